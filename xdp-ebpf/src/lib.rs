@@ -1,0 +1,2 @@
+//! The packet path of Baton.
+#![no_std]
