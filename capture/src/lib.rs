@@ -1,0 +1,3 @@
+//! Handover signalling as it is on the wire.
+
+pub mod craft;
