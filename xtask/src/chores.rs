@@ -1,0 +1,89 @@
+//! The everyday chores. Each takes the arguments that follow its name.
+
+use std::env;
+use std::path::PathBuf;
+use std::process::Command;
+
+use anyhow::{Context, Result, ensure};
+
+use crate::setup;
+use crate::shell::{as_root, cargo, is_root, run, target_dir, workspace};
+
+/// The packages whose tests load BPF programs or make network namespaces.
+const PRIVILEGED_PACKAGES: [&str; 3] = ["baton", "baton-lab", "baton-tests"];
+
+/// The first argument with which cargo calls us back to start a test binary.
+pub(crate) const TEST_RUNNER: &str = "--run-test";
+
+/// Installs everything that the other chores need.
+pub(crate) fn setup(args: &[String]) -> Result<()> {
+    ensure!(args.is_empty(), "setup takes no arguments");
+    setup::linters(&setup::toolchain()?)?;
+    setup::tools(&[setup::DEMO_TOOLS, setup::TEST_TOOLS].concat())?;
+    eprintln!("xtask: everything is installed");
+    Ok(())
+}
+
+/// Builds the release binary.
+pub(crate) fn build(args: &[String]) -> Result<()> {
+    eprintln!("xtask: built {}", release_binary(args)?.display());
+    Ok(())
+}
+
+/// Builds the release binary, with more arguments for cargo, and returns its path.
+pub(crate) fn release_binary(args: &[String]) -> Result<PathBuf> {
+    setup::toolchain()?;
+    run(cargo(&["build", "--locked", "--release", "--package", "baton"]).args(args))?;
+    Ok(target_dir().join("release/baton"))
+}
+
+/// Checks the formatting, and runs clippy on both sides with warnings as errors.
+pub(crate) fn lint(args: &[String]) -> Result<()> {
+    ensure!(args.is_empty(), "lint takes no arguments");
+    let toolchain = setup::toolchain()?;
+    setup::linters(&toolchain)?;
+    let strict = ["--", "-D", "warnings"];
+    run(&mut cargo(&["fmt", "--all", "--check"]))?;
+    run(cargo(&["clippy", "--locked", "--workspace", "--all-targets"]).args(strict))?;
+    run(toolchain.cargo("clippy", workspace(), &target_dir().join("bpf")).args(strict))
+}
+
+/// Runs the tests. They are built as the caller, and only those that need root get it.
+pub(crate) fn test(args: &[String]) -> Result<()> {
+    setup::toolchain()?;
+    setup::tools(&[setup::DEMO_TOOLS, setup::TEST_TOOLS].concat())?;
+
+    // The black-box tests run the `baton` binary of their own profile, which `cargo test` need
+    // not build. With `--tests` the features are those of the test run, so nothing builds twice.
+    let profile = args.iter().take_while(|arg| *arg != "--").filter(|arg| *arg == "--release");
+    run(cargo(&["build", "--locked", "--workspace", "--bins", "--tests"]).args(profile))?;
+
+    let mut test = cargo(&["test", "--locked"]);
+    if !args.iter().any(|arg| arg == "-p" || arg.starts_with("--package")) {
+        test.arg("--workspace");
+    }
+    if !is_root() {
+        eprintln!("xtask: the tests of {} run through sudo", PRIVILEGED_PACKAGES.join(", "));
+        let runner = format!("[{:?}, {TEST_RUNNER:?}]", env::current_exe()?);
+        test.args(["--config", &format!("target.'cfg(unix)'.runner = {runner}")]);
+    }
+    run(test.args(args))
+}
+
+/// Starts one test binary for cargo, as root if its package needs that.
+pub(crate) fn run_test(command: &[String]) -> Result<()> {
+    let (binary, args) = command.split_first().context("cargo named no test binary")?;
+    let package = env::var("CARGO_PKG_NAME").unwrap_or_default();
+    let privileged = PRIVILEGED_PACKAGES.contains(&package.as_str());
+    run(if privileged { as_root(binary) } else { Command::new(binary) }.args(args))
+}
+
+/// Builds Baton and runs its demo.
+pub(crate) fn demo(args: &[String]) -> Result<()> {
+    setup::tools(setup::DEMO_TOOLS)?;
+    let baton = release_binary(&[])?;
+    if !is_root() {
+        eprintln!("xtask: the demo runs through sudo, to make its network namespaces");
+    }
+    run(as_root(baton).arg("demo").args(args))
+}
