@@ -1,0 +1,67 @@
+//! From the bytes of a file to its text.
+
+use super::TextError;
+
+/// The text of a file in UTF-8 or UTF-16, with no byte order mark and with `\n` ending each line.
+pub fn decode(bytes: &[u8]) -> Result<String, TextError> {
+    let text = match bytes {
+        [0xff, 0xfe, 0, 0, ..]
+        | [0, 0, 0xfe, 0xff, ..]
+        | [1..0x80, 0, 0, 0, 1..0x80, 0, 0, 0, ..]
+        | [0, 0, 0, 1..0x80, 0, 0, 0, 1..0x80, ..] => {
+            return Err(TextError::after("", "the text is in UTF-32; save it as UTF-8"));
+        }
+        [0x1f, 0x8b, ..] => {
+            return Err(TextError::after("", "this is gzip data, not text; unpack it first"));
+        }
+        // With no mark, UTF-16 shows by the zero half of its first character, which is ASCII.
+        [0xff, 0xfe, ..] | [1..0x80, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
+        [0xfe, 0xff, ..] | [0, 1..0x80, ..] => utf16(bytes, u16::from_be_bytes)?,
+        _ => utf8(bytes)?,
+    };
+    let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
+    match text.split_once('\0') {
+        Some((before, _)) => Err(TextError::after(before, "a NUL: this is binary data, not text")),
+        None => Ok(text),
+    }
+}
+
+/// Whether a file is text, in whatever encoding, as opposed to a raw PDU.
+pub fn is_text(bytes: &[u8]) -> bool {
+    // In a PDU a small IE count follows two zero octets, and the low control codes give it away.
+    let is_control = |byte: &u8| matches!(byte, 1..=8 | 0x0e..=0x1a);
+    match decode(bytes) {
+        Ok(_) => true,
+        Err(_) => !bytes.iter().any(is_control),
+    }
+}
+
+fn utf8(bytes: &[u8]) -> Result<String, TextError> {
+    let Some(chunk) = bytes.utf8_chunks().next() else { return Ok(String::new()) };
+    match chunk.invalid().first() {
+        None => Ok(chunk.valid().to_owned()),
+        Some(byte) => Err(TextError::after(
+            chunk.valid(),
+            format!(
+                "byte {byte:#04x} is not UTF-8; if the text is in another encoding, such as \
+                 Latin-1 or Windows-1252, save it as UTF-8"
+            ),
+        )),
+    }
+}
+
+fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, TextError> {
+    let (units, rest) = bytes.as_chunks();
+    let mut text = String::new();
+    for character in char::decode_utf16(units.iter().copied().map(unit)) {
+        match character {
+            Ok(character) => text.push(character),
+            Err(_) => return Err(TextError::after(&text, "broken UTF-16; save the text as UTF-8")),
+        }
+    }
+    if rest.is_empty() {
+        Ok(text)
+    } else {
+        Err(TextError::after(&text, "the UTF-16 text is cut off within a character"))
+    }
+}
