@@ -1,1 +1,3 @@
 //! The controller and command line of Baton.
+
+pub mod model;

@@ -1,0 +1,137 @@
+//! What source and target tell each other to agree on forwarding (TS 38.300 9.2.3.2.3).
+
+use std::net::IpAddr;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::error::require;
+use super::{Document, Error, Result, Role, Tunnel, UeDocument, rules};
+
+/// What the source offers to forward.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Proposal {
+    /// The source's PDU sessions or E-RABs.
+    pub sessions: Vec<ProposedSession>,
+}
+
+/// The proposal for one PDU session or E-RAB.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ProposedSession {
+    /// The PDU session or E-RAB id.
+    pub id: u32,
+    /// NR: the flows proposed for downlink forwarding.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub dl_qfis: Vec<u8>,
+    /// NR: the flows proposed for uplink forwarding.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub ul_qfis: Vec<u8>,
+    /// NR: the source's mapping of flows to DRBs.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub bearers: Vec<FlowMapping>,
+    /// LTE: whether downlink forwarding is proposed.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub dl: bool,
+    /// LTE: whether uplink forwarding is proposed.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub ul: bool,
+}
+
+/// The QoS flows on one of the source's DRBs.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct FlowMapping {
+    /// The DRB id.
+    pub id: u32,
+    /// The flows mapped to it.
+    pub qfis: Vec<u8>,
+}
+
+impl Document for Proposal {
+    fn validate(&self) -> Result<()> {
+        for (index, session) in self.sessions.iter().enumerate() {
+            let at = format_args!("sessions[{index}]");
+            require!(
+                self.sessions[..index].iter().all(|earlier| earlier.id != session.id),
+                format_args!("{at}.id"),
+                "session {} is listed twice",
+                session.id
+            );
+            rules::flows(format_args!("{at}.dl_qfis"), &session.dl_qfis)?;
+            rules::flows(format_args!("{at}.ul_qfis"), &session.ul_qfis)?;
+            let mapped: Vec<u8> = session.bearers.iter().flat_map(|b| &b.qfis).copied().collect();
+            rules::flows(format_args!("{at}.bearers"), &mapped)?;
+        }
+        Ok(())
+    }
+}
+
+/// Asks a target to decide on a proposal and to install the result.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct AdmitRequest {
+    /// The target's UE document, with a `handover` table that has no tunnels.
+    pub document: UeDocument,
+    /// The source's proposal.
+    pub proposal: Proposal,
+    /// Whether to keep PDCP SNs where the mappings allow it, through DRB tunnels.
+    #[serde(default = "wanted")]
+    pub lossless: bool,
+    /// The address of this host that the source should forward to.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub address: Option<IpAddr>,
+}
+
+const fn wanted() -> bool {
+    true
+}
+
+impl Document for AdmitRequest {
+    fn validate(&self) -> Result<()> {
+        self.document.validate().map_err(|error| Error::Invalid(format!("document.{error}")))?;
+        self.proposal.validate().map_err(|error| Error::Invalid(format!("proposal.{error}")))?;
+        let handover = self.document.handover.as_ref();
+        require!(
+            handover.is_some_and(|h| h.role == Role::Target && h.tunnels.is_empty()),
+            "document.handover",
+            "admission needs this table with role = \"target\" and no tunnels, which it allocates"
+        );
+        self.address.map_or(Ok(()), |address| rules::host_address("address", address))
+    }
+}
+
+/// The target's decision, in the form that the source takes.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Admission {
+    /// The admitted sessions.
+    #[serde(default)]
+    pub sessions: Vec<AdmittedSession>,
+    /// The source's bearers that the target did not admit.
+    #[serde(default)]
+    pub not_admitted: Vec<u32>,
+    /// The forwarding tunnels, as a source's `handover` table has them.
+    pub tunnels: Vec<Tunnel>,
+}
+
+/// The decision on one PDU session or E-RAB.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct AdmittedSession {
+    /// The PDU session or E-RAB id.
+    pub id: u32,
+    /// NR: the flows accepted for downlink forwarding.
+    #[serde(default)]
+    pub accepted_qfis: Vec<u8>,
+}
+
+impl Document for Admission {
+    /// The tunnels are judged later, as part of the UE document that they go into.
+    fn validate(&self) -> Result<()> {
+        self.sessions.iter().enumerate().try_for_each(|(index, session)| {
+            rules::flows(format_args!("sessions[{index}].accepted_qfis"), &session.accepted_qfis)
+        })
+    }
+}

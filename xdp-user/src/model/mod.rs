@@ -1,0 +1,37 @@
+//! The words that the command line, the API and the controller share: documents that go in, views
+//! that come out, and the [`Control`] trait between them.
+
+mod admission;
+mod config;
+mod control;
+mod document;
+mod error;
+mod event;
+mod relay;
+mod rules;
+pub mod schema;
+mod status;
+mod trace;
+mod ue;
+mod validate;
+mod view;
+
+pub use admission::*;
+pub use config::*;
+pub use control::Control;
+pub use document::Document;
+pub use error::{Error, Result};
+pub use event::*;
+pub use relay::RelayDocument;
+pub use status::*;
+pub use trace::TraceRecord;
+pub use ue::*;
+pub use view::*;
+
+/// The word that stands for a value of a plain enum in documents, such as `nr` or `source`.
+pub fn keyword(value: &impl serde::Serialize) -> String {
+    match serde_json::to_value(value) {
+        Ok(serde_json::Value::String(word)) => word,
+        _ => String::new(),
+    }
+}

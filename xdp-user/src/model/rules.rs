@@ -1,0 +1,89 @@
+//! Rules that hold in every kind of document.
+
+use std::collections::BTreeSet;
+use std::fmt::Display;
+use std::net::IpAddr;
+
+use super::error::require;
+use super::{Endpoint, Result};
+
+const MAX_NAME_BYTES: usize = 128;
+const MAX_QFI: u8 = 63;
+
+pub(super) fn name(key: &str, name: &str) -> Result<()> {
+    let length = name.len();
+    require!(
+        (1..=MAX_NAME_BYTES).contains(&length),
+        key,
+        "a name has 1 to {MAX_NAME_BYTES} bytes, and this one has {length}"
+    );
+    Ok(())
+}
+
+/// A list of QoS flows: each in range, and none twice.
+pub(super) fn flows(at: impl Display, qfis: &[u8]) -> Result<()> {
+    for (index, qfi) in qfis.iter().enumerate() {
+        require!(*qfi <= MAX_QFI, at, "a QFI is 0 to {MAX_QFI}, not {qfi}");
+        require!(!qfis[..index].contains(qfi), at, "QFI {qfi} is listed twice");
+    }
+    Ok(())
+}
+
+/// The sending half of a tunnel.
+pub(super) fn destination(
+    at: impl Display,
+    peer: IpAddr,
+    peer_teid: u32,
+    local: Option<IpAddr>,
+) -> Result<()> {
+    teid(format_args!("{at}.peer_teid"), peer_teid)?;
+    host_address(format_args!("{at}.peer"), peer)?;
+    if let Some(local) = local {
+        host_address(format_args!("{at}.local"), local)?;
+        require!(
+            local.is_ipv4() == peer.is_ipv4(),
+            format_args!("{at}.local"),
+            "{local} cannot reach the peer {peer}: both must be IPv4, or both IPv6"
+        );
+    }
+    Ok(())
+}
+
+pub(super) fn host_address(at: impl Display, address: IpAddr) -> Result<()> {
+    let broadcast = matches!(address, IpAddr::V4(v4) if v4.is_broadcast());
+    require!(
+        !(address.is_unspecified() || address.is_multicast() || broadcast),
+        at,
+        "{address} is not the address of one host"
+    );
+    let plain = address.to_canonical();
+    require!(plain == address, at, "write the IPv4-mapped address {address} as {plain}");
+    Ok(())
+}
+
+/// TEID 0 addresses the node and not a tunnel (TS 29.281 5.1).
+fn teid(at: impl Display, teid: u32) -> Result<()> {
+    require!(teid != 0, at, "TEID 0 is reserved for path management; choose another");
+    Ok(())
+}
+
+/// The local TEIDs that a document has used so far.
+#[derive(Default)]
+pub(super) struct LocalTeids(BTreeSet<u32>);
+
+impl LocalTeids {
+    pub(super) fn claim(&mut self, at: impl Display, local_teid: u32) -> Result<()> {
+        teid(&at, local_teid)?;
+        require!(
+            self.0.insert(local_teid),
+            at,
+            "TEID {local_teid:#x} is used twice; a local TEID names one tunnel"
+        );
+        Ok(())
+    }
+
+    pub(super) fn endpoint(&mut self, at: impl Display, endpoint: &Endpoint) -> Result<()> {
+        self.claim(format_args!("{at}.local_teid"), endpoint.local_teid)?;
+        destination(at, endpoint.peer, endpoint.peer_teid, endpoint.local)
+    }
+}

@@ -1,0 +1,249 @@
+//! The checks on a UE document that need no state of the controller.
+
+use std::fmt::Display;
+
+use super::error::require;
+use super::rules::{self, LocalTeids};
+use super::{
+    Bearer, Direction, Document, Error, Handover, RadioFormat, Rat, Result, Role, Session, Tunnel,
+    UeDocument,
+};
+
+impl Document for UeDocument {
+    fn validate(&self) -> Result<()> {
+        rules::name("ue", &self.ue)?;
+        require!(!self.sessions.is_empty(), "sessions", "a UE needs at least one");
+        let mut check = Check { ue: self, teids: LocalTeids::default(), bearer_ids: Vec::new() };
+        for index in 0..self.sessions.len() {
+            check.session(index)?;
+        }
+        self.handover.as_ref().map_or(Ok(()), |handover| check.handover(handover))
+    }
+}
+
+/// One pass over a document, with what it has seen so far.
+struct Check<'a> {
+    ue: &'a UeDocument,
+    teids: LocalTeids,
+    bearer_ids: Vec<u32>,
+}
+
+impl Check<'_> {
+    fn session(&mut self, index: usize) -> Result<()> {
+        let at = format_args!("sessions[{index}]");
+        let session = &self.ue.sessions[index];
+        let id = session.id;
+        let (kind, highest) = match self.ue.rat {
+            Rat::Lte => ("an E-RAB", 15),
+            Rat::Nr => ("a PDU session", 255),
+        };
+        require!(id <= highest, key(at, "id"), "{kind} id is 0 to {highest}, not {id}");
+        let earlier = &self.ue.sessions[..index];
+        require!(earlier.iter().all(|s| s.id != id), key(at, "id"), "session {id} is listed twice");
+        self.teids.endpoint(key(at, "core"), &session.core)?;
+
+        let count = session.bearers.len();
+        require!(count > 0, key(at, "bearers"), "a session needs at least one bearer");
+        require!(
+            self.ue.rat == Rat::Nr || count == 1,
+            key(at, "bearers"),
+            "an E-RAB has one bearer, not {count}; give each its own session"
+        );
+        for (index, bearer) in session.bearers.iter().enumerate() {
+            self.bearer(format_args!("{at}.bearers[{index}]"), session, bearer)?;
+        }
+        // One bearer may be without flows: that is what a remap leaves behind.
+        require!(
+            self.ue.rat == Rat::Lte || session.bearers.iter().any(|b| !b.qfis.is_empty()),
+            key(at, "bearers[0].qfis"),
+            "a PDU session needs at least one QoS flow"
+        );
+        Ok(())
+    }
+
+    fn bearer(
+        &mut self,
+        at: impl Display + Copy,
+        session: &Session,
+        bearer: &Bearer,
+    ) -> Result<()> {
+        let id = bearer.id;
+        require!(!self.bearer_ids.contains(&id), key(at, "id"), "bearer {id} is listed twice");
+        self.bearer_ids.push(id);
+        match self.ue.rat {
+            Rat::Lte => lte_bearer(at, session, bearer)?,
+            Rat::Nr => nr_bearer(at, session, bearer)?,
+        }
+
+        // TS 36.323 6.3.2 and TS 38.323 6.3.2.
+        let (lengths, allowed): (&[u8], _) = match self.ue.rat {
+            Rat::Lte => (&[12, 15, 18], "an LTE SN has 12, 15 or 18 bits"),
+            Rat::Nr => (&[12, 18], "an NR SN has 12 or 18 bits"),
+        };
+        for (name, bits) in [("sn_bits", bearer.sn_bits), ("ul_sn_bits", bearer.uplink_sn_bits())] {
+            require!(lengths.contains(&bits), key(at, name), "{allowed}, not {bits}");
+        }
+
+        self.teids.endpoint(key(at, "radio"), &bearer.radio.endpoint())?;
+        if let Some(teid) = bearer.radio.return_teid {
+            let at = key(at, "radio.return_teid");
+            require!(
+                bearer.radio.format == RadioFormat::Sdu,
+                at,
+                "a DU hands nothing back, as Baton keeps unconfirmed F1-U PDUs itself; remove it"
+            );
+            self.teids.claim(at, teid)?;
+        }
+        Ok(())
+    }
+
+    fn handover(&mut self, handover: &Handover) -> Result<()> {
+        // X2AP and S1AP speak of E-RABs, XnAP and NGAP of PDU sessions, whatever the radio is.
+        require!(
+            handover.protocol.is_lte() == (self.ue.rat == Rat::Lte),
+            "handover.protocol",
+            "rat = \"lte\" goes with x2ap or s1ap, and rat = \"nr\" with xnap or ngap"
+        );
+        let ids = handover.ue_ids.validate(handover.protocol);
+        ids.map_err(|error| Error::Invalid(format!("handover.{error}")))?;
+        if let Some(peer) = handover.peer {
+            rules::host_address("handover.peer", peer)?;
+        }
+        for (name, set) in [("early", handover.early), ("wait_for_du", handover.wait_for_du)] {
+            require!(
+                !set || handover.role == Role::Target,
+                key("handover", name),
+                "only a target has this setting; remove it"
+            );
+        }
+        require!(
+            !handover.wait_for_du
+                || self.ue.bearers().any(|(_, b)| b.radio.format == RadioFormat::F1u),
+            "handover.wait_for_du",
+            "no bearer has radio.format = \"f1u\", so there is no DU to wait for"
+        );
+        for (index, tunnel) in handover.tunnels.iter().enumerate() {
+            let at = format_args!("handover.tunnels[{index}]");
+            self.tunnel_ends(at, handover.role, tunnel)?;
+            self.tunnel_load(at, tunnel, &handover.tunnels[..index])?;
+        }
+        Ok(())
+    }
+
+    fn tunnel_ends(&mut self, at: impl Display + Copy, role: Role, tunnel: &Tunnel) -> Result<()> {
+        match (role, tunnel.local_teid, tunnel.peer, tunnel.peer_teid, tunnel.local) {
+            (Role::Target, Some(teid), None, None, None) => {
+                self.teids.claim(key(at, "local_teid"), teid)
+            }
+            (Role::Source, None, Some(peer), Some(teid), local) => {
+                rules::destination(at, peer, teid, local)
+            }
+            (Role::Target, ..) => Err(Error::field(
+                at,
+                "a target receives, so its tunnel has local_teid and no peer, peer_teid or local",
+            )),
+            (Role::Source, ..) => Err(Error::field(
+                at,
+                "a source sends, so its tunnel has peer and peer_teid and no local_teid",
+            )),
+        }
+    }
+
+    /// What a tunnel carries, and that none of the `earlier` ones carries it too.
+    fn tunnel_load(
+        &self,
+        at: impl Display + Copy,
+        tunnel: &Tunnel,
+        earlier: &[Tunnel],
+    ) -> Result<()> {
+        let (kind, id) = match (tunnel.bearer, tunnel.session) {
+            (Some(id), None) => ("bearer", id),
+            (None, Some(id)) => ("session", id),
+            _ => return Err(Error::field(at, "a tunnel has either bearer or session")),
+        };
+        require!(
+            self.ue.rat == Rat::Nr || tunnel.session.is_none(),
+            key(at, "session"),
+            "LTE has no PDU session tunnels; write bearer = {id}"
+        );
+        let Some((session, flows)) = self.ue.flows_of(tunnel) else {
+            return Err(Error::field(key(at, kind), format_args!("the UE has no {kind} {id}")));
+        };
+        let qfis = key(at, "qfis");
+        rules::flows(&qfis, &tunnel.qfis)?;
+        for &qfi in &tunnel.qfis {
+            let known = session.bearer_of(qfi).is_some();
+            require!(known, qfis, "session {} has no QoS flow {qfi}", session.id);
+        }
+        let downlink = tunnel.direction == Direction::Dl;
+        require!(
+            !(downlink && tunnel.session.is_some() && flows.is_empty()),
+            qfis,
+            "a downlink session tunnel must list the flows that it carries"
+        );
+
+        let same_way = earlier.iter().enumerate().filter(|(_, t)| t.direction == tunnel.direction);
+        for (index, other) in same_way {
+            require!(
+                (other.bearer, other.session) != (tunnel.bearer, tunnel.session),
+                at,
+                "{kind} {id} already has a tunnel in this direction, tunnels[{index}]"
+            );
+            // A flow keeps to one tunnel, or its order is lost (TS 38.300 9.2.3.2.3).
+            if downlink
+                && let Some((other_session, other_flows)) = self.ue.flows_of(other)
+                && other_session.id == session.id
+                && let Some(qfi) = flows.iter().find(|qfi| other_flows.contains(qfi))
+            {
+                return Err(Error::field(
+                    at,
+                    format_args!(
+                        "QoS flow {qfi} is also in tunnels[{index}], and a flow has one downlink \
+                         tunnel; a bearer tunnel without qfis carries all the bearer's flows"
+                    ),
+                ));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn lte_bearer(at: impl Display + Copy, session: &Session, bearer: &Bearer) -> Result<()> {
+    require!(
+        bearer.id == session.id,
+        key(at, "id"),
+        "an LTE bearer has the id of its E-RAB, {}, not {}",
+        session.id,
+        bearer.id
+    );
+    for (name, set) in [
+        ("qfis", !bearer.qfis.is_empty()),
+        ("sdap_dl", bearer.sdap_dl),
+        ("sdap_ul", bearer.sdap_ul),
+        ("radio.format", bearer.radio.format == RadioFormat::F1u),
+    ] {
+        require!(!set, key(at, name), "this is for NR only; remove it, or set rat = \"nr\"");
+    }
+    Ok(())
+}
+
+fn nr_bearer(at: impl Display + Copy, session: &Session, bearer: &Bearer) -> Result<()> {
+    let id = bearer.id;
+    require!((1..=32).contains(&id), key(at, "id"), "a DRB id is 1 to 32, not {id}");
+    rules::flows(key(at, "qfis"), &bearer.qfis)?;
+    for &qfi in &bearer.qfis {
+        let first = session.bearer_of(qfi).map_or(id, |first| first.id);
+        require!(first == id, key(at, "qfis"), "QoS flow {qfi} is also mapped to bearer {first}");
+    }
+    require!(
+        bearer.sdap_ul || bearer.qfis.len() <= 1,
+        key(at, "sdap_ul"),
+        "must be true with several qfis, or nothing tells an uplink packet's flow"
+    );
+    Ok(())
+}
+
+/// The path of a key inside the table at `at`.
+fn key(at: impl Display, name: &str) -> impl Display {
+    std::fmt::from_fn(move |f| write!(f, "{at}.{name}"))
+}

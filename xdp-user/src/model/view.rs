@@ -1,0 +1,183 @@
+//! What the controller reports about one UE.
+
+use std::net::IpAddr;
+
+use baton_signalling::{Protocol, UeIds};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{Endpoint, Rat, RlcMode, Role, Tunnel};
+
+/// A UE as it is now.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct UeView {
+    /// The UE's name.
+    pub ue: String,
+    /// The radio access technology.
+    pub rat: Rat,
+    /// `serving`, or the state of its latest handover.
+    pub state: String,
+    /// Whether the UE has been released and only its forwarding goes on.
+    pub released: bool,
+    /// Its PDU sessions or E-RABs.
+    pub sessions: Vec<SessionView>,
+    /// Its bearers.
+    pub bearers: Vec<BearerView>,
+    /// Its handovers that have not finished, the oldest first.
+    pub handovers: Vec<HandoverView>,
+}
+
+/// A PDU session or E-RAB as it is now.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct SessionView {
+    /// The session's id.
+    pub id: u32,
+    /// The tunnel to the core.
+    pub core: Endpoint,
+}
+
+/// A bearer as it is now.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct BearerView {
+    /// The bearer's id.
+    pub id: u32,
+    /// The id of its session.
+    pub session: u32,
+    /// The QoS flows mapped to it.
+    pub qfis: Vec<u8>,
+    /// The RLC mode.
+    pub mode: RlcMode,
+    /// The COUNT that the next downlink SDU gets.
+    pub dl: CountView,
+    /// The COUNT of the first missing uplink SDU.
+    pub ul: CountView,
+    /// `open`, or what the downlink waits for.
+    pub dl_gate: String,
+    /// `open`, or what the uplink waits for.
+    pub ul_gate: String,
+    /// The packets that are waiting.
+    pub held: u64,
+    /// F1-U: the downlink PDUs kept until the DU confirms them.
+    pub retained: u64,
+    /// The PDCP status report for the UE, in hex, once a target has built it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub status_report: Option<String>,
+}
+
+/// A PDCP COUNT, whole and in its parts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct CountView {
+    /// The length of the SN.
+    pub sn_bits: u8,
+    /// The hyper frame number.
+    pub hfn: u32,
+    /// The sequence number.
+    pub sn: u32,
+    /// The COUNT.
+    pub count: u32,
+}
+
+impl CountView {
+    /// Splits a COUNT whose SN has `sn_bits` bits (TS 38.323 6.3.5).
+    pub fn new(count: u32, sn_bits: u8) -> Self {
+        Self { sn_bits, hfn: count >> sn_bits, sn: count & ((1 << sn_bits) - 1), count }
+    }
+}
+
+/// One side of a handover as it is now.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct HandoverView {
+    /// Which side this host is.
+    pub role: Role,
+    /// The protocol that signals it.
+    #[schemars(schema_with = "super::schema::protocol")]
+    pub protocol: Protocol,
+    /// The UE's ids, given and learned.
+    #[schemars(schema_with = "super::schema::ue_ids")]
+    pub ue_ids: UeIds,
+    /// How far it has come.
+    pub state: String,
+    /// Whether the target uses Full Configuration.
+    pub full_config: bool,
+    /// The forwarding tunnels, given and learned.
+    pub tunnels: Vec<TunnelView>,
+    /// The Error Indications that its tunnels have drawn.
+    pub errors: Vec<ErrorIndicationView>,
+}
+
+/// A forwarding tunnel as it is now.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct TunnelView {
+    /// What it carries, and its ends.
+    #[serde(flatten)]
+    pub tunnel: Tunnel,
+    /// Whether its End Marker has passed.
+    pub ended: bool,
+}
+
+/// A peer's word that it does not know a TEID that we send to (TS 29.281 7.3.1).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct ErrorIndicationView {
+    /// The peer.
+    pub peer: IpAddr,
+    /// The TEID that it does not know.
+    pub teid: u32,
+}
+
+/// A signalling PDU for the control plane to send.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Pdu {
+    /// Its protocol.
+    #[schemars(schema_with = "super::schema::protocol")]
+    pub protocol: Protocol,
+    /// The message's ASN.1 name.
+    pub message: String,
+    /// The PDU in hex, or null if there is none to send.
+    pub hex: Option<String>,
+    /// Why there is none to send.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+    /// The COUNTs in it.
+    pub bearers: Vec<PduBearer>,
+}
+
+/// What a PDU says of one bearer.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct PduBearer {
+    /// The bearer's id.
+    pub id: u32,
+    /// The downlink COUNT.
+    pub dl: CountView,
+    /// The uplink COUNT. An early status transfer has none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ul: Option<CountView>,
+    /// The positions, from 1, that are set in the uplink receive status.
+    #[serde(default)]
+    pub ul_received: Vec<u32>,
+}
+
+/// What became of a PDU given to the controller.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct SignalResult {
+    /// Whether it was acted on.
+    pub result: SignalOutcome,
+    /// Why it, or a part of it, was ignored.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+    /// The UE that it was about.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ue: Option<String>,
+    /// The message's ASN.1 name.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub message: Option<String>,
+}
+
+/// Whether a PDU was acted on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum SignalOutcome {
+    /// It was.
+    Applied,
+    /// It changed nothing.
+    Ignored,
+}
