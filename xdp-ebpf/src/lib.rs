@@ -1,2 +1,15 @@
-//! The packet path of Baton.
+//! The packet path of Baton, written once for the kernel, the controller and the tests.
+//!
+//! [`pipeline::process`] is the whole XDP program. It sees the world through two traits,
+//! [`frame::FrameMut`] and [`maps::Maps`], which the `baton-xdp` binary implements with BPF
+//! helpers and the controller with plain memory.
+//!
+//! This crate is a part of the `baton` binary, and not an interface for other programs.
 #![no_std]
+#![cfg_attr(target_arch = "bpf", feature(core_intrinsics, asm_experimental_arch))]
+#![cfg_attr(target_arch = "bpf", allow(internal_features))]
+
+pub mod count;
+pub mod frame;
+pub mod shared;
+pub mod wire;

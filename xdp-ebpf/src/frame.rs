@@ -1,0 +1,73 @@
+//! A packet's bytes, wherever they are kept.
+
+use crate::wire::checksum::Sum;
+
+/// Bytes that can be read. Every access is checked, so nothing built on this can panic.
+pub trait Frame {
+    /// The `N` bytes at an offset.
+    fn view<const N: usize>(&self, at: usize) -> Option<&[u8; N]>;
+
+    /// Whether the frame has at least this many bytes.
+    fn reaches(&self, end: usize) -> bool;
+
+    /// Copies `into.len()` bytes, of which there is at least one, from an offset.
+    fn copy(&self, at: usize, into: &mut [u8]) -> Option<()>;
+
+    /// The checksum of any number of bytes, with room to work in.
+    fn sum(&self, at: usize, length: usize, scratch: &mut Scratch) -> Option<Sum>;
+}
+
+/// Room for [`Frame::sum`].
+pub type Scratch = [u8; 512];
+
+/// Bytes that can be written.
+pub trait Writable: Frame {
+    /// The `N` bytes at an offset.
+    fn view_mut<const N: usize>(&mut self, at: usize) -> Option<&mut [u8; N]>;
+
+    /// Writes bytes at an offset.
+    #[inline(always)]
+    fn put<const N: usize>(&mut self, at: usize, bytes: [u8; N]) -> Option<()> {
+        *self.view_mut(at)? = bytes;
+        Some(())
+    }
+}
+
+/// A received frame that can be sent on under new headers.
+pub trait FrameMut: Writable {
+    /// The interface that it came in on.
+    fn ifindex(&self) -> u32;
+
+    /// Keeps the bytes in `start..end`, with `headroom` bytes of anything before them.
+    fn reframe(&mut self, start: usize, end: usize, headroom: usize) -> Option<()>;
+}
+
+impl Frame for [u8] {
+    #[inline]
+    fn view<const N: usize>(&self, at: usize) -> Option<&[u8; N]> {
+        self.get(at..)?.first_chunk()
+    }
+
+    #[inline]
+    fn reaches(&self, end: usize) -> bool {
+        self.len() >= end
+    }
+
+    #[inline]
+    fn copy(&self, at: usize, into: &mut [u8]) -> Option<()> {
+        into.copy_from_slice(self.get(at..at + into.len())?);
+        Some(())
+    }
+
+    #[inline]
+    fn sum(&self, at: usize, length: usize, _: &mut Scratch) -> Option<Sum> {
+        self.get(at..at + length).map(Sum::of)
+    }
+}
+
+impl Writable for [u8] {
+    #[inline]
+    fn view_mut<const N: usize>(&mut self, at: usize) -> Option<&mut [u8; N]> {
+        self.get_mut(at..)?.first_chunk_mut()
+    }
+}

@@ -1,0 +1,282 @@
+//! GTP-U (TS 29.281), with the PDU Session Container of TS 38.415.
+
+use super::{be16, be24, sdap};
+use crate::{count::Sn, frame::Frame, shared::forget_memory};
+
+/// The UDP port.
+pub const PORT: u16 = 2152;
+/// The length of the header's mandatory part.
+pub const MANDATORY: usize = 8;
+/// The longest chain of extension headers that is followed.
+pub const MAX_EXTENSIONS: usize = 16;
+
+/// The first octet of a header (5.1).
+pub mod flags {
+    /// Version 1 of GTP, and nothing optional.
+    pub const PLAIN: u8 = 0x30;
+    /// Extension headers follow.
+    pub const EXTENSIONS: u8 = 0x04;
+    /// The sequence number has meaning.
+    pub const SEQUENCE: u8 = 0x02;
+    /// With any of these the header has four more octets.
+    pub const OPTIONAL: u8 = 0x07;
+}
+
+/// Message types (6.1).
+pub mod message {
+    /// Echo Request.
+    pub const ECHO_REQUEST: u8 = 1;
+    /// Echo Response.
+    pub const ECHO_RESPONSE: u8 = 2;
+    /// Error Indication.
+    pub const ERROR_INDICATION: u8 = 26;
+    /// Supported Extension Headers Notification.
+    pub const SUPPORTED_EXTENSIONS: u8 = 31;
+    /// End Marker.
+    pub const END_MARKER: u8 = 254;
+    /// G-PDU: user data.
+    pub const G_PDU: u8 = 255;
+}
+
+/// Extension header types (5.2.1).
+pub mod extension {
+    /// Long PDCP PDU Number.
+    pub const LONG_PDCP: u8 = 0x03;
+    /// UDP Port.
+    pub const UDP_PORT: u8 = 0x40;
+    /// Long PDCP PDU Number, as older nodes send it.
+    pub const LEGACY_LONG_PDCP: u8 = 0x82;
+    /// NR RAN Container.
+    pub const NR_RAN: u8 = 0x84;
+    /// PDU Session Container.
+    pub const PDU_SESSION: u8 = 0x85;
+    /// PDCP PDU Number.
+    pub const PDCP: u8 = 0xc0;
+    /// Those that Baton understands.
+    pub const SUPPORTED: [u8; 6] =
+        [LONG_PDCP, UDP_PORT, LEGACY_LONG_PDCP, NR_RAN, PDU_SESSION, PDCP];
+}
+
+/// Why a header cannot be read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Error {
+    /// It is another version of GTP, or no GTP at all.
+    Version,
+    /// It is shorter than its own length field, or than its flags, say.
+    Truncated,
+    /// An extension header has length 0, runs past the message, or contradicts another.
+    Extension,
+    /// It has more than [`MAX_EXTENSIONS`] extension headers.
+    ChainTooLong,
+}
+
+/// What a GTP-U header says. Offsets count from the start of the frame.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(C)]
+pub struct Header {
+    /// The tunnel.
+    pub teid: u32,
+    /// The offset of the header.
+    pub start: u16,
+    /// The offset of the T-PDU, or of the information elements.
+    pub payload: u16,
+    /// The offset after the message.
+    pub end: u16,
+    /// The first octet.
+    pub flags: u8,
+    /// The message type.
+    pub message: u8,
+    /// The sequence number, if `flags` says that it has meaning.
+    pub sequence: u16,
+    /// The offset of the NR RAN Container's content, or 0.
+    pub nr_ran: u16,
+    sn: u32,
+    /// 0, or the length in 4-octet units of the header that the SN came in.
+    sn_units: u8,
+    has_container: bool,
+    flow: u8,
+    /// The highest type of extension header that was not understood, or 0.
+    unknown: u8,
+}
+
+impl Header {
+    /// Reads the header at the start of a UDP payload.
+    pub fn from_bytes(payload: &[u8]) -> Result<Self, Error> {
+        let mut header = Self::default();
+        header.parse(payload, 0, payload.len()).map(|()| header)
+    }
+
+    /// Reads the header of the message that lies within `start..limit`.
+    #[inline(always)]
+    pub fn parse(
+        &mut self,
+        frame: &(impl Frame + ?Sized),
+        start: usize,
+        limit: usize,
+    ) -> Result<(), Error> {
+        let fixed = frame.view::<MANDATORY>(start).ok_or(Error::Truncated)?;
+        let end = start + MANDATORY + usize::from(be16(fixed[2], fixed[3]));
+        *self = Self {
+            teid: u32::from_be_bytes([fixed[4], fixed[5], fixed[6], fixed[7]]),
+            start: start as u16,
+            payload: (start + MANDATORY) as u16,
+            end: end as u16,
+            flags: fixed[0],
+            message: fixed[1],
+            ..Self::default()
+        };
+        if self.flags & 0xf0 != flags::PLAIN {
+            return Err(Error::Version);
+        }
+        if end > limit.min(u16::MAX.into()) {
+            return Err(Error::Truncated);
+        }
+        if self.flags & flags::OPTIONAL == 0 {
+            return Ok(());
+        }
+        let optional = frame.view::<4>(start + MANDATORY).ok_or(Error::Truncated)?;
+        self.sequence = be16(optional[0], optional[1]);
+        self.payload += 4;
+        if self.payload > self.end {
+            return Err(Error::Truncated);
+        }
+        let mut next = if self.flags & flags::EXTENSIONS == 0 { 0 } else { optional[3] };
+        for _ in 0..MAX_EXTENSIONS {
+            if next == 0 {
+                return Ok(());
+            }
+            next = self.parse_extension(frame, next).ok_or(Error::Extension)?;
+        }
+        if next == 0 { Ok(()) } else { Err(Error::ChainTooLong) }
+    }
+
+    /// Reads the extension header at `payload`, steps over it, and gives the type of the next.
+    #[inline(always)]
+    fn parse_extension(&mut self, frame: &(impl Frame + ?Sized), kind: u8) -> Option<u8> {
+        forget_memory();
+        let at = usize::from(self.payload);
+        let [units, first, second, third] = *frame.view(at)?;
+        let end = at + 4 * usize::from(units);
+        if units == 0 || end > self.end.into() {
+            return None;
+        }
+        self.payload = end as u16;
+        match kind {
+            extension::PDU_SESSION => {
+                // Only the downlink frame has an RQI.
+                self.flow =
+                    second & if first >> 4 == 0 { sdap::RQI | sdap::QFI } else { sdap::QFI };
+                self.has_container = true;
+            }
+            extension::PDCP if self.sn_units == 0 => {
+                (self.sn, self.sn_units) = ((be16(first, second) & 0x7fff).into(), 1);
+            }
+            extension::LONG_PDCP | extension::LEGACY_LONG_PDCP
+                if self.sn_units == 0 && units > 1 =>
+            {
+                (self.sn, self.sn_units) = (be24([first, second, third]) & 0x3ffff, 2);
+            }
+            extension::PDCP | extension::LONG_PDCP | extension::LEGACY_LONG_PDCP => return None,
+            extension::NR_RAN => self.nr_ran = at as u16 + 1,
+            _ => self.unknown = self.unknown.max(kind),
+        }
+        forget_memory();
+        frame.view(usize::from(self.payload).wrapping_sub(1)).map(|[next]| *next)
+    }
+
+    /// The PDCP SN, from either form of its header.
+    #[inline(always)]
+    pub fn sn(&self) -> Option<Sn> {
+        (self.sn_units != 0).then_some(Sn(self.sn))
+    }
+
+    /// Whether the SN came in the short header, which cannot hold 18 bits.
+    #[inline(always)]
+    pub fn has_short_sn(&self) -> bool {
+        self.sn_units == 1
+    }
+
+    /// The RQI and the QFI of the PDU Session Container, placed as in a downlink SDAP header.
+    #[inline(always)]
+    pub fn flow(&self) -> Option<u8> {
+        self.has_container.then_some(self.flow)
+    }
+
+    /// The QFI of the PDU Session Container.
+    #[inline(always)]
+    pub fn qfi(&self) -> Option<u8> {
+        self.flow().map(|flow| flow & sdap::QFI)
+    }
+
+    /// Whether the chain has an unknown header that this kind of node must understand (5.2.1).
+    #[inline(always)]
+    pub fn is_beyond(&self, relay: bool) -> bool {
+        self.unknown >= if relay { 0xc0 } else { 0x80 }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn g_pdu<const N: usize>(chain: [u8; N]) -> Result<Header, Error> {
+        let mut bytes = [0; 128];
+        bytes[..8].copy_from_slice(&[0x34, 0xff, 0, 3 + N as u8, 0, 0, 0, 1]);
+        bytes[11..11 + N].copy_from_slice(&chain);
+        Header::from_bytes(&bytes[..11 + N])
+    }
+
+    #[test]
+    fn reads_each_form_of_the_sn() {
+        assert_eq!(g_pdu([0xc0, 1, 0x12, 0x34, 0]).unwrap().sn(), Some(Sn(4660)));
+        for kind in [0x03, 0x82] {
+            let header = g_pdu([kind, 2, 0xff, 0x0d, 0x40, 0, 0, 0, 0]).unwrap();
+            assert_eq!((header.sn(), header.payload), (Some(Sn(200_000)), 20));
+        }
+    }
+
+    #[test]
+    fn only_the_downlink_container_has_an_rqi() {
+        assert_eq!(g_pdu([0x85, 1, 0x00, 0xc9, 0]).unwrap().flow(), Some(0x49));
+        assert_eq!(g_pdu([0x85, 1, 0x10, 0xc9, 0]).unwrap().flow(), Some(0x09));
+    }
+
+    #[test]
+    fn the_next_type_means_nothing_without_its_flag() {
+        let header =
+            Header::from_bytes(&[0x32, 0xff, 0, 5, 0, 0, 0, 1, 0, 7, 0, 0x85, 0x45]).unwrap();
+        assert_eq!((header.sequence, header.qfi(), header.payload), (7, None, 12));
+    }
+
+    #[test]
+    fn a_relay_passes_on_what_only_an_endpoint_must_understand() {
+        let beyond =
+            |kind| [false, true].map(|relay| g_pdu([kind, 1, 0, 0, 0]).unwrap().is_beyond(relay));
+        assert_eq!(
+            [0x20, 0x41, 0x83, 0xc1].map(beyond),
+            [[false; 2], [false; 2], [true, false], [true; 2]]
+        );
+    }
+
+    #[test]
+    fn refuses_broken_chains() {
+        assert_eq!(g_pdu([0x85, 0, 0, 0, 0]), Err(Error::Extension));
+        assert_eq!(g_pdu([0x85, 2, 0, 0, 0]), Err(Error::Extension));
+        assert_eq!(g_pdu([0x85, 1, 0, 0, 0x85]), Err(Error::Extension));
+        assert_eq!(g_pdu([0xc0, 1, 0, 0, 0xc0, 1, 0, 0, 0]), Err(Error::Extension));
+        let endless: [u8; 69] = core::array::from_fn(|at| [0x20, 1, 0, 0][at % 4]);
+        assert_eq!(g_pdu(endless), Err(Error::ChainTooLong));
+    }
+
+    proptest! {
+        #[test]
+        fn what_is_read_lies_within_the_bytes(mut bytes: [u8; 32], flags in 0x30..0x38u8, length in 0..30u8) {
+            (bytes[0], bytes[2], bytes[3], bytes[12]) = (flags, 0, length, bytes[12] % 4);
+            if let Ok(header) = Header::from_bytes(&bytes) {
+                prop_assert!(header.payload <= header.end && header.end <= 32);
+            }
+        }
+    }
+}
