@@ -20,6 +20,7 @@ use etherparse::{IpNumber, PacketBuilder};
 
 /// User data in one DATA chunk: what fits an MTU of 1500 under IPv6 and two VLAN tags.
 const CHUNK_DATA: usize = 1400;
+const RECEIVE_WINDOW: u32 = 1 << 20;
 
 /// One end of an association.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -97,7 +98,7 @@ impl Endpoint {
 
     /// The fixed part of INIT and INIT ACK: tag, receive window, two streams each way, first TSN.
     fn init(&self) -> Vec<u8> {
-        [self.tag, 1 << 20, 0x0002_0002, self.first_tsn].map(u32::to_be_bytes).concat()
+        [self.tag, RECEIVE_WINDOW, 0x0002_0002, self.first_tsn].map(u32::to_be_bytes).concat()
     }
 }
 
@@ -154,6 +155,14 @@ impl Association {
             chunk(0, flags, &[&header, part].concat())
         };
         message.chunks(size).enumerate().map(build).collect()
+    }
+
+    /// The SACK with which `from` acknowledges all that the other end has sent (RFC 9260 3.3.4).
+    pub fn sack(&self, from: End) -> Packet {
+        let other = if from == End::Client { &self.server } else { &self.client };
+        let last_tsn = other.first_tsn.wrapping_add(other.chunks_sent).wrapping_sub(1);
+        let value = [last_tsn, RECEIVE_WINDOW, 0].map(u32::to_be_bytes).concat();
+        self.packet(from, &[chunk(3, 0, &value)])
     }
 
     /// A packet of `from` that holds `chunks`, under the tag that the other end expects.

@@ -1,3 +1,14 @@
 //! Handover signalling as it is on the wire.
+//!
+//! [`Capture`] reads the signalling PDUs of a capture file, and [`tap::Tap`] those of a live
+//! interface. [`craft`] builds the packets that they read.
 
 pub mod craft;
+mod file;
+mod ip;
+mod scan;
+mod sctp;
+pub mod tap;
+
+pub use file::{Error, is_capture};
+pub use scan::{At, Capture, Pdu};

@@ -1,0 +1,256 @@
+//! Follows live SCTP as strictly as its receiver does, with no socket and no clock of its own.
+
+mod tags;
+
+use std::collections::HashSet;
+use std::net::IpAddr;
+use std::time::{Duration, Instant};
+
+use baton_signalling::Protocol;
+use etherparse::IpNumber;
+use ipnet::IpNet;
+
+use self::tags::Tags;
+use crate::ip::{Datagram, Defragmenter, ETHERNET, split_link};
+use crate::sctp::{Chunk, FlowId, Flows, Message, Outcome, Packet, Repeats};
+
+/// How long a message waits for an earlier one: enough for a fast retransmission, and well
+/// below the time that a target waits for its status transfer.
+const REORDER_WAIT: Duration = Duration::from_millis(300);
+/// Beyond either of these the oldest message waits no longer.
+const MAX_WAITING: usize = 256;
+const MAX_WAITING_BYTES: usize = 8 << 20;
+/// Addresses of the host that are remembered.
+const MAX_OWN_ADDRESSES: usize = 1024;
+
+/// Where a frame came from, as the kernel tells it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Origin {
+    /// This host sent it. The network card may be yet to fill in the checksum.
+    Host,
+    /// It was received.
+    Wire,
+    /// It was received over a virtual link, from a sender on this machine that left the
+    /// checksum to offload. No frame from a cable is marked so.
+    Offloaded,
+}
+
+/// Which way a PDU went.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Direction {
+    /// From the peer to this host.
+    Received,
+    /// From this host to the peer.
+    Sent,
+}
+
+/// A PDU that passed every test.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Tapped {
+    /// The other end; of a multi-homed one, always the address first seen.
+    pub peer: IpAddr,
+    /// Whether the peer or this host sent it.
+    pub direction: Direction,
+    /// What its PPID or else a port says that it is.
+    pub protocol: Protocol,
+    /// The PDU.
+    pub pdu: Vec<u8>,
+}
+
+/// What the tap has seen and refused.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Counters {
+    /// Frames fed.
+    pub frames: u64,
+    /// PDUs given out.
+    pub pdus: u64,
+    /// Frames that are not SCTP, or are cut short.
+    pub malformed: u64,
+    /// Packets from or to no listed peer, or received under one of the host's own addresses.
+    pub unlisted_peer: u64,
+    /// Packets with a wrong CRC32c.
+    pub bad_checksum: u64,
+    /// Packets whose verification tag is not their association's.
+    pub bad_tag: u64,
+    /// Packets set aside because their association's tag was not known yet.
+    pub unconfirmed: u64,
+    /// DATA chunks whose TSN had been seen.
+    pub retransmitted: u64,
+    /// Messages of none of the four protocols.
+    pub other_protocol: u64,
+    /// Times that a missing chunk was waited for in vain.
+    pub gaps: u64,
+}
+
+impl Counters {
+    /// Each counter with its name.
+    pub fn named(&self) -> [(&'static str, u64); 10] {
+        [
+            ("frames", self.frames),
+            ("pdus", self.pdus),
+            ("malformed", self.malformed),
+            ("unlisted_peer", self.unlisted_peer),
+            ("bad_checksum", self.bad_checksum),
+            ("bad_tag", self.bad_tag),
+            ("unconfirmed", self.unconfirmed),
+            ("retransmitted", self.retransmitted),
+            ("other_protocol", self.other_protocol),
+            ("gaps", self.gaps),
+        ]
+    }
+}
+
+/// A whole message that has not been given out yet.
+struct Waiting {
+    flow: FlowId,
+    direction: Direction,
+    message: Message,
+    until: Instant,
+}
+
+/// Yields the PDUs exchanged with the listed peers: checked, once each, and in TSN order.
+pub struct Tap {
+    peers: Vec<IpNet>,
+    own_addresses: HashSet<IpAddr>,
+    started: Option<Instant>,
+    fragments: Defragmenter,
+    tags: Tags,
+    flows: Flows,
+    /// Oldest first.
+    waiting: Vec<Waiting>,
+    counters: Counters,
+}
+
+impl Tap {
+    /// A tap for the peers within these prefixes. With none it accepts nothing.
+    pub fn new(peers: Vec<IpNet>) -> Self {
+        Self {
+            peers,
+            own_addresses: HashSet::new(),
+            started: None,
+            fragments: Defragmenter::default(),
+            tags: Tags::default(),
+            flows: Flows::default(),
+            waiting: Vec::new(),
+            counters: Counters::default(),
+        }
+    }
+
+    /// Takes an Ethernet frame, and gives the PDUs that are now due.
+    pub fn feed(&mut self, frame: &[u8], origin: Origin, now: Instant) -> Vec<Tapped> {
+        self.counters.frames += 1;
+        if let Some(datagram) = self.datagram(frame, origin, now) {
+            match Packet::parse(&datagram) {
+                None => self.counters.malformed += 1,
+                Some(packet) if origin == Origin::Wire && !packet.checksum_is_valid() => {
+                    self.counters.bad_checksum += 1;
+                }
+                Some(packet) if origin == Origin::Host => self.follow(packet, Direction::Sent, now),
+                Some(packet) => self.follow(packet, Direction::Received, now),
+            }
+        }
+        self.poll(now)
+    }
+
+    /// When to call [`Tap::poll`] if no frame comes first.
+    pub fn deadline(&self) -> Option<Instant> {
+        self.waiting.first().map(|oldest| oldest.until)
+    }
+
+    /// Gives the PDUs that have waited long enough for an earlier one.
+    pub fn poll(&mut self, now: Instant) -> Vec<Tapped> {
+        let mut due = self.take_in_order();
+        while let Some(oldest) = self.waiting.first()
+            && (oldest.until <= now || self.is_full())
+        {
+            self.counters.gaps += 1;
+            self.flows.give_up_before(oldest.flow, oldest.message.first_tsn);
+            due.extend(self.take_in_order());
+        }
+        due
+    }
+
+    /// What the tap has seen and refused.
+    pub fn counters(&self) -> Counters {
+        self.counters
+    }
+
+    /// The SCTP datagram that the frame completes, if it is from or to a listed peer.
+    fn datagram<'a>(
+        &mut self,
+        frame: &'a [u8],
+        origin: Origin,
+        now: Instant,
+    ) -> Option<Datagram<'a>> {
+        let packet = split_link(ETHERNET, frame).ok().flatten();
+        let datagram = packet.and_then(|(_, packet)| Datagram::parse(packet));
+        let Some(datagram) = datagram.filter(|d| d.protocol == IpNumber::SCTP && !d.truncated)
+        else {
+            self.counters.malformed += 1;
+            return None;
+        };
+        let peer = if origin == Origin::Host { datagram.destination } else { datagram.source };
+        // A prefix may well cover the host too, and nobody else may speak for the host.
+        let forged = origin != Origin::Host && self.own_addresses.contains(&peer);
+        if forged || !self.peers.iter().any(|prefix| prefix.contains(&peer)) {
+            self.counters.unlisted_peer += 1;
+            return None;
+        }
+        if origin == Origin::Host && self.own_addresses.len() < MAX_OWN_ADDRESSES {
+            self.own_addresses.insert(datagram.source);
+        }
+        let uptime = now.saturating_duration_since(*self.started.get_or_insert(now));
+        self.fragments.push(datagram, origin as u64, uptime)
+    }
+
+    fn follow(&mut self, packet: Packet<'_>, direction: Direction, now: Instant) {
+        let Some(flow) = self.tags.admit(packet, direction, &mut self.flows, &mut self.counters)
+        else {
+            return;
+        };
+        if direction == Direction::Sent {
+            for earlier in self.tags.confirmed_by(packet, &mut self.flows) {
+                self.follow(earlier.packet(), Direction::Received, now);
+            }
+        }
+        for chunk in packet.chunks() {
+            match chunk {
+                Chunk::Data(data) => match self.flows.push(flow, &data, Repeats::SameTsn) {
+                    Outcome::Repeated => self.counters.retransmitted += 1,
+                    Outcome::Incomplete => {}
+                    Outcome::Complete(message) => {
+                        let until = now + REORDER_WAIT;
+                        self.waiting.push(Waiting { flow, direction, message, until });
+                    }
+                },
+                Chunk::Close => return tags::forget(flow.path, &mut self.flows),
+                _ => {}
+            }
+        }
+    }
+
+    fn is_full(&self) -> bool {
+        let bytes: usize = self.waiting.iter().map(|waiting| waiting.message.bytes.len()).sum();
+        self.waiting.len() > MAX_WAITING || bytes > MAX_WAITING_BYTES
+    }
+
+    /// Takes out the messages that have nothing missing before them.
+    fn take_in_order(&mut self) -> Vec<Tapped> {
+        let is_due = |w: &mut Waiting| !self.flows.lacks_before(w.flow, w.message.first_tsn);
+        let mut due: Vec<_> = self.waiting.extract_if(.., is_due).collect();
+        // What the host sends can only be an answer to what it has received.
+        due.sort_by_key(|w| (w.direction == Direction::Sent, w.flow, w.message.first_tsn));
+        due.into_iter().filter_map(|waiting| self.give_out(waiting)).collect()
+    }
+
+    fn give_out(&mut self, Waiting { flow, direction, message, .. }: Waiting) -> Option<Tapped> {
+        let Some(protocol) = flow.path.protocol(message.ppid) else {
+            self.counters.other_protocol += 1;
+            return None;
+        };
+        self.counters.pdus += 1;
+        let peer = if direction == Direction::Sent { flow.path.to } else { flow.path.from };
+        Some(Tapped { peer: peer.ip(), direction, protocol, pdu: message.bytes })
+    }
+}
