@@ -1,3 +1,4 @@
 //! The controller and command line of Baton.
 
+pub mod host;
 pub mod model;

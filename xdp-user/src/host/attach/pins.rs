@@ -1,0 +1,87 @@
+//! The links in the pin folder, which keep the program attached while no controller runs.
+
+use std::os::fd::BorrowedFd;
+use std::path::{Path, PathBuf};
+use std::{fs, io};
+
+use super::link::{Info, Link};
+use super::{Error, Mode, failed};
+use crate::host::interface::Interface;
+use crate::host::netlink::Netlink;
+
+/// The folder of the links. Each is named by its id: interfaces get renamed, and bpffs allows no dot.
+pub(super) fn folder(pin_dir: &Path) -> PathBuf {
+    pin_dir.join("links")
+}
+
+/// A pinned link.
+pub(super) struct Pin {
+    pub(super) link: Link,
+    /// As it was when the pin was opened.
+    pub(super) info: Info,
+    pub(super) path: PathBuf,
+}
+
+impl Pin {
+    /// Opens every link in a pin folder, which need not exist.
+    pub(super) fn all(pin_dir: &Path) -> Result<Vec<Self>, Error> {
+        let folder = folder(pin_dir);
+        let entries = match fs::read_dir(&folder) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
+            entries => entries.and_then(Iterator::collect::<io::Result<Vec<_>>>),
+        };
+        let open = |entry: fs::DirEntry| {
+            let path = entry.path();
+            let doing = format!("open the pinned link {}", path.display());
+            let pin =
+                Link::from_pin(&path).and_then(|link| Ok(Self { info: link.info()?, link, path }));
+            pin.map_err(failed(doing))
+        };
+        entries
+            .map_err(failed(format!("read {}", folder.display())))?
+            .into_iter()
+            .map(open)
+            .collect()
+    }
+
+    /// Pins a new link.
+    pub(super) fn new(pin_dir: &Path, link: Link) -> io::Result<Self> {
+        let info = link.info()?;
+        let path = folder(pin_dir).join(info.id.to_string());
+        fs::create_dir_all(folder(pin_dir))?;
+        link.pin(&path)?;
+        Ok(Self { link, info, path })
+    }
+
+    /// Attaches a program and pins the link.
+    pub(super) fn attach(
+        pin_dir: &Path,
+        program: BorrowedFd<'_>,
+        ifindex: u32,
+        mode: Mode,
+    ) -> io::Result<Self> {
+        Self::new(pin_dir, Link::create(program, ifindex, mode.flag())?)
+    }
+
+    /// Where and how the link is attached; `None` if on nothing in this network namespace.
+    pub(super) fn locate(&self, netlink: &mut Netlink) -> io::Result<Option<(Interface, Mode)>> {
+        if self.is_defunct() {
+            return Ok(None);
+        }
+        Ok(Interface::by_index(netlink, self.info.ifindex)?.and_then(|interface| {
+            let (mode, program) = Mode::of(&interface)?;
+            (program == self.info.program).then_some((interface, mode))
+        }))
+    }
+
+    /// Whether the link's interface has been deleted.
+    pub(super) fn is_defunct(&self) -> bool {
+        self.info.ifindex == 0
+    }
+
+    /// Detaches and unpins.
+    pub(super) fn remove(&self) -> Result<(), Error> {
+        let removed = self.link.detach().and_then(|()| fs::remove_file(&self.path));
+        removed.map_err(failed(format!("remove the link {}", self.path.display())))
+    }
+}

@@ -1,0 +1,153 @@
+//! The host's routes, neighbours and addresses, and news of their changes.
+//!
+//! Nothing is mirrored: each question goes to the kernel, so rules, metrics and next-hop objects
+//! mean just what they mean to a socket.
+
+mod neighbour;
+mod redirect;
+mod route;
+#[cfg(test)]
+mod tests;
+
+use std::collections::{BTreeSet, HashMap};
+use std::io;
+use std::net::IpAddr;
+use std::os::fd::{AsFd, BorrowedFd};
+
+use netlink_packet_route::address::{AddressAttribute, AddressMessage};
+use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
+use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
+
+pub use self::redirect::Obstacle;
+pub(super) use self::redirect::SINGLE_BUFFER_MTU;
+pub use self::route::{Route, Unreachable};
+use super::netdev::{self, Netdev};
+use super::netlink::Netlink;
+
+const GROUPS: [u32; 9] = [
+    libc::RTNLGRP_LINK,
+    libc::RTNLGRP_NEIGH,
+    libc::RTNLGRP_NEXTHOP,
+    libc::RTNLGRP_IPV4_IFADDR,
+    libc::RTNLGRP_IPV4_ROUTE,
+    libc::RTNLGRP_IPV4_RULE,
+    libc::RTNLGRP_IPV6_IFADDR,
+    libc::RTNLGRP_IPV6_ROUTE,
+    libc::RTNLGRP_IPV6_RULE,
+];
+
+/// What changed since the last look.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Changes {
+    /// Any route, and the local addresses, may be different now.
+    pub everything: bool,
+    /// The next hops of resolved routes whose neighbour entries changed.
+    pub neighbours: BTreeSet<IpAddr>,
+}
+
+impl Changes {
+    /// Whether nothing of interest changed.
+    pub fn is_empty(&self) -> bool {
+        !self.everything && self.neighbours.is_empty()
+    }
+
+    /// Whether a route has to be resolved again.
+    pub fn affects(&self, route: &Route) -> bool {
+        self.everything
+            || matches!(route, Route::Via { next_hop, .. } if self.neighbours.contains(next_hop))
+    }
+}
+
+/// A view of the host's network. Its descriptor is readable while [`Network::changed`] has news.
+pub struct Network {
+    requests: Netlink,
+    notifications: Netlink,
+    netdev: Option<Netdev>,
+    /// A veth's far end can change what the near end is able to do; only `netdev` announces that.
+    feature_notifications: Option<Netlink>,
+    readiness: Epoll,
+    addresses: Vec<IpAddr>,
+    /// For each next hop in use and the device that its frames leave by, the interface that has its
+    /// neighbour entry. The two differ under a VLAN.
+    next_hops: HashMap<IpAddr, HashMap<u32, u32>>,
+}
+
+impl Network {
+    /// Starts following the network namespace of the calling thread.
+    pub fn open() -> io::Result<Self> {
+        let notifications = Netlink::route()?;
+        GROUPS.into_iter().try_for_each(|group| notifications.subscribe(group))?;
+        let netdev = Netdev::open()?;
+        let feature_notifications = netdev.as_ref().map(Netdev::notifications).transpose()?;
+        let readiness = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
+        for socket in feature_notifications.iter().chain([&notifications]) {
+            readiness.add(socket, EpollEvent::new(EpollFlags::EPOLLIN, 0))?;
+        }
+        let mut requests = Netlink::route()?;
+        Ok(Self {
+            addresses: addresses(&mut requests)?,
+            requests,
+            notifications,
+            netdev,
+            feature_notifications,
+            readiness,
+            next_hops: HashMap::new(),
+        })
+    }
+
+    /// Takes all waiting notifications, without blocking.
+    pub fn changed(&mut self) -> io::Result<Changes> {
+        use RouteNetlinkMessage::{DelNeighbour, GetNeighbour, NewNeighbour};
+        let mut changes = Changes::default();
+        self.notifications.drain(|message| match message {
+            Some(NewNeighbour(entry) | DelNeighbour(entry) | GetNeighbour(entry)) => {
+                let in_use = neighbour::address(&entry).filter(|a| self.next_hops.contains_key(a));
+                changes.neighbours.extend(in_use);
+            }
+            _ => changes.everything = true,
+        })?;
+        if let Some(features) = &mut self.feature_notifications {
+            features.drain::<netdev::Message>(|_| changes.everything = true)?;
+        }
+        if changes.everything {
+            self.addresses = addresses(&mut self.requests)?;
+        }
+        Ok(changes)
+    }
+
+    /// The addresses at which other hosts can reach this one, in order, as of the last change.
+    pub fn local_addresses(&self) -> Vec<IpAddr> {
+        self.addresses.iter().copied().filter(|address| !address.is_loopback()).collect()
+    }
+
+    /// Has the kernel find or confirm the next hop of a [`Route::Via`], as sending to it through
+    /// the stack would. The outcome arrives as a change.
+    pub fn solicit(&mut self, ifindex: u32, next_hop: IpAddr) -> io::Result<()> {
+        let owner = self.next_hops.get(&next_hop).and_then(|devices| devices.get(&ifindex));
+        neighbour::resolve(&mut self.requests, *owner.unwrap_or(&ifindex), next_hop).map(drop)
+    }
+}
+
+impl AsFd for Network {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.readiness.0.as_fd()
+    }
+}
+
+fn family(address: IpAddr) -> AddressFamily {
+    if address.is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 }
+}
+
+fn addresses(netlink: &mut Netlink) -> io::Result<Vec<IpAddr>> {
+    let replies = netlink.dump(RouteNetlinkMessage::GetAddress(AddressMessage::default()))?;
+    let addresses = replies.iter().filter_map(|reply| {
+        let RouteNetlinkMessage::NewAddress(message) = reply else { return None };
+        // Where there is a `Local`, the `Address` may be the far end of a point-to-point link.
+        message.attributes.iter().fold(None, |found, attribute| match attribute {
+            AddressAttribute::Local(address) => Some(*address),
+            AddressAttribute::Address(address) => found.or(Some(*address)),
+            _ => found,
+        })
+    });
+    Ok(Vec::from_iter(addresses.collect::<BTreeSet<_>>()))
+}

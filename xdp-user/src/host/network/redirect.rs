@@ -1,0 +1,106 @@
+//! Whether native XDP can redirect into a device. Where it cannot, the kernel loses the frames
+//! after the program has returned, so that has to be known beforehand.
+
+use std::io;
+
+use netlink_packet_route::link::InfoKind;
+
+use super::Network;
+use crate::host::ethtool::{self, Offload};
+use crate::host::interface::Interface;
+use crate::host::netdev::XdpFeatures;
+
+/// Above about this MTU a frame, with XDP's head and tail room, outgrows a 4 KiB page.
+pub(in crate::host) const SINGLE_BUFFER_MTU: u32 = 3498;
+
+/// What keeps native XDP from redirecting into a device.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{cause}; {cure}")]
+pub struct Obstacle {
+    /// What is wrong, naming the device.
+    pub cause: String,
+    /// What to do about it.
+    pub cure: String,
+}
+
+impl Network {
+    /// Why native XDP cannot redirect into a device; `None` if it can.
+    pub fn obstacle(&mut self, ifindex: u32) -> io::Result<Option<Obstacle>> {
+        let device = Interface::by_index(&mut self.requests, ifindex)?;
+        self.obstacle_at(&device.ok_or(nix::errno::Errno::ENODEV)?)
+    }
+
+    pub(super) fn obstacle_at(&mut self, device: &Interface) -> io::Result<Option<Obstacle>> {
+        let features = match &mut self.netdev {
+            Some(netdev) => netdev.features(device.index)?,
+            None => None,
+        };
+        let name = &device.name;
+        let (reason, cure) = match features {
+            None if self.surely_transmits(device) => return Ok(None),
+            Some(features) if features.has(XdpFeatures::TRANSMIT) => {
+                if device.mtu <= SINGLE_BUFFER_MTU || features.has(XdpFeatures::TRANSMIT_FRAGMENTS)
+                {
+                    return Ok(None);
+                }
+                (
+                    format!("its driver takes no frames as large as its MTU of {}", device.mtu),
+                    format!("run `ip link set {name} mtu {SINGLE_BUFFER_MTU}`"),
+                )
+            }
+            _ => self.explain(device, features.is_some()),
+        };
+        let cause = format!("native XDP cannot redirect into {name}: {reason}");
+        Ok(Some(Obstacle { cause, cure }))
+    }
+
+    /// Judges a device on a kernel that cannot be asked. A wrong no costs speed, a wrong yes costs
+    /// every packet, so doubt means no.
+    fn surely_transmits(&mut self, device: &Interface) -> bool {
+        match device.kind {
+            Some(InfoKind::Veth) => self.far_end(device).is_some_and(|far| {
+                far.native_program.is_some()
+                    || (device.link_namespace.is_none()
+                        && ethtool::is_on(&far.name, Offload::Gro).unwrap_or(false))
+            }),
+            // Many drivers set up their XDP transmit queues only along with a program.
+            None | Some(InfoKind::Bond) => device.native_program.is_some(),
+            Some(_) => false,
+        }
+    }
+
+    /// The reason and the cure for a device that takes no redirected frames.
+    fn explain(&mut self, device: &Interface, kernel_tells: bool) -> (String, String) {
+        let generic = "use `baton run --mode generic`".to_owned();
+        match &device.kind {
+            Some(InfoKind::Veth) => {
+                let far = self.far_end(device).map_or("FAR_END".to_owned(), |far| far.name);
+                let reason = "the far end of this veth has neither GRO nor a native XDP program";
+                let gro = format!("run `ethtool -K {far} gro on`");
+                match device.link_namespace {
+                    None => (reason.into(), gro),
+                    Some(_) if kernel_tells => {
+                        (reason.into(), format!("{gro} in the far end's network namespace"))
+                    }
+                    Some(_) => (
+                        "before Linux 6.3, GRO at a veth's far end in another namespace cannot be seen"
+                            .into(),
+                        format!("attach a native XDP program to {far}, or {generic}"),
+                    ),
+                }
+            }
+            None | Some(InfoKind::Bond) if device.native_program.is_none() => (
+                "its driver transmits for XDP only while it runs a native program, if at all"
+                    .into(),
+                format!("add `--iface {}` to `baton run`, or {generic}", device.name),
+            ),
+            None => ("its driver does not transmit for XDP".into(), generic),
+            Some(kind) => (format!("a {kind} device does not transmit for XDP"), generic),
+        }
+    }
+
+    /// Looking into another namespace takes privilege there, and may well be refused.
+    fn far_end(&mut self, veth: &Interface) -> Option<Interface> {
+        veth.linked(&mut self.requests).ok().flatten()
+    }
+}
