@@ -1,6 +1,6 @@
 //! What the controller reports about the host as a whole.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use schemars::JsonSchema;
@@ -69,6 +69,18 @@ pub struct Counters {
     pub timers: BTreeMap<String, u64>,
     /// Finished handovers, by outcome.
     pub handovers: BTreeMap<String, u64>,
+}
+
+impl Counters {
+    /// Each path with what it has carried: in the kernel, and through the pool.
+    pub fn paths(&self) -> impl Iterator<Item = (&str, Traffic, Traffic)> {
+        let names: BTreeSet<_> = self.kernel.keys().chain(self.released.keys()).collect();
+        names.into_iter().map(|name| {
+            let [kernel, released] = [&self.kernel, &self.released]
+                .map(|way| way.get(name).copied().unwrap_or_default());
+            (name.as_str(), kernel, released)
+        })
+    }
 }
 
 /// An amount of traffic.

@@ -1,0 +1,22 @@
+//! The HTTP and JSON API on the control socket, through which a RAN stack drives Baton.
+
+mod body;
+mod metrics;
+mod openapi;
+mod reply;
+mod requests;
+mod routes;
+mod server;
+mod socket;
+mod stream;
+mod table;
+
+pub(crate) use requests::{Discard, Done, KernelLog, Report, Signal};
+pub use server::Server;
+pub(crate) use socket::socket_path;
+pub(crate) use stream::Line;
+
+/// The OpenAPI document, made from the table that also routes the requests.
+pub(crate) fn openapi() -> serde_json::Value {
+    routes::all().into_parts().1
+}

@@ -1,0 +1,83 @@
+//! Printing, for people and as JSON. Nothing here panics on a closed pipe, as `println!` would.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+
+use anyhow::Result;
+use serde::Serialize;
+use tabwriter::TabWriter;
+
+use super::Globals;
+use crate::model::CountView;
+
+impl Globals {
+    /// Prints `value` as a line of JSON with `--json`, and else as `for_people` words it.
+    pub(super) fn print<T: Serialize>(
+        &self,
+        value: &T,
+        for_people: impl FnOnce(&T) -> String,
+    ) -> Result<()> {
+        print(&if self.json { serde_json::to_string(value)? } else { for_people(value) })
+    }
+
+    /// Confirms a command that has nothing else to print, as in `ue "ue1": released`.
+    pub(super) fn confirm(&self, kind: &str, name: &str, result: &str) -> Result<()> {
+        let value = serde_json::json!({ kind: name, "result": result });
+        self.print(&value, |_| format!("{}: {result}", plain(name)))
+    }
+}
+
+/// Prints text and a newline.
+pub(super) fn print(text: &str) -> Result<()> {
+    Ok(writeln!(io::stdout().lock(), "{}", text.trim_end_matches('\n'))?)
+}
+
+/// Tells the user something on standard error.
+pub(super) fn note(text: impl Display) {
+    let lines: Vec<String> = text.to_string().lines().map(plain).collect();
+    // With standard error closed there is nobody left to tell.
+    let _ = writeln!(io::stderr().lock(), "baton: {}", lines.join("\n  "));
+}
+
+/// Escapes what a terminal or a log would act on, so that a name stays text on one line.
+pub(super) fn plain(text: &str) -> String {
+    let mut plain = String::with_capacity(text.len());
+    for c in text.chars() {
+        let moves_text = matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+        if c.is_control() || moves_text {
+            plain.extend(c.escape_default());
+        } else {
+            plain.push(c);
+        }
+    }
+    plain
+}
+
+/// Rows in aligned columns under a heading.
+pub(super) fn table<const N: usize>(
+    heading: [&str; N],
+    rows: impl IntoIterator<Item = [String; N]>,
+) -> String {
+    let mut columns = TabWriter::new(Vec::new());
+    for row in [heading.map(String::from)].into_iter().chain(rows) {
+        let cells = row.map(|cell| if cell.is_empty() { "-".into() } else { plain(&cell) });
+        writeln!(columns, "{}", cells.join("\t")).expect("memory takes any write");
+    }
+    String::from_utf8_lossy(&columns.into_inner().expect("memory takes any write")).into_owned()
+}
+
+/// Items with commas between them.
+pub(super) fn list(items: impl IntoIterator<Item = impl Display>) -> String {
+    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(",")
+}
+
+/// A COUNT, as `4101 (1/5)` for HFN 1 and SN 5.
+pub(super) fn count(count: &CountView) -> String {
+    format!("{} ({}/{})", count.count, count.hfn, count.sn)
+}
+
+/// The time of day in UTC, to the microsecond.
+pub(super) fn clock(unix_ns: u64) -> String {
+    let (seconds, micros) = (unix_ns / 1_000_000_000, unix_ns / 1000 % 1_000_000);
+    format!("{:02}:{:02}:{:02}.{micros:06}", seconds / 3600 % 24, seconds / 60 % 60, seconds % 60)
+}
