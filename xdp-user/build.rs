@@ -21,9 +21,6 @@ fn build() -> Result<(), String> {
     for variable in [bpf::RUSTC_VARIABLE, bpf::BUILD_STD_VARIABLE] {
         println!("cargo::rerun-if-env-changed={variable}");
     }
-    if !include_str!("../xdp-ebpf/Cargo.toml").contains(bpf::PROGRAM) {
-        return fs::write(out_dir.join(bpf::PROGRAM), []).map_err(|error| error.to_string());
-    }
 
     let toolchain = bpf::Toolchain::find().ok_or_else(|| missing("a Rust compiler for BPF"))?;
     bpf::linker().ok_or_else(|| missing("bpf-linker"))?;

@@ -1,6 +1,10 @@
 //! A packet's bytes, wherever they are kept.
 
-use crate::wire::checksum::Sum;
+use crate::{
+    maps::Maps,
+    pipeline::{task::Task, work::Work},
+    wire::checksum::Sum,
+};
 
 /// Bytes that can be read. Every access is checked, so nothing built on this can panic.
 pub trait Frame {
@@ -34,12 +38,18 @@ pub trait Writable: Frame {
 }
 
 /// A received frame that can be sent on under new headers.
-pub trait FrameMut: Writable {
+pub trait FrameMut: Writable + Sized {
     /// The interface that it came in on.
     fn ifindex(&self) -> u32;
 
     /// Keeps the bytes in `start..end`, with `headroom` bytes of anything before them.
     fn reframe(&mut self, start: usize, end: usize, headroom: usize) -> Option<()>;
+
+    /// Runs a task on this frame.
+    #[inline]
+    fn perform(&mut self, task: Task, maps: &impl Maps, work: &mut Work) -> bool {
+        task.run(maps, self, work)
+    }
 }
 
 impl Frame for [u8] {

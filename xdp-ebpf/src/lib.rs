@@ -11,5 +11,7 @@
 
 pub mod count;
 pub mod frame;
+pub mod maps;
+pub mod pipeline;
 pub mod shared;
 pub mod wire;

@@ -167,13 +167,14 @@ impl<T: Copy> Shared<T> {
 ///
 /// The verifier follows every path through the program, and merges two only when they know the
 /// same. It knows nothing of map memory, so a stage that leaves its results there and then calls
-/// this lets all paths through it merge.
+/// this lets all paths through it merge. An empty block of assembly would do, but for its line
+/// information, which the kernel refuses.
 #[inline(always)]
 pub(crate) fn forget_memory() {
     #[cfg(target_arch = "bpf")]
-    // SAFETY: no instruction is run.
+    // SAFETY: the instruction does nothing, and the kernel removes it.
     unsafe {
-        core::arch::asm!("", options(nostack));
+        core::arch::asm!("goto +0", options(nostack));
     }
 }
 
@@ -185,9 +186,9 @@ pub fn opaque(value: usize) -> usize {
     #[cfg(target_arch = "bpf")]
     let mut value = value;
     #[cfg(target_arch = "bpf")]
-    // SAFETY: no instruction is run.
+    // SAFETY: the instruction does nothing, and the kernel removes it.
     unsafe {
-        core::arch::asm!("/* {0} */", inout(reg) value, options(nostack, nomem));
+        core::arch::asm!("goto +0 /* {0} */", inout(reg) value, options(nostack, nomem));
     }
     value
 }

@@ -85,6 +85,8 @@ fn flags() -> Vec<String> {
     let arch = env::var("CARGO_CFG_TARGET_ARCH").unwrap_or(env::consts::ARCH.into());
     let mut flags = vec![format!("--cfg=bpf_target_arch=\"{arch}\"")];
     flags.extend(["-Cdebuginfo=2", "-Clink-arg=--btf", "-Ctarget-cpu=v3"].map(String::from));
+    // Without this, a header is read and written one byte at a time.
+    flags.push("-Clink-arg=--cpu-features=+allows-misaligned-mem-access".into());
     flags.extend(linker().map(|path| format!("-Clinker={}", path.display())));
     flags
 }

@@ -15,6 +15,8 @@ pub const UDP: u8 = 17;
 pub const UDP_HEADER: usize = 8;
 /// The IPv6 Fragment header.
 pub const IPV6_FRAGMENT: u8 = 44;
+/// The value of [`Datagram::fragment`] in the first of several fragments.
+pub const FIRST_FRAGMENT: u16 = 1;
 
 const VLAN_TAGS: [u16; 2] = [0x8100, 0x88a8];
 const HOP_BY_HOP: u8 = 0;
@@ -86,6 +88,24 @@ impl From<Address> for IpAddr {
 #[inline(always)]
 pub const fn header_length(ipv6: bool) -> usize {
     if ipv6 { 40 } else { 20 }
+}
+
+/// Whether one look at an untagged frame shows that it cannot be UDP to this port.
+#[inline(always)]
+pub fn is_plainly_not_to(frame: &(impl Frame + ?Sized), port: u16) -> bool {
+    const TCP: u8 = 6;
+    let Some(start) = frame.view::<38>(0) else { return false };
+    match be16(start[12], start[13]) {
+        ETHERTYPE_IPV4 => {
+            let plain = start[14] == 0x45 && be16(start[20], start[21]) & 0x3fff == 0;
+            start[23] != UDP || plain && be16(start[36], start[37]) != port
+        }
+        ETHERTYPE_IPV6 => {
+            let other_port = || frame.view(56).is_some_and(|to| u16::from_be_bytes(*to) != port);
+            start[20] == TCP || start[20] == UDP && other_port()
+        }
+        _ => false,
+    }
 }
 
 /// Where the IP layer of a UDP datagram, or of one of its fragments, lies in a frame.

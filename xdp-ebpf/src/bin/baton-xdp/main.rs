@@ -1,0 +1,73 @@
+//! The XDP program: the shared packet path, run on the kernel's frames and maps.
+#![no_std]
+#![no_main]
+#![feature(asm_experimental_arch)]
+
+mod frame;
+mod maps;
+mod observe;
+mod tasks;
+
+use aya_ebpf::{
+    bindings::{
+        xdp_action::{XDP_DROP, XDP_PASS, XDP_TX},
+        xdp_md,
+    },
+    helpers::generated::bpf_redirect,
+    macros::xdp,
+    programs::XdpContext,
+};
+use baton_ebpf::{
+    maps::Maps,
+    pipeline::{self, Verdict},
+    wire::{gtpu, ip},
+};
+
+use crate::{frame::Packet, maps::Kernel};
+
+/// What [`baton_process`] returns, beside XDP's verdicts, for a frame that is now for this host.
+const AGAIN: u32 = u32::MAX;
+
+/// The program that is attached to each interface.
+#[xdp(frags)]
+fn baton(context: XdpContext) -> u32 {
+    if ip::is_plainly_not_to(&Packet(context.ctx), gtpu::PORT) {
+        return XDP_PASS;
+    }
+    match baton_process(context.ctx, 0) {
+        AGAIN => baton_process(context.ctx, 1),
+        verdict => verdict,
+    }
+}
+
+#[unsafe(no_mangle)]
+#[inline(never)]
+extern "C" fn baton_process(context: *mut xdp_md, again: u32) -> u32 {
+    let Some((work, settings)) = maps::work().zip(Kernel.settings()) else { return XDP_PASS };
+    work.again = again != 0;
+    if settings.trace.get() {
+        observe::baton_before(context);
+    }
+    let verdict = pipeline::process(&Kernel, &mut Packet(context), work);
+    if settings.trace.get() | settings.log.get() {
+        observe::baton_after(work);
+    }
+    match verdict {
+        Verdict::Pass => XDP_PASS,
+        Verdict::Drop => XDP_DROP,
+        Verdict::Reflect => XDP_TX,
+        // SAFETY: the helper takes only numbers.
+        Verdict::Redirect => unsafe { bpf_redirect(work.ifindex, 0) as u32 },
+        Verdict::Again => AGAIN,
+    }
+}
+
+#[panic_handler]
+fn panic(_: &core::panic::PanicInfo<'_>) -> ! {
+    // The verifier refuses a program that can get here.
+    loop {}
+}
+
+#[unsafe(link_section = "license")]
+#[unsafe(no_mangle)]
+static LICENSE: [u8; 13] = *b"Dual MIT/GPL\0";

@@ -1,0 +1,94 @@
+//! The way to a peer, resolved by the controller and ready to be written in front of GTP-U.
+
+use strum::IntoStaticStr;
+
+use crate::{
+    frame::Frame,
+    shared::Shared,
+    wire::ip::{self, Address, Datagram},
+};
+
+/// Who can send on a path.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
+#[repr(u64)]
+pub enum Reach {
+    /// Nobody: there is no route or no neighbour, or the route is being changed.
+    #[default]
+    Unresolved,
+    /// Only the controller, since the device takes no frames from XDP.
+    Controller,
+    /// The kernel, by redirect.
+    Redirect,
+    /// The kernel, by processing the frame again: the peer is this host.
+    Local,
+}
+
+/// An entry of the `paths` map.
+#[derive(Debug, Default)]
+#[repr(C)]
+pub struct Path {
+    /// To change `route`, the controller makes this unresolved and waits for all CPUs.
+    pub reach: Shared<Reach>,
+    /// The outer headers.
+    pub route: Shared<Route>,
+}
+
+/// What the outer headers of a frame hold.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(C)]
+pub struct Route {
+    /// The Ethernet header with its tags, and padding.
+    pub link: [u8; 24],
+    /// The local address.
+    pub source: Address,
+    /// The peer's address.
+    pub destination: Address,
+    /// The interface to send on.
+    pub ifindex: u32,
+    /// The longest IP packet.
+    pub mtu: u16,
+    /// The folded sum of the two addresses.
+    pub address_sum: u16,
+    /// The UDP port to send to.
+    pub port: u16,
+    /// The length of the Ethernet header.
+    pub link_length: u8,
+    /// Whether the transport is IPv6.
+    pub ipv6: bool,
+    /// Whether the UDP source port follows from the TEID.
+    pub spread: bool,
+}
+
+impl Route {
+    /// The interface of a route to this host.
+    pub const LOCAL: u32 = 0;
+
+    /// Sets the addresses, and what follows from them.
+    #[inline(always)]
+    pub fn set_addresses(&mut self, source: Address, destination: Address, ipv6: bool) {
+        (self.source, self.destination, self.ipv6) = (source, destination, ipv6);
+        self.address_sum = (source.sum(ipv6) + destination.sum(ipv6)).fold();
+    }
+
+    /// Makes this the way back to the address and port that a frame came from.
+    #[inline(always)]
+    pub fn reflect(&mut self, frame: &(impl Frame + ?Sized), datagram: &Datagram) -> Option<()> {
+        self.link = *frame.view(0)?;
+        let (destination, source) = self.link.split_at_mut(6);
+        for (destination, source) in destination.iter_mut().zip(source) {
+            core::mem::swap(destination, source);
+        }
+        self.link_length = datagram.network as u8;
+        self.set_addresses(datagram.destination(frame)?, datagram.source(frame)?, datagram.ipv6);
+        self.port = datagram.udp(frame)?.source_port;
+        (self.mtu, self.spread) = (u16::MAX, false);
+        Some(())
+    }
+
+    /// The length of the IP and UDP headers.
+    #[inline(always)]
+    pub fn transport_length(&self) -> usize {
+        ip::header_length(self.ipv6) + ip::UDP_HEADER
+    }
+}

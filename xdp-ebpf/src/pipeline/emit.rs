@@ -1,0 +1,229 @@
+//! Writing the headers that an SDU leaves in.
+
+use super::sdu::Sdu;
+use crate::{
+    frame::{Frame, Scratch, Writable},
+    maps::{
+        path::Route,
+        rule::{Form, Options, Rule},
+    },
+    shared::forget_memory,
+    wire::{
+        checksum::Sum,
+        gtpu::{self, extension, flags, message},
+        ip::{self, Datagram},
+        nru, pdcp, sdap,
+    },
+};
+
+/// The most bytes that [`Headers::write`] puts in front of an SDU.
+pub const MAX_HEADERS: usize = 22 + 40 + 8 + 24;
+
+const HOP_LIMIT: u8 = 64;
+const DYNAMIC_PORTS: u16 = 0xc000;
+const RECOVERY: u8 = 14;
+
+/// What is worked out for a packet's headers before they are written.
+#[derive(Clone, Copy, Debug, Default)]
+#[repr(C)]
+pub struct Headers {
+    /// The folded sum of the SDU. Only IPv6 needs it.
+    pub sdu_sum: u16,
+    /// The length of the GTP-U header, with the PDCP and SDAP headers after it.
+    pub tunnel_length: u16,
+    /// F1-U: the NR-U sequence number.
+    pub nru: u32,
+    /// F1-U: whether to ask the DU for a delivery status.
+    pub poll: bool,
+}
+
+impl Headers {
+    /// Works out the length of the headers, for an SDU that will have an SN or not.
+    #[inline(always)]
+    pub fn measure(&mut self, rule: &Rule, sdu: &Sdu) {
+        let sdap = usize::from(rule.has(Options::SDAP_OUT));
+        self.tunnel_length = match sdu.form {
+            Form::Sdu if sdu.has_sn => sdap + if rule.sn_bits.is_long() { 20 } else { 16 },
+            Form::Sdu => sdap + gtpu::MANDATORY,
+            Form::Downlink | Form::Uplink => 16,
+            Form::F1u => 20 + pdcp::header_length(rule.sn_bits) + sdap,
+            Form::Verbatim => gtpu::MANDATORY,
+            Form::Echo => 14,
+        } as u16;
+    }
+
+    /// The length of the IP packet.
+    #[inline(always)]
+    pub fn ip_length(&self, route: &Route, sdu: &Sdu) -> usize {
+        route.transport_length() + usize::from(self.tunnel_length) + sdu.length()
+    }
+
+    /// The length of all headers.
+    #[inline(always)]
+    pub fn length(&self, route: &Route) -> usize {
+        usize::from(route.link_length) + route.transport_length() + usize::from(self.tunnel_length)
+    }
+
+    /// Writes all headers at the start of a frame.
+    #[inline(always)]
+    pub fn write(
+        &self,
+        frame: &mut (impl Writable + ?Sized),
+        route: &Route,
+        rule: &Rule,
+        sdu: &Sdu,
+    ) -> Option<()> {
+        // The padding after a short link header is overwritten next.
+        frame.put(0, route.link)?;
+        self.write_tunnel(
+            frame,
+            usize::from(route.link_length) + route.transport_length(),
+            rule,
+            sdu,
+        )?;
+        forget_memory();
+        let at = usize::from(route.link_length);
+        let udp_length = (ip::UDP_HEADER + usize::from(self.tunnel_length) + sdu.length()) as u16;
+        let source_port = if route.spread {
+            DYNAMIC_PORTS | (rule.teid ^ rule.teid >> 14) as u16
+        } else {
+            gtpu::PORT
+        };
+        let udp = u64::from(source_port) << 48
+            | u64::from(route.port) << 32
+            | u64::from(udp_length) << 16;
+        if route.ipv6 {
+            let length = self.tunnel_length.into();
+            let tunnel =
+                Sum::of_headers(frame, at + 48, length)? + Sum(self.sdu_sum.into()).moved(length);
+            let pseudo = Sum(route.address_sum.into()) + ip::UDP + udp_length;
+            let checksum = (pseudo + (udp >> 32) + udp_length + tunnel).complement();
+            let first = 6 << 60 | u64::from(sdu.traffic_class) << 52 | u64::from(udp_length) << 16;
+            let first = first | u64::from(ip::UDP) << 8 | u64::from(HOP_LIMIT);
+            let udp = udp | u64::from(if checksum == 0 { 0xffff } else { checksum });
+            let [source, destination] = [route.source.0, route.destination.0];
+            put_words::<6, 48>(
+                frame,
+                at,
+                [first.to_be(), source[0], source[1], destination[0], destination[1], udp.to_be()],
+            )
+        } else {
+            // Don't Fragment is set, so the identification is free to be 0 (RFC 6864).
+            let first =
+                0x4500_0000 | u32::from(sdu.traffic_class) << 16 | u32::from(udp_length + 20);
+            let (second, third) =
+                (0x4000u32, u32::from(HOP_LIMIT) << 24 | u32::from(ip::UDP) << 16);
+            let checksum = (Sum(route.address_sum.into()) + first + second + third).complement();
+            let header = frame.view_mut::<28>(at)?;
+            header[..4].copy_from_slice(&first.to_be_bytes());
+            header[4..8].copy_from_slice(&second.to_be_bytes());
+            header[8..12].copy_from_slice(&(third | u32::from(checksum)).to_be_bytes());
+            header[12..16].copy_from_slice(&route.source.ipv4().to_be_bytes());
+            header[16..20].copy_from_slice(&route.destination.ipv4().to_be_bytes());
+            header[20..].copy_from_slice(&udp.to_be_bytes());
+            Some(())
+        }
+    }
+
+    #[inline(always)]
+    fn write_tunnel(
+        &self,
+        frame: &mut (impl Writable + ?Sized),
+        at: usize,
+        rule: &Rule,
+        sdu: &Sdu,
+    ) -> Option<()> {
+        const EXTENDED: [u8; 2] = [flags::PLAIN | flags::EXTENSIONS, message::G_PDU];
+        let optional = at + gtpu::MANDATORY;
+        let extended =
+            |kind: u8, header: u32| (u64::from(kind) << 32 | u64::from(header)).to_be_bytes();
+        let [first, second] = match sdu.form {
+            Form::Sdu if !sdu.has_sn => [flags::PLAIN, message::G_PDU],
+            Form::Sdu if rule.sn_bits.is_long() => {
+                frame.put(optional, extended(extension::LONG_PDCP, 2 << 24 | sdu.sn.0))?;
+                frame.put(optional + 8, [0; 4])?;
+                EXTENDED
+            }
+            Form::Sdu => {
+                frame.put(optional, extended(extension::PDCP, 1 << 24 | sdu.sn.0 << 8))?;
+                EXTENDED
+            }
+            Form::Downlink => {
+                let flow = u32::from(sdu.flow & (sdap::RQI | sdap::QFI));
+                frame.put(optional, extended(extension::PDU_SESSION, 1 << 24 | flow << 8))?;
+                EXTENDED
+            }
+            Form::Uplink => {
+                frame.put(
+                    optional,
+                    extended(extension::PDU_SESSION, 0x0110 << 16 | u32::from(sdu.qfi()) << 8),
+                )?;
+                EXTENDED
+            }
+            Form::F1u => {
+                frame.put(optional, [0, 0, 0, extension::NR_RAN])?;
+                frame.put(optional + 4, nru::user_data(self.nru, self.poll))?;
+                pdcp::write_header(frame, optional + 12, sdu.sn, rule.sn_bits)?;
+                EXTENDED
+            }
+            Form::Verbatim => sdu.verbatim,
+            Form::Echo => {
+                let [_, _, high, low] = sdu.sn.0.to_be_bytes();
+                frame.put(optional, [high, low, 0, 0, RECOVERY, 0])?;
+                [flags::PLAIN | flags::SEQUENCE, message::ECHO_RESPONSE]
+            }
+        };
+        let length =
+            (usize::from(self.tunnel_length) + sdu.length()).wrapping_sub(gtpu::MANDATORY) as u16;
+        let fixed = u64::from(first) << 56 | u64::from(second) << 48 | u64::from(length) << 32;
+        frame.put(at, (fixed | u64::from(rule.teid)).to_be_bytes())?;
+        forget_memory();
+        if rule.has(Options::SDAP_OUT) {
+            frame.put((at + usize::from(self.tunnel_length)).wrapping_sub(1), [sdu.flow])?;
+        }
+        Some(())
+    }
+}
+
+#[inline(always)]
+fn put_words<const WORDS: usize, const BYTES: usize>(
+    frame: &mut (impl Writable + ?Sized),
+    at: usize,
+    words: [u64; WORDS],
+) -> Option<()> {
+    for (bytes, word) in frame.view_mut::<BYTES>(at)?.as_chunks_mut().0.iter_mut().zip(words) {
+        *bytes = word.to_ne_bytes();
+    }
+    Some(())
+}
+
+/// The sum of an SDU in a received frame.
+///
+/// If the frame has a UDP checksum, the sum is what that leaves after the headers. This costs
+/// the same for any length, and a packet that came damaged leaves with a wrong checksum too.
+#[inline(always)]
+pub fn sdu_sum(
+    frame: &(impl Frame + ?Sized),
+    datagram: &Datagram,
+    sdu: &Sdu,
+    scratch: &mut Scratch,
+) -> Option<u16> {
+    let udp = datagram.udp(frame)?;
+    let addresses = datagram.source(frame)?.sum(datagram.ipv6)
+        + datagram.destination(frame)?.sum(datagram.ipv6);
+    let pseudo = addresses + ip::UDP + udp.length;
+    let headers = usize::from(sdu.start.wrapping_sub(datagram.transport));
+    // A sender that leaves the checksum to its device has summed only the pseudo-header. Behind
+    // a veth nobody finishes the work.
+    let finished = udp.checksum != 0 && udp.checksum != pseudo.fold();
+    if finished
+        && headers <= Sum::MAX_HEADERS
+        && sdu.end.wrapping_sub(datagram.transport) == udp.length
+    {
+        let rest =
+            (pseudo + Sum::of_headers(frame, datagram.transport.into(), headers)?).complement();
+        Some(Sum(rest.into()).moved(headers).fold())
+    } else {
+        frame.sum(sdu.start.into(), sdu.length(), scratch).map(Sum::fold)
+    }
+}
