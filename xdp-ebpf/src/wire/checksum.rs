@@ -31,7 +31,7 @@ impl Sum {
         for word in 0..length / 4 {
             sum += u64::from(u32::from_be_bytes(*frame.view(at + 4 * word)?));
         }
-        if length % 4 != 0 {
+        if !length.is_multiple_of(4) {
             // The last four bytes, less those that are already in the sum.
             let last = u32::from_be_bytes(*frame.view((at + length).wrapping_sub(4))?);
             sum += u64::from(last << (8 * (4 - length % 4)));
