@@ -17,7 +17,26 @@ impl Error {
         Self { field: String::new(), offset: None, problem: problem.into() }
     }
 
-    /// The path of the field at fault, from the message inwards; empty for the PDU's header.
+    pub(crate) fn at(self, offset: usize) -> Self {
+        Self { offset: Some(offset), ..self }
+    }
+
+    /// Translates the offset from an inner encoding to the one around it.
+    pub(crate) fn relocate(self, outer: impl FnOnce(usize) -> usize) -> Self {
+        Self { offset: self.offset.map(outer), ..self }
+    }
+
+    /// Puts the name of the enclosing field before the path.
+    pub(crate) fn within(self, name: &str) -> Self {
+        let is_joined = name.is_empty() || self.field.is_empty() || self.field.starts_with('[');
+        Self { field: format!("{name}{}{}", if is_joined { "" } else { "." }, self.field), ..self }
+    }
+
+    pub(crate) fn within_item(self, index: usize) -> Self {
+        self.within(&format!("[{index}]"))
+    }
+
+    /// The path of the field at fault, from the message inwards.
     pub fn field(&self) -> &str {
         &self.field
     }
@@ -51,6 +70,9 @@ pub enum GuessError {
     /// The PDU is valid in none. This is the fault in the protocol that it most resembles.
     #[error("the PDU is valid in no protocol; as {0}, which fits best: {1}")]
     Invalid(Protocol, Error),
+    /// The framing that all four protocols share is broken.
+    #[error(transparent)]
+    Malformed(Error),
 }
 
 fn either(protocols: &[Protocol]) -> String {

@@ -1,25 +1,31 @@
 //! The handover messages of X2AP, S1AP, XnAP and NGAP as one protocol-neutral [`Message`].
 //!
 //! Nothing here does I/O, and no input makes it panic. [`text`] reads what users write.
+//!
+//! ```
+//! use baton_signalling::{BearerStatus, Bitmap, Count, Message, Protocol, UeIds};
+//!
+//! let received = Bitmap::from_positions([1, 3]);
+//! let bearer = BearerStatus::new(1, Count::new(18, 100), received, Count::new(18, 300_000));
+//! let message = Message::status(Protocol::Xnap, UeIds::pair(Protocol::Xnap, 7, 9), vec![bearer]);
+//!
+//! let pdu = baton_signalling::encode(&message)?;
+//! assert_eq!(baton_signalling::decode(Protocol::Xnap, &pdu)?, Some(message));
+//! # Ok::<(), baton_signalling::Error>(())
+//! ```
+//!
+//! Inside, `tables` describes each message once in the terms of `schema`, which reads and writes it
+//! through `aper` as a flat record, and `mapping` turns records into the model and back.
 
+mod aper;
 mod error;
+mod mapping;
 mod model;
+mod pdu;
+mod schema;
+mod tables;
 pub mod text;
 
 pub use error::{Error, GuessError};
 pub use model::*;
-
-/// Decodes one PDU. `None` is a PDU of a procedure that plays no part in a handover.
-pub fn decode(protocol: Protocol, _pdu: &[u8]) -> Result<Option<Message>, Error> {
-    Err(Error::new(format!("no codec for {protocol}")))
-}
-
-/// Decodes a PDU whose protocol is not known. `None` is a PDU that is no handover message in any.
-pub fn guess(pdu: &[u8]) -> Result<Option<Message>, GuessError> {
-    decode(Protocol::X2ap, pdu).map_err(|error| GuessError::Invalid(Protocol::X2ap, error))
-}
-
-/// Encodes a message. Mandatory IEs that [`Message`] does not model get plain filler values.
-pub fn encode(message: &Message) -> Result<Vec<u8>, Error> {
-    Err(Error::new(format!("no codec for {}", message.protocol)))
-}
+pub use pdu::{decode, encode, guess};

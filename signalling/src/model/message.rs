@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::{BearerStatus, EarlyStatus, Error, Protocol, Resources, UeIds};
+use crate::{BearerStatus, EarlyStatus, Error, Protocol, Resources, UeIds, tables};
 
 /// A handover message of any of the four protocols.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -116,7 +116,7 @@ impl Body {
 /// A Cause IE: a group, and an index into that group's enumeration in the message's protocol.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 pub struct Cause {
-    /// `radioNetwork`, `transport`, `nas`, `protocol` or `misc`; `other` for a later one.
+    /// `radioNetwork`, `transport`, `nas`, `protocol` or `misc`.
     pub group: &'static str,
     /// The index, from 0.
     pub value: u32,
@@ -126,7 +126,7 @@ impl Cause {
     /// The radio network cause "unspecified".
     pub const fn unspecified(protocol: Protocol) -> Self {
         let value = match protocol {
-            Protocol::X2ap => 12,
+            Protocol::X2ap => 21,
             Protocol::Xnap => 52,
             Protocol::S1ap | Protocol::Ngap => 0,
         };
@@ -147,27 +147,37 @@ impl Message {
     /// The message of `protocol` that says `body`, if it has one. On S1AP and NGAP a status is the
     /// one that the source sends; see [`relayed`](Self::relayed).
     pub fn new(protocol: Protocol, ue_ids: UeIds, body: Body) -> Result<Self, Error> {
-        Ok(Self { protocol, name: "", ue_ids, unknown_ies: false, body })
+        let message = Self::named(protocol, ue_ids, body);
+        if message.name.is_empty() {
+            return Err(Error::new(format!("{protocol} has no {:?} message", message.body.kind())));
+        }
+        Ok(message)
+    }
+
+    fn named(protocol: Protocol, ue_ids: UeIds, body: Body) -> Self {
+        let name = tables::names(protocol, body.kind()).next().unwrap_or_default();
+        Self { protocol, name, ue_ids, unknown_ies: false, body }
     }
 
     /// A status transfer as the source sends it.
     pub fn status(protocol: Protocol, ue_ids: UeIds, bearers: Vec<BearerStatus>) -> Self {
-        Self { protocol, name: "", ue_ids, unknown_ies: false, body: Body::StatusTransfer(bearers) }
+        Self::named(protocol, ue_ids, Body::StatusTransfer(bearers))
     }
 
     /// An Early Status Transfer as the source sends it.
     pub fn early_status(protocol: Protocol, ue_ids: UeIds, status: EarlyStatus) -> Self {
-        Self { protocol, name: "", ue_ids, unknown_ies: false, body: Body::EarlyStatus(status) }
+        Self::named(protocol, ue_ids, Body::EarlyStatus(status))
     }
 
     /// The message as the target gets it, under the target's `ue_ids`: as a core does, this turns
     /// an eNB or Uplink status message into the MME or Downlink one. Any other keeps its name.
     pub fn relayed(self, ue_ids: UeIds) -> Self {
-        Self { ue_ids, ..self }
+        let name = tables::names(self.protocol, self.body.kind()).last().unwrap_or(self.name);
+        Self { name, ue_ids, ..self }
     }
 
     /// Whether it is an MME or Downlink status message, which a core sends to the target.
     pub fn is_relayed(&self) -> bool {
-        self.name.starts_with("MME") || self.name.starts_with("Downlink")
+        tables::names(self.protocol, self.body.kind()).nth(1) == Some(self.name)
     }
 }

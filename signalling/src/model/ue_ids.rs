@@ -26,6 +26,10 @@ macro_rules! ue_ids {
                 [$(self.$key),*]
             }
 
+            pub(crate) fn from_fn(id: impl Fn(&'static str) -> Option<u64>) -> Self {
+                Self { $($key: id(stringify!($key)),)* }
+            }
+
             /// Takes every id that `other` has, and keeps the rest.
             pub fn merge(&mut self, other: &Self) {
                 $(self.$key = other.$key.or(self.$key);)*

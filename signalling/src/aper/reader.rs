@@ -1,0 +1,201 @@
+//! Reading aligned PER.
+
+use std::borrow::Cow;
+
+use super::{Bounds, FRAGMENT, Layout};
+use crate::{Bitmap, Error};
+
+/// A position in an encoding. Its errors carry offsets into that encoding.
+pub(crate) struct Reader<'a> {
+    data: &'a [u8],
+    /// In bits, and never beyond `data`.
+    position: usize,
+}
+
+/// A value that had a general length, with its fragments joined.
+pub(crate) struct Joined<'a> {
+    data: Cow<'a, [u8]>,
+    /// In the units of its length: bits or octets.
+    len: usize,
+    /// Where each fragment starts, in `data` and in the encoding around it.
+    fragments: Vec<(usize, usize)>,
+}
+
+impl Joined<'_> {
+    /// Reads the value as an encoding of its own. Faults get their offset in the outer encoding.
+    pub(crate) fn parse<T>(
+        &self,
+        read: impl FnOnce(&mut Reader) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        Reader::parse(&self.data, read).map_err(|error| {
+            error.relocate(|offset| {
+                let fragment = self.fragments.iter().rfind(|(inner, _)| *inner <= offset);
+                fragment.map_or(offset, |(inner, outer)| outer + offset - inner)
+            })
+        })
+    }
+}
+
+impl<'a> Reader<'a> {
+    /// Runs `read` over `data`, of which it must leave nothing but padding.
+    pub(crate) fn parse<T>(
+        data: &'a [u8],
+        read: impl FnOnce(&mut Self) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let mut reader = Self { data, position: 0 };
+        let value = read(&mut reader)?;
+        reader.align();
+        match data.len() - reader.offset() {
+            0 => Ok(value),
+            extra => Err(reader.error(format!("{extra} more octets follow the end of the value"))),
+        }
+    }
+
+    /// The octet that is being read.
+    pub(crate) fn offset(&self) -> usize {
+        self.position / 8
+    }
+
+    fn error(&self, problem: impl Into<String>) -> Error {
+        Error::new(problem).at(self.offset())
+    }
+
+    pub(crate) fn skip_rest(&mut self) {
+        self.position = self.data.len() * 8;
+    }
+
+    fn align(&mut self) {
+        self.position = self.position.next_multiple_of(8);
+    }
+
+    pub(crate) fn flag(&mut self) -> Result<bool, Error> {
+        let octet = self.data.get(self.offset()).ok_or_else(|| self.error("the data ends here"))?;
+        let flag = octet & (0x80 >> (self.position % 8)) != 0;
+        self.position += 1;
+        Ok(flag)
+    }
+
+    fn bits(&mut self, count: u32) -> Result<u64, Error> {
+        (0..count).try_fold(0, |value, _| Ok(value << 1 | u64::from(self.flag()?)))
+    }
+
+    fn aligned_octets(&mut self, count: u32) -> Result<u64, Error> {
+        self.align();
+        self.bits(8 * count)
+    }
+
+    /// The octets that hold the next `bits` bits, after alignment.
+    fn slice(&mut self, bits: usize) -> Result<&'a [u8], Error> {
+        self.align();
+        let (rest, needed) = (&self.data[self.offset()..], bits.div_ceil(8));
+        let slice = rest.get(..needed).ok_or_else(|| {
+            self.error(format!("cut short: {needed} octets are due, but {} remain", rest.len()))
+        })?;
+        self.position += bits;
+        Ok(slice)
+    }
+
+    /// A whole number from `min` to `max` (X.691 11.5).
+    pub(crate) fn constrained(&mut self, min: u64, max: u64) -> Result<u64, Error> {
+        let start = self.offset();
+        let value = match Layout::of(max - min) {
+            Layout::Bits(count) => self.bits(count)?,
+            Layout::Octets(count) => self.aligned_octets(count)?,
+            Layout::Counted(most) => {
+                let count = self.constrained(1, most.into())?;
+                self.aligned_octets(count as u32)?
+            }
+        };
+        let bounds = Bounds { min, max, extensible: false };
+        bounds.check("the value", value.saturating_add(min)).map_err(|error| error.at(start))
+    }
+
+    /// An INTEGER (X.691 13). No field that is read here can be negative.
+    pub(crate) fn integer(&mut self, bounds: Bounds) -> Result<u64, Error> {
+        if !(bounds.extensible && self.flag()?) {
+            return self.constrained(bounds.min, bounds.max);
+        }
+        let start = self.offset();
+        match &*self.open()?.data {
+            octets @ [0..0x80, ..] if octets.len() <= 8 => {
+                Ok(octets.iter().fold(0, |value, &octet| value << 8 | u64::from(octet)))
+            }
+            _ => Err(Error::new("the integer is empty, negative or too long").at(start)),
+        }
+    }
+
+    /// The index of an ENUMERATED value or of a CHOICE alternative (X.691 14, 23).
+    pub(crate) fn index(&mut self, bounds: Bounds) -> Result<u64, Error> {
+        if bounds.extensible && self.flag()? {
+            Ok(bounds.max + 1 + self.small()?)
+        } else {
+            self.constrained(0, bounds.max)
+        }
+    }
+
+    /// A normally small number (X.691 11.6). No type of these protocols comes near needing more.
+    fn small(&mut self) -> Result<u64, Error> {
+        if self.flag()? {
+            return Err(self.error("an extension index of 64 or more"));
+        }
+        self.bits(6)
+    }
+
+    /// Passes the extension additions at the end of a SEQUENCE (X.691 19.7).
+    pub(crate) fn skip_additions(&mut self) -> Result<(), Error> {
+        let count = self.small()? as u32 + 1;
+        (0..self.bits(count)?.count_ones()).try_for_each(|_| self.open().map(drop))
+    }
+
+    /// A BIT STRING (X.691 16).
+    pub(crate) fn bit_string(&mut self, bounds: Bounds) -> Result<Bitmap, Error> {
+        let start = self.offset();
+        let extended = bounds.extensible && self.flag()?;
+        if extended || bounds.is_long() {
+            let Joined { data, len, .. } = self.general(1)?;
+            if !extended {
+                bounds.check("the length", len as u64).map_err(|error| error.at(start))?;
+            }
+            return Ok(Bitmap::from_octets(data.into_owned(), len));
+        }
+        let len = self.constrained(bounds.min, bounds.max)? as usize;
+        let octets = if bounds.is_aligned() {
+            self.slice(len)?.to_vec()
+        } else {
+            ((self.bits(len as u32)? << (16 - len)) as u16).to_be_bytes().to_vec()
+        };
+        Ok(Bitmap::from_octets(octets, len))
+    }
+
+    /// An open type, or an OCTET STRING without bounds.
+    pub(crate) fn open(&mut self) -> Result<Joined<'a>, Error> {
+        self.general(8)
+    }
+
+    /// Units of `unit` bits after a general length (X.691 11.9.3.5 to 11.9.3.8).
+    fn general(&mut self, unit: usize) -> Result<Joined<'a>, Error> {
+        let mut joined = Joined { data: Cow::Borrowed(&[]), len: 0, fragments: Vec::new() };
+        loop {
+            let len = match self.aligned_octets(1)? as usize {
+                short @ 0..0x80 => short,
+                high @ 0x80..=0xbf => (high & 0x3f) << 8 | self.bits(8)? as usize,
+                blocks @ 0xc1..=0xc4 => (blocks & 7) * FRAGMENT,
+                octet => {
+                    let problem = format!("{octet:#04x} does not start a length");
+                    return Err(Error::new(problem).at(self.offset() - 1));
+                }
+            };
+            joined.fragments.push((joined.data.len(), self.offset()));
+            let fragment = self.slice(len * unit)?;
+            if joined.len == 0 {
+                joined.data = Cow::Borrowed(fragment);
+            } else {
+                joined.data.to_mut().extend_from_slice(fragment);
+            }
+            joined.len += len;
+            if len < FRAGMENT {
+                return Ok(joined);
+            }
+        }
+    }
+}

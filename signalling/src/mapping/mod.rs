@@ -1,0 +1,86 @@
+//! Between the records of the schema and the public model, for all four protocols at once.
+//!
+//! Towards a record, a value is offered in every form that some message has for it, and the
+//! message's description takes what it needs.
+
+mod resources;
+mod status;
+
+use crate::schema::{Record, Slot};
+use crate::{Body, Cause, Error, Kind, Message, Protocol, UeIds};
+
+pub(crate) fn ue_ids(record: &Record) -> UeIds {
+    UeIds::from_fn(|key| record.number(Slot::Ue(key)))
+}
+
+pub(crate) fn body(protocol: Protocol, kind: Kind, record: &Record) -> Body {
+    let resources = || resources::read(protocol, record);
+    let given = record.slots().find_map(|slot| match slot {
+        Slot::Cause(group) => Some(Cause { group, value: record.number(slot)? as u32 }),
+        _ => None,
+    });
+    let cause = given.unwrap_or(Cause::unspecified(protocol));
+    match kind {
+        Kind::StatusTransfer => Body::StatusTransfer(status::read(record)),
+        Kind::EarlyStatus => Body::EarlyStatus(status::read_early(record)),
+        Kind::Required => Body::Required(resources()),
+        Kind::Request => Body::Request(resources()),
+        Kind::Acknowledge => Body::Acknowledge(resources()),
+        Kind::Command => Body::Command(resources()),
+        Kind::PreparationFailure => Body::PreparationFailure(cause),
+        Kind::Failure => Body::Failure(cause),
+        Kind::Cancel => Body::Cancel(cause),
+        Kind::CancelAcknowledge => Body::CancelAcknowledge,
+        Kind::ConditionalCancel => Body::ConditionalCancel(cause),
+        Kind::Success => Body::Success,
+        Kind::Notify => Body::Notify,
+        Kind::PathSwitch => Body::PathSwitch(resources()),
+        Kind::PathSwitchAcknowledge => Body::PathSwitchAcknowledge(resources()),
+        Kind::PathSwitchFailure => Body::PathSwitchFailure(given),
+        Kind::UeContextRelease => Body::UeContextRelease(given),
+        Kind::UeContextReleaseComplete => Body::UeContextReleaseComplete,
+    }
+}
+
+pub(crate) fn record(message: &Message) -> Result<Record, Error> {
+    let Message { protocol, ref ue_ids, ref body, .. } = *message;
+    ue_ids.validate(protocol)?;
+    let mut record = Record::default();
+    for (key, id) in ue_ids.iter() {
+        record.put_number(Slot::Ue(key), id);
+    }
+    let cause = body.cause().unwrap_or(match body {
+        Body::UeContextRelease(_) => Cause::SUCCESSFUL_HANDOVER,
+        _ => Cause::unspecified(protocol),
+    });
+    record.put_number(Slot::Cause(cause.group), cause.value);
+    match body {
+        Body::StatusTransfer(bearers) => status::write(protocol, bearers, &mut record)?,
+        Body::EarlyStatus(status) => status::write_early(protocol, status, &mut record)?,
+        _ => {}
+    }
+    if let Some(resources) = body.resources() {
+        resources::write(protocol, body.kind(), resources, &mut record);
+    }
+    Ok(record)
+}
+
+/// The id or QFI of a list item. [`Slot`] has seen to it that it fits.
+fn id_of(item: &Record) -> u8 {
+    item.number(Slot::Id).or(item.number(Slot::Qfi)).unwrap_or_default() as u8
+}
+
+fn ids(record: &Record, list: Slot) -> Vec<u8> {
+    record.list(list).iter().map(id_of).collect()
+}
+
+/// A list item that starts with its id or QFI.
+fn item(slot: Slot, id: u8) -> Record {
+    let mut record = Record::default();
+    record.put_number(slot, id);
+    record
+}
+
+fn qfis(qfis: &[u8]) -> impl Iterator<Item = Record> {
+    qfis.iter().map(|&qfi| item(Slot::Qfi, qfi))
+}

@@ -1,0 +1,156 @@
+//! Preparation and path switch.
+
+use std::net::IpAddr;
+
+use super::{id_of, ids, item, qfis};
+use crate::schema::{Record, Slot, Tunnel};
+use crate::{Bearer, Bitmap, Endpoint, Kind, Protocol, Resources, Session};
+
+/// The values of XnAP's RRC Config Indication (TS 38.423 9.2.3.72).
+const FULL_CONFIG: u64 = 0;
+const DELTA_CONFIG: u64 = 1;
+
+pub(super) fn read(protocol: Protocol, record: &Record) -> Resources {
+    let items = merged_sessions(record);
+    let direct = |record: &Record| record.has(Slot::DirectForwarding);
+    Resources {
+        sessions: items.iter().map(|item| read_session(protocol, item)).collect(),
+        not_admitted: ids(record, Slot::NotAdmitted),
+        core_ue_id: record.number(Slot::CoreUeId),
+        full_config: record.number(Slot::RrcConfig).map(|config| config == FULL_CONFIG),
+        direct_forwarding: direct(record) || items.iter().any(direct),
+    }
+}
+
+/// The message's sessions, each with what the source's container adds. The core may have dropped
+/// some that are in the container, so that counts alone only where the message has no list.
+fn merged_sessions(record: &Record) -> Vec<Record> {
+    let described = record.list(Slot::SourceSessions);
+    if !record.has(Slot::Sessions) {
+        return described.to_vec();
+    }
+    let mut items = record.list(Slot::Sessions).to_vec();
+    for item in &mut items {
+        if let Some(more) = described.iter().find(|more| id_of(more) == id_of(item)) {
+            item.extend(more.clone());
+        }
+    }
+    items
+}
+
+fn read_session(protocol: Protocol, item: &Record) -> Session {
+    let session = Session {
+        id: id_of(item),
+        uplink: read_endpoint(item, Tunnel::Uplink),
+        downlink: read_endpoint(item, Tunnel::Downlink),
+        forwarding_not_possible: item.has(Slot::ForwardingNotPossible),
+        ..Session::default()
+    };
+    if protocol.is_lte() {
+        let dl_forwarding_proposed = item.has(Slot::DlForwardingWanted);
+        return Session { dl_forwarding_proposed, bearers: vec![read_bearer(item)], ..session };
+    }
+    // Some messages list the forwarded flows apart, and others mark them in a list of all.
+    let lists = [Slot::ForwardedFlows, Slot::Flows, Slot::SourceFlows].map(|slot| item.list(slot));
+    let marked = |mark| lists.into_iter().flatten().filter(move |flow| flow.has(mark)).map(id_of);
+    let listed = ids(item, Slot::ForwardedFlows).into_iter();
+    Session {
+        qos_flows: ids(item, if item.has(Slot::Flows) { Slot::Flows } else { Slot::SourceFlows }),
+        forwarded_qos_flows: listed.chain(marked(Slot::DlForwardingWanted)).collect(),
+        ul_proposed_qos_flows: marked(Slot::UlForwardingWanted).collect(),
+        not_admitted_qos_flows: ids(item, Slot::NotAdmittedFlows),
+        dl_forwarding: read_endpoint(item, Tunnel::DlForwarding),
+        ul_forwarding: read_endpoint(item, Tunnel::UlForwarding),
+        bearers: item.list(Slot::Bearers).iter().map(read_bearer).collect(),
+        ..session
+    }
+}
+
+fn read_bearer(item: &Record) -> Bearer {
+    Bearer {
+        id: id_of(item),
+        qos_flows: ids(item, Slot::Flows),
+        daps_requested: item.has(Slot::Daps),
+        dl_forwarding: read_endpoint(item, Tunnel::DlForwarding),
+        ul_forwarding: read_endpoint(item, Tunnel::UlForwarding),
+    }
+}
+
+/// An address of 160 bits is IPv4 and then IPv6 (TS 38.414 5.1).
+fn read_endpoint(item: &Record, tunnel: Tunnel) -> Option<Endpoint> {
+    let address = item.bits(Slot::Address(tunnel))?.octets();
+    Some(Endpoint {
+        ipv4: address.first_chunk::<4>().filter(|_| address.len() != 16).map(|&ip| ip.into()),
+        ipv6: address.last_chunk::<16>().map(|&ip| ip.into()),
+        teid: u32::from_be_bytes(*item.bits(Slot::Teid(tunnel))?.octets().first_chunk()?),
+    })
+}
+
+pub(super) fn write(protocol: Protocol, kind: Kind, resources: &Resources, record: &mut Record) {
+    let sessions = |wanted: &dyn Fn(&Session) -> bool| {
+        let sessions = resources.sessions.iter().filter(|session| wanted(session));
+        sessions.map(|session| write_session(protocol, resources, session)).collect::<Vec<_>>()
+    };
+    // S1AP acknowledges a path switch with only the E-RABs whose uplink has moved.
+    let moved_only = protocol.is_lte() && kind == Kind::PathSwitchAcknowledge;
+    record.put_list(Slot::Sessions, sessions(&|s| !moved_only || s.uplink.is_some()));
+    record.put_list(
+        Slot::SourceSessions,
+        sessions(&|s| protocol.is_lte() || !s.qos_flows.is_empty()),
+    );
+    record.put_list(Slot::NotAdmitted, resources.not_admitted.iter().map(|&id| item(Slot::Id, id)));
+    record.put_flag(Slot::DirectForwarding, resources.direct_forwarding);
+    record.put_number(Slot::CoreUeId, resources.core_ue_id.unwrap_or_default());
+    if let Some(full) = resources.full_config {
+        record.put_number(Slot::RrcConfig, if full { FULL_CONFIG } else { DELTA_CONFIG });
+    }
+}
+
+fn write_session(protocol: Protocol, resources: &Resources, session: &Session) -> Record {
+    let mut record = item(Slot::Id, session.id);
+    write_endpoint(&mut record, Tunnel::Uplink, session.uplink);
+    write_endpoint(&mut record, Tunnel::Downlink, session.downlink);
+    record.put_flag(Slot::ForwardingNotPossible, session.forwarding_not_possible);
+    if protocol.is_lte() {
+        record.put_flag(Slot::DlForwardingWanted, session.dl_forwarding_proposed);
+        record.extend(session.bearers.first().map(write_bearer).unwrap_or_default());
+        return record;
+    }
+    let flow = |&qfi: &u8| {
+        let mut flow = item(Slot::Qfi, qfi);
+        flow.put_flag(Slot::DlForwardingWanted, session.forwarded_qos_flows.contains(&qfi));
+        flow.put_flag(Slot::UlForwardingWanted, session.ul_proposed_qos_flows.contains(&qfi));
+        flow
+    };
+    record.put_list(Slot::Flows, session.qos_flows.iter().map(flow));
+    record.put_list(Slot::SourceFlows, session.qos_flows.iter().map(flow));
+    record.put_list(Slot::ForwardedFlows, session.forwarded_qos_flows.iter().map(flow));
+    record.put_list(Slot::NotAdmittedFlows, qfis(&session.not_admitted_qos_flows));
+    record.put_list(Slot::Bearers, session.bearers.iter().map(write_bearer));
+    record.put_flag(Slot::DirectForwarding, resources.direct_forwarding);
+    write_endpoint(&mut record, Tunnel::DlForwarding, session.dl_forwarding);
+    write_endpoint(&mut record, Tunnel::UlForwarding, session.ul_forwarding);
+    record
+}
+
+fn write_bearer(bearer: &Bearer) -> Record {
+    let mut record = item(Slot::Id, bearer.id);
+    record.put_list(Slot::Flows, qfis(&bearer.qos_flows));
+    record.put_flag(Slot::Daps, bearer.daps_requested);
+    write_endpoint(&mut record, Tunnel::DlForwarding, bearer.dl_forwarding);
+    write_endpoint(&mut record, Tunnel::UlForwarding, bearer.ul_forwarding);
+    record
+}
+
+fn write_endpoint(record: &mut Record, tunnel: Tunnel, endpoint: Option<Endpoint>) {
+    let Some(endpoint) = endpoint else { return };
+    let octets = |address| match address {
+        IpAddr::V4(address) => address.octets().to_vec(),
+        IpAddr::V6(address) => address.octets().to_vec(),
+    };
+    let address: Vec<_> = endpoint.addresses().flat_map(octets).collect();
+    let len = 8 * address.len();
+    record.put_bits(Slot::Address(tunnel), Bitmap::from_octets(address, len));
+    record
+        .put_bits(Slot::Teid(tunnel), Bitmap::from_octets(endpoint.teid.to_be_bytes().into(), 32));
+}

@@ -1,0 +1,119 @@
+//! Status transfer and early status transfer.
+
+use super::{id_of, ids, item, qfis};
+use crate::schema::{Link, Record, Slot};
+use crate::{BearerStatus, Bitmap, Count, EarlyCount, EarlyStatus, Error, Protocol, UplinkStatus};
+
+const SN_LENGTHS: [u8; 3] = [12, 15, 18];
+/// LTE's receive status for 12-bit SNs has a fixed size.
+const LTE_BITMAP_BITS: usize = 4096;
+
+pub(super) fn read(record: &Record) -> Vec<BearerStatus> {
+    let bearer = |item: &Record| {
+        let bitmap = |slot| item.bits(slot).cloned();
+        let uplink = |count: Count| UplinkStatus {
+            count,
+            received: bitmap(Slot::Received(count.sn_bits)).unwrap_or_default(),
+        };
+        let discarded = SN_LENGTHS.into_iter().find_map(|bits| bitmap(Slot::Discarded(bits)));
+        BearerStatus {
+            id: id_of(item),
+            ul: counts(item, Link::Ul).map(uplink).collect(),
+            dl: counts(item, Link::Dl).collect(),
+            old_qos_flows: ids(item, Slot::Flows),
+            ul_discarded: discarded.unwrap_or_default(),
+        }
+    };
+    record.list(Slot::Bearers).iter().map(bearer).collect()
+}
+
+pub(super) fn read_early(record: &Record) -> EarlyStatus {
+    let entry = |item| EarlyCount { id: id_of(item), dl: counts(item, Link::Dl).collect() };
+    let list = |slot| record.list(slot).iter().map(entry).collect();
+    EarlyStatus { first: list(Slot::FirstCounts), discard: list(Slot::DiscardCounts) }
+}
+
+fn counts(item: &Record, link: Link) -> impl Iterator<Item = Count> {
+    SN_LENGTHS.into_iter().filter_map(move |sn_bits| {
+        let hfn = item.number(Slot::Hfn(link, sn_bits))?;
+        let sn = item.number(Slot::Sn(link, sn_bits))?;
+        Some(Count::new(sn_bits, (hfn << sn_bits | sn) as u32))
+    })
+}
+
+pub(super) fn write(
+    protocol: Protocol,
+    bearers: &[BearerStatus],
+    record: &mut Record,
+) -> Result<(), Error> {
+    let bearer = |bearer: &BearerStatus| {
+        let mut entry = Entry::new(protocol, bearer.id, protocol.is_lte());
+        entry.put(Link::Ul, &bearer.ul.iter().map(|form| form.count).collect::<Vec<_>>())?;
+        entry.put(Link::Dl, &bearer.dl)?;
+        let mut item = entry.item;
+        for UplinkStatus { count: Count { sn_bits, .. }, received } in &bearer.ul {
+            let padded = protocol.is_lte() && *sn_bits == 12 && !received.is_empty();
+            let len = if padded { received.len().max(LTE_BITMAP_BITS) } else { received.len() };
+            let received = Bitmap::from_octets(received.octets().to_vec(), len);
+            item.put_bits(Slot::Received(*sn_bits), received);
+            item.put_bits(Slot::Discarded(*sn_bits), bearer.ul_discarded.clone());
+        }
+        item.put_list(Slot::Flows, qfis(&bearer.old_qos_flows));
+        Ok(item)
+    };
+    record.put_list(Slot::Bearers, bearers.iter().map(bearer).collect::<Result<Vec<_>, Error>>()?);
+    Ok(())
+}
+
+pub(super) fn write_early(
+    protocol: Protocol,
+    status: &EarlyStatus,
+    record: &mut Record,
+) -> Result<(), Error> {
+    if protocol != Protocol::S1ap && !status.first.is_empty() && !status.discard.is_empty() {
+        return Err(Error::new(format!("{protocol} takes first COUNTs or discarding, not both")));
+    }
+    let bearer = |bearer: &EarlyCount| {
+        let mut entry = Entry::new(protocol, bearer.id, protocol == Protocol::X2ap);
+        entry.put(Link::Dl, &bearer.dl)?;
+        Ok(entry.item)
+    };
+    for (slot, list) in [(Slot::FirstCounts, &status.first), (Slot::DiscardCounts, &status.discard)]
+    {
+        record.put_list(slot, list.iter().map(bearer).collect::<Result<Vec<_>, Error>>()?);
+    }
+    Ok(())
+}
+
+/// A bearer's list item while its COUNTs are added.
+struct Entry {
+    protocol: Protocol,
+    /// Whether the 12-bit form is mandatory with the others beside it, as opposed to a choice.
+    side_by_side: bool,
+    item: Record,
+}
+
+impl Entry {
+    fn new(protocol: Protocol, id: u8, side_by_side: bool) -> Self {
+        Self { protocol, side_by_side, item: item(Slot::Id, id) }
+    }
+
+    fn put(&mut self, link: Link, forms: &[Count]) -> Result<(), Error> {
+        let fault = |problem| Err(Error::new(format!("bearer {}: {problem}", id_of(&self.item))));
+        let exists = |bits| matches!(bits, 12 | 18) || (bits == 15 && self.protocol.is_lte());
+        if let Some(Count { sn_bits, .. }) = forms.iter().find(|form| !exists(form.sn_bits)) {
+            return fault(format!("{} has no COUNT for {sn_bits}-bit SNs", self.protocol));
+        }
+        let filler = match forms {
+            [first, ..] if self.side_by_side => Some(Count::new(12, first.value)),
+            [_] => None,
+            _ => return fault(format!("one COUNT is needed, not {}", forms.len())),
+        };
+        // A record keeps the first value for a slot, so a real 12-bit form wins over the filler.
+        for count in forms.iter().chain(&filler) {
+            self.item.put_number(Slot::Sn(link, count.sn_bits), count.sn());
+            self.item.put_number(Slot::Hfn(link, count.sn_bits), count.hfn());
+        }
+        Ok(())
+    }
+}

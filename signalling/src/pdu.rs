@@ -1,0 +1,115 @@
+//! Whole PDUs: the envelope that all four protocols share, around one message.
+
+use crate::aper::{Bounds, Joined, Reader, Writer};
+use crate::schema::{self, Decoder};
+use crate::tables::{self, Definition};
+use crate::{Error, GuessError, Message, Protocol, mapping};
+
+const OUTCOMES: Bounds = Bounds { min: 0, max: 2, extensible: true };
+
+/// Decodes one PDU. `None` is a PDU of a procedure that plays no part in a handover.
+pub fn decode(protocol: Protocol, pdu: &[u8]) -> Result<Option<Message>, Error> {
+    Envelope::read(pdu)?.decode(protocol)
+}
+
+/// Decodes a PDU whose protocol is not known. `None` is a PDU that is no handover message in any.
+pub fn guess(pdu: &[u8]) -> Result<Option<Message>, GuessError> {
+    let envelope = Envelope::read(pdu).map_err(GuessError::Malformed)?;
+    let (mut valid, mut faults) = (Vec::new(), Vec::new());
+    for protocol in Protocol::ALL {
+        match envelope.decode(protocol) {
+            Ok(message) => valid.extend(message),
+            Err(error) => faults.push((protocol, error)),
+        }
+    }
+    if valid.len() > 1 {
+        return Err(GuessError::Ambiguous(valid.iter().map(|message| message.protocol).collect()));
+    }
+    if !valid.is_empty() || faults.is_empty() {
+        return Ok(valid.pop());
+    }
+
+    // A handover's procedure code means something else in the other protocols, and one IE id may
+    // coincide too. With two of its mandatory IEs, the PDU was meant as that handover message.
+    let mut ids = Vec::new();
+    let framing = envelope.message.parse(|reader| schema::ie_ids(reader, &mut ids));
+    let likeness = |protocol| {
+        let mandatory = envelope.definition(protocol).map(|known| known.ty.mandatory_ies());
+        mandatory.into_iter().flatten().filter(|id| ids.contains(id)).count()
+    };
+    match faults.into_iter().max_by_key(|fault| likeness(fault.0)) {
+        Some((protocol, error)) if likeness(protocol) >= 2 => {
+            Err(GuessError::Invalid(protocol, error))
+        }
+        _ => framing.map(|()| None).map_err(|error| GuessError::Malformed(error.within("message"))),
+    }
+}
+
+/// Encodes a message.
+///
+/// Mandatory IEs that [`Message`] does not model get plain filler, and values for which this
+/// message has no field are left out.
+pub fn encode(message: &Message) -> Result<Vec<u8>, Error> {
+    let Message { protocol, name, .. } = *message;
+    let kind = message.body.kind();
+    let definition = tables::definitions(protocol)
+        .iter()
+        .find(|known| known.name == name && known.kind == kind)
+        .ok_or_else(|| Error::new(format!("{protocol} has no {kind:?} message named {name:?}")))?;
+    let content = mapping::record(message)
+        .and_then(|record| schema::encode(&definition.ty, &record))
+        .map_err(|error| error.within(name))?;
+    Writer::build(|writer| {
+        writer.index(definition.outcome as u64, OUTCOMES)?;
+        writer.constrained(definition.procedure_code.into(), 0, 255);
+        writer.constrained(definition.criticality as u64, 0, 2);
+        writer.open(&content);
+        Ok(())
+    })
+}
+
+struct Envelope<'a> {
+    outcome: u64,
+    procedure_code: u64,
+    message: Joined<'a>,
+}
+
+impl<'a> Envelope<'a> {
+    fn read(pdu: &'a [u8]) -> Result<Self, Error> {
+        let within = |name| move |error: Error| error.within(name);
+        Reader::parse(pdu, |reader| {
+            // The extension bit is read as part of the index: no release adds a fourth outcome.
+            let outcome = reader.constrained(0, 7).map_err(within("PDU type"))?;
+            if outcome > OUTCOMES.max {
+                let problem = "not an initiating message or an outcome of X2AP, S1AP, XnAP or NGAP";
+                return Err(Error::new(problem).at(0).within("PDU type"));
+            }
+            let procedure_code = reader.constrained(0, 255).map_err(within("procedureCode"))?;
+            reader.constrained(0, 2).map_err(within("criticality"))?;
+            Ok(Self { outcome, procedure_code, message: reader.open().map_err(within("message"))? })
+        })
+    }
+
+    fn definition(&self, protocol: Protocol) -> Option<&'static Definition> {
+        tables::definitions(protocol).iter().find(|known| {
+            u64::from(known.procedure_code) == self.procedure_code
+                && known.outcome as u64 == self.outcome
+        })
+    }
+
+    fn decode(&self, protocol: Protocol) -> Result<Option<Message>, Error> {
+        let Some(Definition { name, kind, ty, .. }) = self.definition(protocol) else {
+            return Ok(None);
+        };
+        let mut decoder = Decoder::new(tables::highest_ie(protocol));
+        let record = self.message.parse(|reader| decoder.record(ty, reader));
+        let record = record.map_err(|error| error.within(name))?;
+        Ok(Some(Message {
+            protocol,
+            name,
+            ue_ids: mapping::ue_ids(&record),
+            unknown_ies: decoder.unknown_ies,
+            body: mapping::body(protocol, *kind, &record),
+        }))
+    }
+}

@@ -1,0 +1,83 @@
+//! The handover messages of each protocol, as far as they must be known to read and write them.
+//!
+//! Field names appear in errors. They follow the specifications' in sense, not to the letter, since
+//! one description often serves two protocols.
+
+mod common;
+mod lte;
+mod ngap;
+mod nr;
+mod s1ap;
+mod x2ap;
+mod xnap;
+
+use std::sync::LazyLock;
+
+use crate::schema::{Criticality, Type};
+use crate::{Kind, Protocol};
+
+/// Which message of its procedure a PDU is.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Outcome {
+    Initiating = 0,
+    Successful = 1,
+    Unsuccessful = 2,
+}
+
+/// One message of a protocol.
+pub(crate) struct Definition {
+    pub(crate) name: &'static str,
+    pub(crate) kind: Kind,
+    pub(crate) procedure_code: u8,
+    pub(crate) criticality: Criticality,
+    pub(crate) outcome: Outcome,
+    pub(crate) ty: Type,
+}
+
+/// The messages of a protocol. Of two of a kind, the one that a source sends comes first.
+pub(crate) fn definitions(protocol: Protocol) -> &'static [Definition] {
+    static X2AP: LazyLock<Vec<Definition>> = LazyLock::new(x2ap::definitions);
+    static S1AP: LazyLock<Vec<Definition>> = LazyLock::new(s1ap::definitions);
+    static XNAP: LazyLock<Vec<Definition>> = LazyLock::new(xnap::definitions);
+    static NGAP: LazyLock<Vec<Definition>> = LazyLock::new(ngap::definitions);
+    match protocol {
+        Protocol::X2ap => &X2AP,
+        Protocol::S1ap => &S1AP,
+        Protocol::Xnap => &XNAP,
+        Protocol::Ngap => &NGAP,
+    }
+}
+
+/// The names of a protocol's messages of one kind.
+pub(crate) fn names(protocol: Protocol, kind: Kind) -> impl Iterator<Item = &'static str> {
+    definitions(protocol).iter().filter(move |known| known.kind == kind).map(|known| known.name)
+}
+
+/// The highest IE id that is known to be assigned.
+pub(crate) fn highest_ie(protocol: Protocol) -> u16 {
+    match protocol {
+        Protocol::X2ap => 449,
+        Protocol::S1ap => 354,
+        Protocol::Xnap => 476,
+        Protocol::Ngap => 443,
+    }
+}
+
+/// A procedure code with its criticality.
+#[derive(Clone, Copy)]
+struct Procedure(u8, Criticality);
+
+impl Procedure {
+    fn initiating(self, name: &'static str, kind: Kind, ty: Type) -> Definition {
+        let Self(procedure_code, criticality) = self;
+        Definition { name, kind, procedure_code, criticality, outcome: Outcome::Initiating, ty }
+    }
+
+    fn successful(self, name: &'static str, kind: Kind, ty: Type) -> Definition {
+        Definition { outcome: Outcome::Successful, ..self.initiating(name, kind, ty) }
+    }
+
+    fn unsuccessful(self, name: &'static str, kind: Kind, ty: Type) -> Definition {
+        Definition { outcome: Outcome::Unsuccessful, ..self.initiating(name, kind, ty) }
+    }
+}

@@ -1,0 +1,176 @@
+//! XnAP, TS 38.423 9.3.
+
+use super::{Definition, Procedure, common::*, nr::*};
+use crate::Kind;
+use crate::schema::Criticality::{Ignore, Reject};
+use crate::schema::*;
+
+pub(super) fn definitions() -> Vec<Definition> {
+    let preparation = Procedure(0, Reject);
+    let failure = ies([source().ignorable(), cause_ie()], &[161]);
+    let cancel = ies([source(), target().ignorable().optional(), cause_ie()], &[160]);
+    let withdrawal = ies([source(), target(), cause_ie()], &[160, 445]);
+    let release = ies([source(), target()], &[]);
+    let success = ies([source(), target(), reject(161, "requestedTargetCell", ran_cgi())], &[]);
+    vec![
+        preparation.initiating("HandoverRequest", Kind::Request, request()),
+        preparation.successful("HandoverRequestAcknowledge", Kind::Acknowledge, acknowledge()),
+        preparation.unsuccessful("HandoverPreparationFailure", Kind::PreparationFailure, failure),
+        Procedure(1, Ignore).initiating("SNStatusTransfer", Kind::StatusTransfer, status()),
+        Procedure(2, Ignore).initiating("HandoverCancel", Kind::Cancel, cancel),
+        Procedure(6, Reject).initiating("UEContextRelease", Kind::UeContextRelease, release),
+        Procedure(29, Ignore).initiating("HandoverSuccess", Kind::Success, success),
+        Procedure(30, Ignore).initiating(
+            "ConditionalHandoverCancel",
+            Kind::ConditionalCancel,
+            withdrawal,
+        ),
+        Procedure(31, Ignore).initiating("EarlyStatusTransfer", Kind::EarlyStatus, early_status()),
+    ]
+}
+
+fn source() -> Ie {
+    reject(73, "sourceNG-RANnodeUEXnAPID", unsigned(32).keep(Slot::Ue("source")))
+}
+
+fn target() -> Ie {
+    reject(79, "targetNG-RANnodeUEXnAPID", unsigned(32).keep(Slot::Ue("target")))
+}
+
+fn cause(kept: bool) -> Type {
+    let groups = [("radioNetwork", 53), ("transport", 2), ("protocol", 7), ("misc", 5)];
+    open_choice(cause_groups(&groups, kept))
+}
+
+fn cause_ie() -> Ie {
+    ignore(7, "Cause", cause(true))
+}
+
+fn tunnel(tunnel: Tunnel) -> Type {
+    open_choice([field("gtpTunnel", endpoint(tunnel, &[250]))])
+}
+
+fn request() -> Type {
+    let context = sequence([
+        field("ng-c-UE-reference", unsigned(40).keep(Slot::CoreUeId)),
+        field("cp-TNL-info-source", open_choice([field("endpointIPAddress", any_address())])),
+        field("ueSecurityCapabilities", security_capabilities(4)),
+        field("securityInformation", as_security()),
+        optional("indexToRatFrequencySelectionPriority", integer(1, 256)),
+        field("ue-AMBR", aggregate_bit_rate()),
+        field("pduSessionResourcesToBeSetup-List", sessions(Slot::Sessions, session_to_set_up())),
+        stop_reading(),
+        rrc_context(),
+        absent("locationReportingInformation"),
+        absent("mobilityRestrictionList"),
+    ]);
+    ies(
+        [
+            source(),
+            reject(7, "Cause", cause(false)),
+            reject(78, "targetCellGlobalID", ran_cgi()),
+            reject(15, "GUAMI", guami()),
+            reject(83, "UEContextInfoHORequest", context),
+            ignore(88, "UEHistoryInformation", list(16, visited_cell(containing))),
+        ],
+        &[158, 206, 415, 453],
+    )
+}
+
+fn session_to_set_up() -> Type {
+    let proposed = extended(
+        [qfi(), field("dl-dataforwarding", marker()), field("ul-dataforwarding", marker())],
+        [ignore(138, "ULForwardingProposal", marker().keep(Slot::UlForwardingWanted))],
+        &[],
+    );
+    let mapping = extended(
+        [drb(), field("qosFlows-List", mapped_flows()), optional("rLC-Mode", enumerated(4))],
+        [daps_request(163)],
+        &[],
+    );
+    let forwarding = sequence([
+        field("qosFlowsToBeForwarded", flows(Slot::ForwardedFlows, proposed)),
+        optional("sourceDRBtoQoSFlowMapping", drbs(Slot::Bearers, mapping)),
+    ]);
+    let integrity_rate = sequence([field("maxIPrate-UL", enumerated(2))]);
+    sequence([
+        session(),
+        slice(),
+        optional("pduSessionAMBR", aggregate_bit_rate()),
+        field("uL-NG-U-TNLatUPF", tunnel(Tunnel::Uplink)),
+        optional("source-DL-NG-U-TNL-Information", tunnel(Tunnel::Downlink)),
+        optional("securityIndication", security_indication(integrity_rate)),
+        field("pduSessionType", enumerated(5)),
+        optional("pduSessionNetworkInstance", integer(1, 256).extensible()),
+        field("qosFlowsToBeSetup-List", flows_to_set_up(integer(0, 15).extensible())),
+        optional("dataforwardinginfofromSource", forwarding),
+    ])
+}
+
+fn acknowledge() -> Type {
+    let forwarding = sequence([
+        field("qosFlowsAcceptedForDataForwarding-List", qfis(Slot::ForwardedFlows)),
+        optional("pduSessionLevelDLDataForwardingInfo", tunnel(Tunnel::DlForwarding)),
+        optional("pduSessionLevelULDataForwardingInfo", tunnel(Tunnel::UlForwarding)),
+        drb_tunnels(tunnel),
+    ]);
+    let with_cause = |id| sequence([id, optional("cause", cause(false))]);
+    let info = sequence([
+        optional("dL-NG-U-TNL-Information-Unchanged", marker()),
+        field("qosFlowsAdmitted-List", qfis(Slot::Flows)),
+        optional("qosFlowsNotAdmitted-List", flows(Slot::NotAdmittedFlows, with_cause(qfi()))),
+        optional("dataForwardingInfoFromTarget", forwarding),
+    ]);
+    let admitted = sessions(Slot::Sessions, sequence([session(), field("admittedInfo", info)]));
+    let not_admitted = sessions(Slot::NotAdmitted, with_cause(session()));
+    ies(
+        [
+            source().ignorable(),
+            target().ignorable(),
+            ignore(42, "PDUSessionResourcesAdmitted-List", admitted),
+            ignore(43, "PDUSessionResourcesNotAdmitted-List", not_admitted).optional(),
+            ignore(77, "Target2SourceNG-RANnodeTranspContainer", rrc_command()),
+            ignore(61, "RRCConfigIndication", enumerated(2).keep(Slot::RrcConfig)).optional(),
+        ],
+        &[159, 164],
+    )
+}
+
+fn status() -> Type {
+    let status = |link| {
+        by_sn_length(|sn_bits| {
+            // The downlink has room for a bitmap too, which means nothing (TS 38.423 9.2.1.14).
+            let bitmap = match link {
+                Link::Ul => window_bitmap(sn_bits).keep(Slot::Received(sn_bits)),
+                Link::Dl => window_bitmap(sn_bits),
+            };
+            sequence([
+                optional("receiveStatusofPDCPSDU", bitmap),
+                field("cOUNTValue", count(link, sn_bits)),
+            ])
+        })
+    };
+    let gaps = by_sn_length(|sn_bits| window_bitmap(sn_bits).keep(Slot::Discarded(sn_bits)));
+    let item = extended(
+        [
+            drb(),
+            field("pdcpStatusTransfer-UL", status(Link::Ul)),
+            field("pdcpStatusTransfer-DL", status(Link::Dl)),
+        ],
+        [
+            reject(120, "OldQoSFlowMap-ULendmarkerexpected", mapped_flows()),
+            ignore(476, "PDCPSNGapTransfer-UL", gaps),
+        ],
+        &[],
+    );
+    let bearers = ignore(12, "DRBsSubjectToStatusTransfer-List", drbs(Slot::Bearers, item));
+    ies([source(), target(), bearers], &[176, 291])
+}
+
+fn early_status() -> Type {
+    let stage = open_choice([
+        field("first-dl-count", early_counts(Slot::FirstCounts, dl_count())),
+        field("dl-discarding", early_counts(Slot::DiscardCounts, dl_count())),
+    ]);
+    ies([source(), target(), reject(162, "ProcedureStage", stage)], &[])
+}
