@@ -1,0 +1,15 @@
+//! Namespaces, and the wiring between them.
+
+mod capture;
+mod fabric;
+mod namespace;
+mod offload;
+mod raw;
+mod sctp;
+
+pub use capture::Capture;
+pub(crate) use fabric::Fabric;
+pub use fabric::{Host, Network, Wiring};
+pub use namespace::{Namespace, cpus, pin_to_cpu};
+pub use raw::RawSocket;
+pub use sctp::Sctp;

@@ -1,0 +1,68 @@
+//! Whole Ethernet frames, sent and received.
+
+use std::io::IoSliceMut;
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use nix::errno::Errno;
+use nix::ifaddrs::getifaddrs;
+use nix::sys::socket::{
+    AddressFamily, ControlMessageOwned, LinkAddr, MsgFlags, SockFlag, SockProtocol, SockType, bind,
+    recvmsg, send, setsockopt, socket, sockopt,
+};
+use nix::sys::time::TimeSpec;
+
+use crate::{LARGEST_PACKET, RECEIVE_BUFFER, readable};
+
+/// A packet socket. It sees the frames that arrive, and not those that leave.
+#[derive(Debug)]
+pub struct RawSocket(OwnedFd);
+
+impl RawSocket {
+    /// Opens one in the calling thread's namespace, on one interface or on all.
+    pub(super) fn open(interface: Option<&str>) -> Result<Self> {
+        let (family, flags) = (AddressFamily::Packet, SockFlag::SOCK_CLOEXEC);
+        let socket = socket(family, SockType::Raw, flags, SockProtocol::EthAll)?;
+        setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER)?;
+        setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
+        if let Some(name) = interface {
+            let link = getifaddrs()?
+                .filter(|entry| entry.interface_name == name)
+                .find_map(|entry| entry.address?.as_link_addr().copied())
+                .with_context(|| format!("there is no interface {name}"))?;
+            bind(socket.as_raw_fd(), &link)?;
+        }
+        Ok(Self(socket))
+    }
+
+    /// Sends a frame as it is.
+    pub fn send(&self, frame: &[u8]) -> Result<()> {
+        send(self.0.as_raw_fd(), frame, MsgFlags::empty()).context("cannot send a frame")?;
+        Ok(())
+    }
+
+    /// The next frame and its time after the Unix epoch, if one comes within `patience`.
+    /// The kernel has taken off its outer VLAN tag.
+    pub fn receive(&self, patience: Duration) -> Result<Option<(Duration, Vec<u8>)>> {
+        let mut frame = [0; LARGEST_PACKET];
+        let mut control = nix::cmsg_space!(TimeSpec);
+        while readable(&[self.0.as_fd()], patience)? {
+            let mut parts = [IoSliceMut::new(&mut frame)];
+            let (socket, flags) = (self.0.as_raw_fd(), MsgFlags::MSG_DONTWAIT);
+            let message = match recvmsg::<LinkAddr>(socket, &mut parts, Some(&mut control), flags) {
+                Err(Errno::ENETDOWN) => continue,
+                message => message?,
+            };
+            if message.address.is_some_and(|from| from.pkttype() == libc::PACKET_OUTGOING) {
+                continue;
+            }
+            let Some(ControlMessageOwned::ScmTimestampns(time)) = message.cmsgs()?.next() else {
+                anyhow::bail!("the kernel gave no time for a frame");
+            };
+            let length = message.bytes;
+            return Ok(Some((time.into(), frame[..length].to_vec())));
+        }
+        Ok(None)
+    }
+}

@@ -1,0 +1,55 @@
+//! The core's side of one UE: an SGW or a UPF.
+
+use std::net::IpAddr;
+
+use anyhow::{Result, ensure};
+
+use super::Outbox;
+use super::tally::Flow;
+use crate::wire::{Gtpu, UserPacket};
+use crate::{Leg, Ue};
+
+/// Sends a UE's downlink to one node, and takes its uplink from any.
+#[derive(Debug)]
+pub(super) struct Gateway {
+    node: IpAddr,
+    ue: Ue,
+    /// The End Markers of the paths that it has left.
+    markers: Outbox,
+    pub(super) outbox: Outbox,
+}
+
+impl Gateway {
+    pub(super) fn new(ue: &Ue, node: IpAddr) -> Self {
+        Self { node, ue: ue.clone(), markers: Outbox::new(), outbox: Outbox::new() }
+    }
+
+    pub(super) fn send(&mut self, flow: &Flow, packet: UserPacket) {
+        let message = Gtpu::data(self.ue.teid(Leg::CoreDown, flow.session), packet);
+        self.outbox.push((self.node, message.with_dl_qfi(flow.qfi)));
+    }
+
+    pub(super) fn switch_path(&mut self, ue: &Ue, node: IpAddr) {
+        for session in self.ue.sessions() {
+            self.markers.push((self.node, Gtpu::end_marker(self.ue.teid(Leg::CoreDown, session))));
+        }
+        (self.ue, self.node) = (ue.clone(), node);
+    }
+
+    /// Ends each session on the old paths with an End Marker (TS 38.300 9.2.3.2.3).
+    pub(super) fn end_old_paths(&mut self) {
+        self.outbox.append(&mut self.markers);
+    }
+
+    pub(super) fn receive(&self, message: &Gtpu, uplink: &mut [Flow]) -> Result<()> {
+        if message.kind != Gtpu::G_PDU {
+            return Ok(());
+        }
+        let packet = UserPacket::parse(&message.payload)?;
+        let flow = Flow::of(uplink, packet)?;
+        let expected = Gtpu::data(self.ue.teid(Leg::CoreUp, flow.session), packet);
+        ensure!(*message == expected.with_ul_qfi(flow.qfi), "a wrong uplink header: {message:x?}");
+        flow.record(packet);
+        Ok(())
+    }
+}

@@ -1,0 +1,220 @@
+//! Two-way user traffic between a model of the core and a model of the radio side.
+//!
+//! A thread keeps every flow going, while the caller plays the control plane and tells each
+//! [`Call`] what happens to its UE. A flow stops when its window is full, so a slow machine makes
+//! the traffic slower and never lossy.
+
+mod call;
+mod downlink;
+mod gateway;
+mod tally;
+mod uplink;
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::os::fd::AsFd;
+use std::sync::{Arc, Condvar, Mutex, MutexGuard};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail};
+use serde::Serialize;
+
+pub use call::Call;
+pub use tally::Tally;
+pub use uplink::Fate;
+
+use crate::{Endpoint, Lab, Node, PATIENCE, Ue, readable};
+
+/// Messages that a model wants sent, each with the address of a node.
+type Outbox = Vec<(IpAddr, crate::wire::Gtpu)>;
+
+/// The grain of the schedule.
+const TICK: Duration = Duration::from_millis(1);
+
+/// How hard each flow sends. All windows and bursts together must fit a link's 256 frames.
+#[derive(Clone, Copy, Debug)]
+pub struct Load {
+    /// How many packets may be under way.
+    pub window: u32,
+    /// The time from one packet to the next.
+    pub interval: Duration,
+}
+
+/// What the two far ends counted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Report {
+    /// From the core to the UE.
+    pub downlink: Tally,
+    /// From the UE to the core.
+    pub uplink: Tally,
+    /// Downlink COUNTs that the UE never saw.
+    #[serde(skip)]
+    pub skipped_counts: u64,
+}
+
+impl Report {
+    /// Whether every packet arrived once and in order, and no COUNT was left out.
+    pub fn is_lossless(&self) -> bool {
+        self.downlink.is_lossless() && self.uplink.is_lossless() && self.skipped_counts == 0
+    }
+}
+
+/// The running traffic of a lab, which has the core's and the radio side's sockets to itself.
+#[derive(Debug)]
+pub struct Traffic {
+    shared: Arc<Shared>,
+    worker: Option<JoinHandle<()>>,
+}
+
+#[derive(Debug)]
+struct Shared {
+    core: Endpoint,
+    radio: Endpoint,
+    load: Load,
+    state: Mutex<State>,
+    changed: Condvar,
+}
+
+#[derive(Debug)]
+struct State {
+    calls: BTreeMap<u16, Call>,
+    last_arrival: Instant,
+    failure: Option<String>,
+    stopping: bool,
+}
+
+impl State {
+    fn call(&mut self, number: u16) -> Result<&mut Call> {
+        self.calls.get_mut(&number).with_context(|| format!("UE {number} has no call"))
+    }
+
+    fn report(&self) -> Report {
+        let reports = || self.calls.values().map(Call::report);
+        Report {
+            downlink: reports().map(|report| report.downlink).sum(),
+            uplink: reports().map(|report| report.uplink).sum(),
+            skipped_counts: reports().map(|report| report.skipped_counts).sum(),
+        }
+    }
+}
+
+impl Traffic {
+    /// Starts with no UE.
+    pub fn start(lab: &Lab, load: Load) -> Self {
+        let calls = BTreeMap::new();
+        let state = State { calls, last_arrival: Instant::now(), failure: None, stopping: false };
+        let shared = Arc::new(Shared {
+            core: lab.core.clone(),
+            radio: lab.radio.clone(),
+            load,
+            state: Mutex::new(state),
+            changed: Condvar::new(),
+        });
+        let theirs = Arc::clone(&shared);
+        let worker = thread::spawn(move || {
+            if let Err(error) = theirs.work() {
+                theirs.lock().failure = Some(format!("{error:#}"));
+                theirs.changed.notify_all();
+            }
+        });
+        Self { shared, worker: Some(worker) }
+    }
+
+    /// Adds a UE that `node` serves. It is silent until it is [allowed](Call::allow) packets.
+    pub fn attach(&self, ue: &Ue, node: &Node) -> Result<()> {
+        self.shared.lock().calls.insert(ue.number, Call::new(ue, node)?);
+        Ok(())
+    }
+
+    /// Does something to a UE's call. What that makes it send is on the wire when this returns.
+    pub fn with<T>(&self, ue: &Ue, action: impl FnOnce(&mut Call) -> T) -> Result<T> {
+        let mut state = self.shared.lock();
+        let call = state.call(ue.number)?;
+        let result = action(call);
+        call.transmit(&self.shared.core, &self.shared.radio)?;
+        Ok(result)
+    }
+
+    /// Waits until something is true of a UE's call. It fails once the traffic has long stood still.
+    pub fn wait(&self, ue: &Ue, what: &str, happened: impl Fn(&Call) -> bool) -> Result<()> {
+        if !self.wait_until(|state| Ok(happened(state.call(ue.number)?)))? {
+            bail!("waited {PATIENCE:?} in vain for {what}: {:?}", self.shared.lock().report());
+        }
+        Ok(())
+    }
+
+    /// Waits for every flow's last packet. If that never comes, the report shows the loss.
+    pub fn drain(&self) -> Result<Report> {
+        self.wait_until(|state| Ok(state.calls.values().all(Call::is_drained)))?;
+        Ok(self.shared.lock().report())
+    }
+
+    /// Takes in what is still on the sockets, and stops.
+    pub fn finish(mut self) -> Result<Report> {
+        self.stop();
+        self.wait_until(|_| Ok(true))?;
+        Ok(self.shared.lock().report())
+    }
+
+    fn wait_until(&self, happened: impl Fn(&mut State) -> Result<bool>) -> Result<bool> {
+        let start = Instant::now();
+        let mut state = self.shared.lock();
+        loop {
+            if let Some(failure) = &state.failure {
+                bail!("{failure}");
+            } else if happened(&mut state)? {
+                return Ok(true);
+            } else if state.last_arrival.max(start).elapsed() > PATIENCE {
+                return Ok(false);
+            }
+            state = self.shared.changed.wait_timeout(state, PATIENCE).expect("no panic").0;
+        }
+    }
+
+    fn stop(&mut self) {
+        if let Some(worker) = self.worker.take().filter(|_| !self.shared.state.is_poisoned()) {
+            self.shared.lock().stopping = true;
+            worker.join().expect("the worker does not panic");
+        }
+    }
+}
+
+impl Drop for Traffic {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}
+
+impl Shared {
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.state.lock().expect("nothing panics while it holds the traffic's state")
+    }
+
+    fn work(&self) -> Result<()> {
+        loop {
+            readable(&[self.core.as_fd(), self.radio.as_fd()], TICK)?;
+            let mut state = self.lock();
+            for endpoint in [&self.core, &self.radio] {
+                while let Some((_, message)) = endpoint.poll(Duration::ZERO)? {
+                    // TEID 0 is path management, which concerns no call.
+                    if message.teid != 0 {
+                        let call = state.call(Ue::number_in(message.teid))?;
+                        call.receive(endpoint.network, &message)?;
+                        state.last_arrival = Instant::now();
+                    }
+                }
+            }
+            if state.stopping {
+                return Ok(());
+            }
+            let now = Instant::now();
+            for call in state.calls.values_mut() {
+                call.send_what_is_due(self.load, now);
+                call.transmit(&self.core, &self.radio)?;
+            }
+            drop(state);
+            self.changed.notify_all();
+        }
+    }
+}

@@ -1,0 +1,45 @@
+//! The lab's own network, with no Baton on it.
+
+use std::net::UdpSocket;
+
+use anyhow::Result;
+use baton_lab::net::{Network, Wiring};
+use baton_lab::wire::{Gtpu, UserPacket};
+use baton_lab::{Lab, PATIENCE, Plan};
+
+#[test]
+fn every_wiring_carries_frames_in_order_and_the_capture_has_each_once() -> Result<()> {
+    for (split, ipv6, parallel) in [(false, false, false), (true, true, false), (true, false, true)]
+    {
+        let wiring = Wiring { split, ipv6, parallel, mtu: 1500 };
+        let lab = Lab::wire(&Plan { wiring, nodes: 2, ..Plan::new("unused") })?;
+        let capture = lab.capture()?;
+        let node = &lab.nodes[1];
+        for endpoint in [&lab.core, &lab.radio, &lab.peer] {
+            let address = (node.host.address(endpoint.network), 2152);
+            let socket = node.host.namespace.enter(|| Ok(UdpSocket::bind(address)?))?;
+            socket.set_read_timeout(Some(PATIENCE))?;
+
+            // The receiving stack checks the checksums of the frame that we made ourselves.
+            let raw = endpoint.host.raw_socket(endpoint.network)?;
+            raw.send(&endpoint.frame(node, &[], b"odd"))?;
+            let mut buffer = [0; 8];
+            let (length, sender) = socket.recv_from(&mut buffer)?;
+            assert_eq!(&buffer[..length], b"odd");
+
+            // What a stack sends while it still asks for the neighbour can be overtaken.
+            socket.send_to(&Gtpu::end_marker(1).to_bytes(), sender)?;
+            endpoint.receive()?;
+
+            let messages: Vec<_> = (0..50).map(|n| Gtpu::data(1, UserPacket::new(1, n))).collect();
+            for message in &messages {
+                socket.send_to(&message.to_bytes(), sender)?;
+            }
+            assert_eq!(endpoint.receive_many(50)?, messages);
+            endpoint.flush(node)?;
+        }
+        assert_eq!(capture.save(std::io::sink())?, 3 * 52);
+        assert_eq!(node.host.address(Network::Core) != node.host.address(Network::Peer), split);
+    }
+    Ok(())
+}
