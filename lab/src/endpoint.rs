@@ -105,7 +105,7 @@ impl Endpoint {
         while messages.len() < count {
             let Some((_, message)) = self.poll(PATIENCE)? else {
                 let (network, got, last) = (self.network, messages.len(), messages.last());
-                bail!("{network:?} received {got} of {count} messages; the last was {last:x?}");
+                bail!("{network:?} received {got} of {count} messages; the last was {last:?}");
             };
             messages.push(message);
         }
@@ -114,10 +114,18 @@ impl Endpoint {
 
     /// Fails if a message is waiting or comes shortly.
     pub fn expect_silence(&self) -> Result<()> {
-        match self.poll(SILENCE)? {
-            Some((_, message)) => bail!("{:?} received an unexpected {message:x?}", self.network),
-            None => Ok(()),
+        Self::expect_silence_on(&[self])
+    }
+
+    /// As [`Self::expect_silence`], on several endpoints at once.
+    pub fn expect_silence_on(endpoints: &[&Self]) -> Result<()> {
+        readable(&endpoints.iter().map(|endpoint| endpoint.as_fd()).collect::<Vec<_>>(), SILENCE)?;
+        for endpoint in endpoints {
+            if let Some((_, message)) = endpoint.poll(Duration::ZERO)? {
+                bail!("{:?} received an unexpected {message:?}", endpoint.network);
+            }
         }
+        Ok(())
     }
 }
 

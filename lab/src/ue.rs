@@ -34,6 +34,26 @@ pub enum Leg {
     SessionUp,
 }
 
+impl Leg {
+    /// The leg that a TEID of [`Ue::teid`] is on.
+    pub fn of(teid: u32) -> Option<Self> {
+        use Leg::*;
+        [
+            CoreDown,
+            CoreUp,
+            RadioDown,
+            RadioUp,
+            Return,
+            ForwardDown,
+            ForwardUp,
+            SessionDown,
+            SessionUp,
+        ]
+        .into_iter()
+        .find(|leg| *leg as u32 == teid >> 8 & 0xf)
+    }
+}
+
 /// A forwarding tunnel.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Forwarding {

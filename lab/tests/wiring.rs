@@ -3,9 +3,10 @@
 use std::net::UdpSocket;
 
 use anyhow::Result;
-use baton_lab::net::{Network, Wiring};
+use baton_lab::net::{Network, Sctp, Wiring};
 use baton_lab::wire::{Gtpu, UserPacket};
 use baton_lab::{Lab, PATIENCE, Plan};
+use baton_signalling::Protocol;
 
 #[test]
 fn every_wiring_carries_frames_in_order_and_the_capture_has_each_once() -> Result<()> {
@@ -40,6 +41,23 @@ fn every_wiring_carries_frames_in_order_and_the_capture_has_each_once() -> Resul
         }
         assert_eq!(capture.save(std::io::sink())?, 3 * 52);
         assert_eq!(node.host.address(Network::Core) != node.host.address(Network::Peer), split);
+    }
+    Ok(())
+}
+
+#[test]
+fn sctp_crosses_the_switch_in_both_families() -> Result<()> {
+    for ipv6 in [false, true] {
+        let lab = Lab::wire(&Plan {
+            wiring: Wiring { ipv6, ..Wiring::default() },
+            ..Plan::new("unused")
+        })?;
+        let capture = lab.capture()?;
+        let mut sctp =
+            Sctp::connect(&lab.node().host, &lab.core.host, Network::Core, Protocol::Ngap)?;
+        sctp.send(lab.core.address(), &[7; 3000])?;
+        let (handshake, fragments) = (4, 3);
+        assert_eq!(capture.save(std::io::sink())?, handshake + fragments);
     }
     Ok(())
 }

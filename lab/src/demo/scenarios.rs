@@ -13,7 +13,7 @@ const EARLY_PACKETS: u32 = 24;
 const BEFORE_WRAP: u32 = 3;
 
 /// What happens in a demo.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Scenario {
     /// One bearer is handed over.
     Basic,

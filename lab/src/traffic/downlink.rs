@@ -183,11 +183,11 @@ impl Downlink {
 
     pub(super) fn receive(&mut self, message: &Gtpu, flows: &mut [Flow]) -> Result<()> {
         let link = self.links.get_mut(&message.teid);
-        let link = link.with_context(|| format!("no radio tunnel for {message:x?}"))?;
+        let link = link.with_context(|| format!("no radio tunnel for {message:?}"))?;
         let sdu = match message.kind {
             Gtpu::G_PDU if link.ue.f1u => link.take_pdu(message, &mut self.outbox)?,
             Gtpu::G_PDU => {
-                let sn = message.sn().with_context(|| format!("no SN in {message:x?}"))?;
+                let sn = message.sn().with_context(|| format!("no SN in {message:?}"))?;
                 Some(Sdu { sn, bytes: message.payload.clone() })
             }
             Gtpu::END_MARKER => {

@@ -48,7 +48,7 @@ impl Gateway {
         let packet = UserPacket::parse(&message.payload)?;
         let flow = Flow::of(uplink, packet)?;
         let expected = Gtpu::data(self.ue.teid(Leg::CoreUp, flow.session), packet);
-        ensure!(*message == expected.with_ul_qfi(flow.qfi), "a wrong uplink header: {message:x?}");
+        ensure!(*message == expected.with_ul_qfi(flow.qfi), "a wrong uplink header: {message:?}");
         flow.record(packet);
         Ok(())
     }

@@ -4,6 +4,7 @@
 
 mod api;
 mod client;
+mod demo;
 mod events;
 mod file;
 mod handover;
@@ -83,6 +84,8 @@ enum Command {
     Log(trace::Log),
     /// Print metrics in the Prometheus format
     Metrics,
+    /// Hand a UE over under load, in network namespaces of its own
+    Demo(demo::Args),
     /// Describe the HTTP API and the UE document
     #[command(subcommand)]
     Api(api::Command),
@@ -104,6 +107,7 @@ impl Command {
             Self::Trace(args) => args.run(globals)?,
             Self::Log(args) => args.run(globals)?,
             Self::Metrics => status::metrics(globals)?,
+            Self::Demo(args) => args.run(globals)?,
             Self::Api(command) => command.run()?,
             Self::Manual(args) => args.run()?,
         }

@@ -1,0 +1,91 @@
+//! `baton demo`.
+
+use std::env;
+use std::path::PathBuf;
+use std::time::Instant;
+
+use anyhow::{Context, Result, ensure};
+use baton_lab::Mode;
+use baton_lab::demo::{self, Options, Scenario};
+use baton_lab::net::Wiring;
+use baton_signalling::Protocol;
+
+use super::{Globals, output};
+use crate::model::{AttachMode, Error};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// The protocol that signals the handover: x2ap, s1ap, xnap or ngap
+    #[arg(long, value_name = "P", default_value = "xnap")]
+    protocol: Protocol,
+    /// What happens
+    #[arg(long, value_enum, default_value = "basic")]
+    scenario: Scenario,
+    /// Set up no forwarding tunnels, to see the loss that they prevent
+    #[arg(long)]
+    no_forwarding: bool,
+    /// Give the nodes the preparation and the status only as SCTP packets on the wire
+    #[arg(long)]
+    tap: bool,
+    /// What the radio tunnels carry
+    #[arg(long, value_parser = ["sdu", "f1u"], default_value = "sdu")]
+    radio: String,
+    /// The length of the PDCP SN [default: 12 in LTE, 18 in NR]
+    #[arg(long, value_name = "BITS")]
+    sn_bits: Option<u8>,
+    /// How many packets to send each way, at 10,000 a second
+    #[arg(long, value_name = "N", default_value_t = 12_000)]
+    #[arg(value_parser = clap::value_parser!(u32).range(200..=1_000_000))]
+    packets: u32,
+    /// How to attach [default: native, or else generic]
+    #[arg(long)]
+    mode: Option<AttachMode>,
+    /// Run the tunnels and the signalling over IPv6
+    #[arg(long)]
+    ipv6: bool,
+    /// Give each node three interfaces: for the core, the radio side and its peers
+    #[arg(long)]
+    split: bool,
+    /// Save all GTP-U and signalling as a capture
+    #[arg(long, value_name = "FILE")]
+    pcap: Option<PathBuf>,
+}
+
+impl Args {
+    pub(super) fn run(self, globals: &Globals) -> Result<()> {
+        let options = self.options();
+        options.check().map_err(Error::Invalid)?;
+        let baton =
+            env::current_exe().context("cannot find the baton binary to start nodes with")?;
+
+        let start = Instant::now();
+        let narrate = |step: &str| {
+            if !globals.json {
+                // A closed pipe shows again, and is dealt with, when the result is printed.
+                let _ = output::print(&format!("{:7.3} s  {step}", start.elapsed().as_secs_f64()));
+            }
+        };
+        let summary = demo::run(&baton, &options, &narrate)?;
+        globals.print(&summary, |summary| format!("\n{summary}"))?;
+        ensure!(summary.is_lossless() || !options.forwarding, "the handover was not lossless");
+        Ok(())
+    }
+
+    fn options(self) -> Options {
+        Options {
+            protocol: self.protocol,
+            scenario: self.scenario,
+            sn_bits: self.sn_bits,
+            packets: self.packets,
+            forwarding: !self.no_forwarding,
+            tap: self.tap,
+            f1u: self.radio == "f1u",
+            mode: self.mode.map(|mode| match mode {
+                AttachMode::Native => Mode::Native,
+                AttachMode::Generic => Mode::Generic,
+            }),
+            wiring: Wiring { split: self.split, ipv6: self.ipv6, ..Wiring::default() },
+            pcap: self.pcap,
+        }
+    }
+}
