@@ -1,0 +1,115 @@
+//! Every wait ends, and its expiry is counted and is an event.
+//!
+//! A busy machine can make a timer late but never early, so only lower bounds are checked.
+
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use baton_lab::Leg::{CoreDown, CoreUp, ForwardDown, RadioDown, RadioUp, Return};
+use baton_lab::wire::Gtpu;
+use serde_json::Value;
+
+use crate::support::{Flow, Rig, WRAP, any_ue};
+
+const TIMEOUT_MS: u64 = 400;
+const TIMEOUT: Duration = Duration::from_millis(TIMEOUT_MS);
+
+/// Sends `held`, which must come out as `released` when `timer` expires, and no sooner.
+fn expires(rig: &Rig, timer: &str, held: &[Gtpu], released: &[Gtpu]) -> Result<()> {
+    let mut events = rig.node().events()?;
+    let start = Instant::now();
+    rig.send(held)?;
+    rig.expect(released)?;
+    assert!(start.elapsed() >= TIMEOUT, "released after only {:?}", start.elapsed());
+    let event = events.find(|event| event["timer"] == timer)?;
+    assert_eq!(event["ue"], "ue1");
+    rig.expect_counter(&format!("timers/{timer}"), 1)?;
+    rig.expect_settled(&[])
+}
+
+fn with_timeout(mut document: Value, key: &str) -> Value {
+    document["handover"][key] = TIMEOUT_MS.into();
+    document
+}
+
+fn target_with_timeout(rig: &Rig, key: &str) -> Result<Flow> {
+    rig.node().apply(&with_timeout(rig.target_document(&any_ue().next()), key))?;
+    Ok(Flow::of(&any_ue().next()))
+}
+
+#[test]
+fn a_lost_end_marker_is_waited_for_from_the_first_held_packet() -> Result<()> {
+    let rig = Rig::new()?;
+    let flow = target_with_timeout(&rig, "end_marker_timeout_ms")?;
+    rig.status(&any_ue().next(), 10, 0, &[])?;
+    thread::sleep(TIMEOUT + TIMEOUT / 2);
+    expires(&rig, "end_marker", &flow.plains(CoreDown, 10..20), &flow.sdus(RadioDown, 10..20))
+}
+
+#[test]
+fn each_forwarded_packet_restarts_the_wait_for_the_end_marker() -> Result<()> {
+    const FORWARDED: u32 = 100;
+    let rig = Rig::new()?;
+    let flow = target_with_timeout(&rig, "end_marker_timeout_ms")?;
+    rig.status(&any_ue().next(), 0, 0, &[])?;
+    rig.send([flow.plain(CoreDown, FORWARDED)])?;
+    for count in 0..FORWARDED - 1 {
+        rig.send([flow.plain(ForwardDown, count)])?;
+        rig.expect([flow.numbered(RadioDown, count)])?;
+        thread::sleep(2 * TIMEOUT / FORWARDED);
+    }
+    let last = flow.plain(ForwardDown, FORWARDED - 1);
+    expires(&rig, "end_marker", &[last], &flow.sdus(RadioDown, [FORWARDED - 1, FORWARDED]))
+}
+
+#[test]
+fn without_a_status_downlink_goes_on_after_the_highest_forwarded_sn() -> Result<()> {
+    let rig = Rig::new()?;
+    let flow = target_with_timeout(&rig, "status_timeout_ms")?;
+    rig.send(flow.sdus(ForwardDown, WRAP - 2..WRAP + 1))?;
+    rig.expect(flow.sdus(RadioDown, WRAP - 2..WRAP + 1))?;
+    let held = [
+        flow.plain(ForwardDown, WRAP + 1),
+        flow.marker(ForwardDown),
+        flow.plain(CoreDown, WRAP + 2),
+    ];
+    expires(&rig, "status", &held, &flow.sdus(RadioDown, WRAP + 1..WRAP + 3))
+}
+
+#[test]
+fn without_a_status_downlink_starts_from_zero_and_uplink_from_the_first_sn_seen() -> Result<()> {
+    let rig = Rig::new()?;
+    let flow = target_with_timeout(&rig, "status_timeout_ms")?;
+    thread::sleep(TIMEOUT + TIMEOUT / 2);
+    let held = [flow.sdus(RadioUp, [200_000, 200_002, 200_001]), flow.plains(ForwardDown, 0..2)];
+    let released = [flow.plains(CoreUp, 200_000..200_003), flow.sdus(RadioDown, 0..2)];
+    expires(&rig, "status", &held.concat(), &released.concat())
+}
+
+#[test]
+fn an_uplink_gap_is_given_up_and_its_sdu_is_then_too_late() -> Result<()> {
+    let rig = Rig::new()?;
+    let (mut document, flow) = (any_ue().document(&rig), Flow::of(&any_ue()));
+    document["sessions"][0]["bearers"][0]["t_reordering_ms"] = TIMEOUT_MS.into();
+    rig.node().apply(&document)?;
+    expires(&rig, "reordering", &flow.sdus(RadioUp, [2, 1, 3]), &flow.plains(CoreUp, 1..4))?;
+
+    rig.send(flow.sdus(RadioUp, [0, 4]))?;
+    rig.expect([flow.plain(CoreUp, 4)])?;
+    rig.expect_settled(&[("duplicate", 1)])
+}
+
+#[test]
+fn a_hand_back_that_never_ends_is_given_up() -> Result<()> {
+    let rig = Rig::new()?;
+    let ue = any_ue();
+    let (here, there) = (Flow::of(&ue), Flow::of(&ue.next()));
+    rig.node().apply(&with_timeout(rig.source_document(&ue), "hand_back_timeout_ms"))?;
+    rig.send([here.plain(CoreDown, 0)])?;
+    rig.node().freeze(&ue)?;
+    rig.expect([here.numbered(RadioDown, 0), here.marker(RadioDown)])?;
+    rig.send([here.numbered(Return, 0)])?;
+    rig.expect([there.numbered(ForwardDown, 0)])?;
+    expires(&rig, "hand_back", &here.plains(CoreDown, 1..4), &there.plains(ForwardDown, 1..4))
+}
