@@ -47,7 +47,7 @@ impl<'a> Reader<'a> {
         reader.align();
         match data.len() - reader.offset() {
             0 => Ok(value),
-            extra => Err(reader.error(format!("{extra} more octets follow the end of the value"))),
+            extra => Err(reader.error(format!("the value ends here, with {extra} octet(s) left"))),
         }
     }
 
@@ -97,8 +97,12 @@ impl<'a> Reader<'a> {
 
     /// A whole number from `min` to `max` (X.691 11.5).
     pub(crate) fn constrained(&mut self, min: u64, max: u64) -> Result<u64, Error> {
+        let layout = Layout::of(max - min);
+        if matches!(layout, Layout::Octets(_)) {
+            self.align();
+        }
         let start = self.offset();
-        let value = match Layout::of(max - min) {
+        let value = match layout {
             Layout::Bits(count) => self.bits(count)?,
             Layout::Octets(count) => self.aligned_octets(count)?,
             Layout::Counted(most) => {

@@ -131,10 +131,12 @@ impl Decoder {
             let start = reader.offset() - 2;
             let field = ies.described.iter().find(|ie| ie.id == id).map(|ie| &ie.field);
             let named = |error: Error| error.within(field.map_or("", |field| field.name));
-            if !seen.insert(id) {
+            let rejects = criticality(reader).map_err(named)? == Criticality::Reject as u64;
+            // Stacks exist that give the UE's location twice in a Handover Notify.
+            let is_harmless = || !rejects && field.is_some_and(|field| !field.ty.matters());
+            if !seen.insert(id) && !is_harmless() {
                 return Err(named(fault("is repeated").at(start)));
             }
-            let rejects = criticality(reader).map_err(named)? == Criticality::Reject as u64;
             let value = reader.open().map_err(named)?;
             match field {
                 Some(field) if field.ty.matters() => {

@@ -14,9 +14,9 @@ pub fn decode(bytes: &[u8]) -> Result<String, TextError> {
         [0x1f, 0x8b, ..] => {
             return Err(TextError::after("", "this is gzip data, not text; unpack it first"));
         }
-        // With no mark, UTF-16 shows by the zero half of its first character, which is ASCII.
-        [0xff, 0xfe, ..] | [1..0x80, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
-        [0xfe, 0xff, ..] | [0, 1..0x80, ..] => utf16(bytes, u16::from_be_bytes)?,
+        // With no mark, UTF-16 shows by the zero half of its first character, if that is Latin.
+        [0xff, 0xfe, ..] | [1..=0xff, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
+        [0xfe, 0xff, ..] | [0, 1..=0xff, ..] => utf16(bytes, u16::from_be_bytes)?,
         _ => utf8(bytes)?,
     };
     let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
@@ -28,11 +28,13 @@ pub fn decode(bytes: &[u8]) -> Result<String, TextError> {
 
 /// Whether a file is text, in whatever encoding, as opposed to a raw PDU.
 pub fn is_text(bytes: &[u8]) -> bool {
-    // In a PDU a small IE count follows two zero octets, and the low control codes give it away.
-    let is_control = |byte: &u8| matches!(byte, 1..=8 | 0x0e..=0x1a);
-    match decode(bytes) {
-        Ok(_) => true,
-        Err(_) => !bytes.iter().any(is_control),
+    // Every PDU has a zero octet. So has wide text, but that has a mark or is mostly ASCII.
+    let is_ascii = |byte: &u8| byte.is_ascii_graphic() || byte.is_ascii_whitespace();
+    match bytes {
+        [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0, 0, 0xfe, 0xff, ..] => true,
+        _ if !bytes.contains(&0) => true,
+        _ => decode(bytes)
+            .is_ok_and(|text| text.bytes().filter(is_ascii).count() * 2 > text.chars().count()),
     }
 }
 

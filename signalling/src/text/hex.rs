@@ -1,5 +1,7 @@
 //! From hex, as people and tools write it, to octets.
 
+use std::iter::Peekable;
+
 use super::TextError;
 
 /// One PDU of a hex text.
@@ -16,41 +18,75 @@ pub struct HexPdu {
 /// Digits are of either case. `0x`, `\x`, quotes, and spaces, colons, commas or dashes between
 /// octets are allowed. `#` and `//` start a comment.
 pub fn hex_pdus(text: &str) -> Result<Vec<HexPdu>, TextError> {
-    let mut pdus: Vec<HexPdu> = Vec::new();
-    let mut in_dump = false;
-    for (index, text) in text.lines().enumerate() {
-        let line = Line { number: index + 1, text };
-        let dump = pdus.last_mut().filter(|_| in_dump);
-        match (line.dump_row(in_dump), dump) {
-            (Some((0, octets)), _) => {
-                pdus.push(HexPdu { line: line.number, octets });
-                in_dump = true;
-            }
-            (Some((offset, octets)), Some(pdu)) if offset == pdu.octets.len() => {
-                pdu.octets.extend(octets);
-            }
-            (Some((offset, _)), Some(pdu)) => {
-                let length = pdu.octets.len();
-                let problem = format!("the dump goes on at offset {offset:#x}, not at {length:#x}");
+    let mut lines = text.lines().zip(1..).map(|(text, number)| Line { number, text }).peekable();
+    let mut pdus = Vec::new();
+    while let Some(line) = lines.next() {
+        let next_row = lines.peek().and_then(Line::row);
+        let octets = match line.row() {
+            Some(row) if row.starts_dump(next_row) => dump(row.octets, &mut lines)?,
+            Some(row) if row.is_unmistakable() => {
+                let problem = format!("the dump starts at offset {:#x}, not at 0", row.offset);
                 return Err(line.error(0, problem));
             }
-            // hexdump and od end with the length alone.
-            (None, Some(pdu)) if offset(text.trim()) == Some(pdu.octets.len()) => in_dump = false,
-            _ => {
-                let octets = line.octets()?;
-                if !octets.is_empty() {
-                    pdus.push(HexPdu { line: line.number, octets });
-                    in_dump = false;
-                }
-            }
+            _ => line.octets()?,
+        };
+        if !octets.is_empty() {
+            pdus.push(HexPdu { line: line.number, octets });
         }
     }
     Ok(pdus)
 }
 
+/// Adds the further rows of a dump to the `octets` of its first.
+fn dump<'a>(
+    mut octets: Vec<u8>,
+    lines: &mut Peekable<impl Iterator<Item = Line<'a>>>,
+) -> Result<Vec<u8>, TextError> {
+    while let Some(line) = lines.peek() {
+        let len = octets.len();
+        match line.row() {
+            Some(row) if row.offset == len => octets.extend(row.octets),
+            Some(row) if row.offset != 0 && row.is_unmistakable() => {
+                let problem =
+                    format!("the dump goes on at offset {:#x}, not at {len:#x}", row.offset);
+                return Err(line.error(0, problem));
+            }
+            // hexdump and od end with the length alone.
+            None if offset(line.text.trim()) == Some(len) => {}
+            _ if line.text.trim().is_empty() => {}
+            _ => break,
+        }
+        lines.next();
+    }
+    Ok(octets)
+}
+
 /// All the octets of a hex text that holds one value, over however many lines.
 pub fn hex_octets(text: &str) -> Result<Vec<u8>, TextError> {
     Ok(hex_pdus(text)?.into_iter().flat_map(|pdu| pdu.octets).collect())
+}
+
+/// A line that could be a row of a dump. It could as well be a PDU in groups of digits: that of a
+/// Handover Request even starts with `0000`.
+struct Row {
+    offset: usize,
+    /// Whether a colon or a wide gap follows the offset.
+    is_set_off: bool,
+    octets: Vec<u8>,
+}
+
+impl Row {
+    /// No tool makes narrower rows, and no handover message is shorter.
+    const SHORTEST: usize = 8;
+
+    fn starts_dump(&self, next: Option<Self>) -> bool {
+        let is_continued = next.is_some_and(|next| next.offset == self.octets.len());
+        self.offset == 0 && (is_continued || self.is_unmistakable())
+    }
+
+    fn is_unmistakable(&self) -> bool {
+        self.is_set_off && self.octets.len() >= Self::SHORTEST && self.offset.is_multiple_of(8)
+    }
 }
 
 struct Line<'a> {
@@ -91,17 +127,11 @@ impl Line<'_> {
         }
     }
 
-    /// Reads a row of a dump from Wireshark, tshark, tcpdump, xxd, hexdump or od.
-    ///
-    /// A PDU too may start with `0000`, so a dump's first offset must be set off by a colon or two
-    /// spaces, or be longer than any run of zeros that starts a PDU.
-    fn dump_row(&self, in_dump: bool) -> Option<(usize, Vec<u8>)> {
+    /// Reads the line as a row of a dump from Wireshark, tshark, tcpdump, xxd, hexdump or od.
+    fn row(&self) -> Option<Row> {
         let (head, rest) = self.text.trim_start().split_once([' ', '\t'])?;
-        let set_off = head.ends_with(':') || rest.starts_with(' ');
         let offset = offset(head.trim_end_matches(':'))?;
-        if !(set_off || (head.len() >= 6 && (offset == 0 || in_dump))) {
-            return None;
-        }
+        let is_set_off = head.ends_with(':') || rest.starts_with(' ');
         let mut octets = Vec::new();
         let mut gap = 0;
         for word in rest.trim_start().split(' ') {
@@ -119,7 +149,7 @@ impl Line<'_> {
             }
             gap = 0;
         }
-        (!octets.is_empty()).then_some((offset, octets))
+        (!octets.is_empty()).then_some(Row { offset, is_set_off, octets })
     }
 }
 

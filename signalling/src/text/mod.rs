@@ -20,6 +20,7 @@ pub struct TextError {
 impl TextError {
     /// A fault in what follows `text`.
     fn after(text: &str, problem: impl Into<String>) -> Self {
+        let text = text.trim_start_matches('\u{feff}');
         let line = text.split('\n').count();
         let column = text.chars().rev().take_while(|&c| c != '\n').count() + 1;
         Self { line, column, problem: problem.into() }

@@ -1,4 +1,10 @@
 //! Tests of the crate through its public interface, in one binary so that they link once.
 
+mod corpus;
+mod faults;
+mod model;
+mod properties;
 mod samples;
+mod text;
 mod vectors;
+mod wireshark;
