@@ -37,7 +37,7 @@ fn parse(lines: &str) -> Vec<Vector> {
 }
 
 fn endpoint(teid: u32) -> Option<Endpoint> {
-    let ipv4 = (teid % 3 != 0).then_some(Ipv4Addr::new(192, 0, 2, 7));
+    let ipv4 = (teid % 3 != 2).then_some(Ipv4Addr::new(192, 0, 2, 7));
     let ipv6 = (teid % 3 != 1).then_some(Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 7));
     Some(Endpoint { ipv4, ipv6, teid })
 }
