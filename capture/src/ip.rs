@@ -19,11 +19,11 @@ const FRAGMENT_LIFE: Duration = Duration::from_secs(60);
 /// The frame is of a link type that is not read.
 pub(crate) struct UnknownLink;
 
-/// Splits a frame into its link headers and its IP packet, if it has one.
-pub(crate) fn split_link(
-    link_type: i32,
-    frame: &[u8],
-) -> Result<Option<(&[u8], &[u8])>, UnknownLink> {
+/// A frame's link headers and its IP packet.
+type Split<'a> = (&'a [u8], &'a [u8]);
+
+/// Splits a frame that holds an IP packet.
+pub(crate) fn split_link(link_type: i32, frame: &[u8]) -> Result<Option<Split<'_>>, UnknownLink> {
     let (mut type_at, mut length) = match link_type {
         ETHERNET => (12, 14),
         // Linux cooked, versions 1 and 2.

@@ -1,8 +1,10 @@
 //! Handover signalling as it is on the wire.
 //!
 //! [`Capture`] reads the signalling PDUs of a capture file, and [`tap::Tap`] those of a live
-//! interface. [`craft`] builds the packets that they read.
+//! interface. [`audit::check`] judges the handovers in a capture. [`craft`] builds
+//! the packets that they read.
 
+pub mod audit;
 pub mod craft;
 mod file;
 mod ip;

@@ -43,7 +43,6 @@ pub struct Pdu {
 /// A UDP payload for the GTP-U port.
 pub(crate) struct UserPlane<'a> {
     pub at: At,
-    pub source: IpAddr,
     pub destination: IpAddr,
     /// Differs between two links on which the same packet was captured.
     pub link: u64,
@@ -110,7 +109,8 @@ impl<'r> Capture<'r> {
                 Ok(Some(())) => {}
                 Ok(None) => self.reader = None,
                 Err(how) => {
-                    self.damage = Some(format!("the capture is {how} after frame {}", self.frames()));
+                    self.damage =
+                        Some(format!("the capture is {how} after frame {}", self.frames()));
                     self.reader = None;
                 }
             }
@@ -159,9 +159,9 @@ impl Scanner {
         } else if let Ok(udp) = UdpHeaderSlice::from_slice(&datagram.payload)
             && udp.destination_port() == gtpu::PORT
         {
-            let Datagram { source, destination, .. } = datagram;
+            let destination = datagram.destination;
             let bytes = &datagram.payload[udp.slice().len()..];
-            user_plane(UserPlane { at, source, destination, link, bytes });
+            user_plane(UserPlane { at, destination, link, bytes });
         }
     }
 

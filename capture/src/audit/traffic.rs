@@ -1,0 +1,206 @@
+//! The GTP-U of a capture by tunnel, with a digest in the place of each user packet.
+
+use std::collections::{BTreeMap, HashMap};
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::net::IpAddr;
+use std::time::Duration;
+
+use baton_ebpf::count::{Sn, SnBits};
+use baton_ebpf::wire::{gtpu, sdap};
+use etherparse::{IpSlice, LenSource};
+
+use super::report::counted;
+use crate::At;
+use crate::scan::UserPlane;
+
+/// The most that stands before the user packet: a PDCP header on F1-U, and the SDAP octet.
+const MAX_PREFIX: usize = 4;
+/// Fewer packets than this, each seen twice, are no sign of a mirror port.
+const LEAST_MIRRORED: usize = 4;
+
+/// The receiving end of a tunnel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct TunnelId {
+    pub address: IpAddr,
+    pub teid: u32,
+}
+
+impl std::fmt::Display for TunnelId {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} TEID {:#x}", self.address, self.teid)
+    }
+}
+
+/// Stands for a user packet, and is the same on every tunnel that carries it.
+pub(super) type Digest = u64;
+
+/// A G-PDU with a T-PDU, or an End Marker.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Packet {
+    pub at: At,
+    /// Of a truncated packet this tells only its copies on the same tunnel.
+    pub digest: Digest,
+    pub sn: Option<Sn>,
+    /// From the PDU Session Container, or else from the SDAP octet.
+    pub qfi: Option<u8>,
+    pub is_marker: bool,
+    /// Whether the digest is of a whole user packet.
+    pub is_whole: bool,
+    link: u32,
+}
+
+#[derive(Default)]
+pub(super) struct Tunnel {
+    /// In order of time.
+    pub packets: Vec<Packet>,
+    /// The destination of the first user packet.
+    pub user: Option<IpAddr>,
+    /// Whether it carries NR RAN Containers.
+    pub is_f1u: bool,
+    highest_sn: u32,
+}
+
+impl Tunnel {
+    /// The shortest SN length that fits the traffic.
+    pub(super) fn sn_bits(&self) -> SnBits {
+        let fitting = [7, 12, 15].map(SnBits).into_iter().find(|b| self.highest_sn <= b.max());
+        fitting.unwrap_or(SnBits(18))
+    }
+
+    /// The packets from `from` up to, and without, `to`.
+    pub(super) fn between(&self, from: At, to: At) -> &[Packet] {
+        let before = &self.packets[..self.packets.partition_point(|packet| packet.at < to)];
+        &before[before.partition_point(|packet| packet.at < from)..]
+    }
+
+    /// Keeps one of the copies of a packet that was captured on several links, and gives the
+    /// number of the others. A second copy on one link is a real duplicate.
+    fn drop_copies(&mut self) -> usize {
+        let before = self.packets.len();
+        let content = |packet: &Packet| (packet.digest, packet.sn, packet.qfi, packet.is_marker);
+        let (mut on_link, mut kept) = (HashMap::new(), HashMap::new());
+        self.packets.retain(|packet| {
+            let seen = on_link.entry((content(packet), packet.link)).or_insert(0);
+            let kept = kept.entry(content(packet)).or_insert(0usize);
+            *seen += 1;
+            let is_new = *seen > *kept;
+            *kept = (*kept).max(*seen);
+            is_new
+        });
+        // A mirror port shows every frame the same number of times, with nothing to tell them apart.
+        let mut counts: Vec<_> = kept.into_values().collect();
+        counts.sort_unstable();
+        if counts.len() >= LEAST_MIRRORED && counts[counts.len() / 10] > 1 {
+            let (copies, mut seen) = (counts[counts.len() / 10], HashMap::new());
+            self.packets.retain(|packet| {
+                let seen = seen.entry(content(packet)).or_insert(0);
+                *seen += 1;
+                (*seen - 1) % copies == 0
+            });
+        }
+        before - self.packets.len()
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Traffic {
+    numbers: BTreeMap<TunnelId, usize>,
+    tunnels: Vec<(TunnelId, Tunnel)>,
+    /// Each digest with the number of each tunnel that has it, sorted.
+    index: Vec<(Digest, usize)>,
+    /// The last time stamp of the capture.
+    pub end: Duration,
+    copies: usize,
+    truncated: usize,
+}
+
+impl Traffic {
+    pub(super) fn add(&mut self, datagram: &UserPlane<'_>) {
+        let mut header = gtpu::Header::default();
+        // No limit is set, for the header of a truncated packet is still of use.
+        if header.parse(datagram.bytes, 0, usize::MAX).is_err() {
+            return;
+        }
+        let is_marker = header.message == gtpu::message::END_MARKER;
+        if !is_marker && (header.message != gtpu::message::G_PDU || header.payload == header.end) {
+            return;
+        }
+        let end = datagram.bytes.len().min(header.end.into());
+        let payload = datagram.bytes.get(header.payload.into()..end).unwrap_or_default();
+        let is_truncated = end < header.end.into();
+        self.truncated += usize::from(is_truncated);
+
+        let user = find_user_packet(payload);
+        let prefix = user.map_or(0, |(prefix, _)| prefix);
+        let mut hasher = DefaultHasher::new();
+        payload[prefix..].hash(&mut hasher);
+        let packet = Packet {
+            at: datagram.at,
+            digest: hasher.finish(),
+            sn: header.sn(),
+            qfi: header.qfi().or((prefix == 1).then(|| payload[0] & sdap::QFI)),
+            is_marker,
+            // What is shorter than any user packet is a control PDU, which goes no further.
+            is_whole: !is_marker && !is_truncated && payload.len() > MAX_PREFIX,
+            link: datagram.link as u32,
+        };
+        let id = TunnelId { address: datagram.destination, teid: header.teid };
+        let number = *self.numbers.entry(id).or_insert(self.tunnels.len());
+        if number == self.tunnels.len() {
+            self.tunnels.push((id, Tunnel::default()));
+        }
+        let tunnel = &mut self.tunnels[number].1;
+        tunnel.user = tunnel.user.or(user.map(|(_, destination)| destination));
+        tunnel.is_f1u |= header.nr_ran != 0;
+        tunnel.highest_sn = tunnel.highest_sn.max(packet.sn.unwrap_or_default().0);
+        tunnel.packets.push(packet);
+    }
+
+    /// Orders and indexes the packets, once the capture has ended at `end`.
+    pub(super) fn finish(&mut self, end: Duration) {
+        self.end = end;
+        for (number, (_, tunnel)) in self.tunnels.iter_mut().enumerate() {
+            tunnel.packets.sort_unstable_by_key(|packet| packet.at);
+            self.copies += tunnel.drop_copies();
+            let whole = tunnel.packets.iter().filter(|packet| packet.is_whole);
+            self.index.extend(whole.map(|packet| (packet.digest, number)));
+        }
+        self.index.sort_unstable();
+        self.index.dedup();
+    }
+
+    pub(super) fn warnings(&self) -> Vec<String> {
+        let remarks = [
+            (self.copies, "counted once, as copies from several links or from a mirror port"),
+            (self.truncated, "truncated, and so left out of loss, duplicates and reordering"),
+        ];
+        let remarks = remarks.into_iter().filter(|&(count, _)| count > 0);
+        remarks.map(|(count, what)| format!("{}: {what}", counted(count, "GTP-U packet"))).collect()
+    }
+
+    pub(super) fn get(&self, id: TunnelId) -> Option<&Tunnel> {
+        self.numbers.get(&id).map(|&number| &self.tunnels[number].1)
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = (TunnelId, &Tunnel)> {
+        self.tunnels.iter().map(|(id, tunnel)| (*id, tunnel))
+    }
+
+    /// The tunnels on which a user packet was ever seen.
+    pub(super) fn carrying(&self, digest: Digest) -> impl ExactSizeIterator<Item = TunnelId> {
+        let from = &self.index[self.index.partition_point(|entry| entry.0 < digest)..];
+        let found = &from[..from.partition_point(|entry| entry.0 == digest)];
+        found.iter().map(|entry| self.tunnels[entry.1].0)
+    }
+}
+
+/// The offset and the destination of the IP packet that fills the rest of a T-PDU. Nothing on the
+/// wire says which headers come before it (TS 37.324 6.2.2), but its own length field does.
+fn find_user_packet(payload: &[u8]) -> Option<(usize, IpAddr)> {
+    (0..=MAX_PREFIX).find_map(|prefix| {
+        let ip = IpSlice::from_slice(payload.get(prefix..)?).ok()?;
+        let inner = ip.payload();
+        let fills = inner.payload.as_ptr_range().end == payload.as_ptr_range().end;
+        (fills && inner.len_source != LenSource::Slice).then(|| (prefix, ip.destination_addr()))
+    })
+}
