@@ -5,6 +5,7 @@
 mod api;
 mod client;
 mod demo;
+mod doctor;
 mod events;
 mod file;
 mod handover;
@@ -86,6 +87,8 @@ enum Command {
     Metrics,
     /// Hand a UE over under load, in network namespaces of its own
     Demo(demo::Args),
+    /// Check the host, and say what cures each fault
+    Doctor(doctor::Args),
     /// Describe the HTTP API and the UE document
     #[command(subcommand)]
     Api(api::Command),
@@ -108,6 +111,7 @@ impl Command {
             Self::Log(args) => args.run(globals)?,
             Self::Metrics => status::metrics(globals)?,
             Self::Demo(args) => args.run(globals)?,
+            Self::Doctor(args) => return args.run(globals),
             Self::Api(command) => command.run()?,
             Self::Manual(args) => args.run()?,
         }

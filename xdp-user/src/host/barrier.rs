@@ -94,7 +94,7 @@ impl Drop for Urgency {
 }
 
 /// The kernel returns from this only when the thread is running on `cpu`.
-fn move_to(cpu: usize) -> nix::Result<()> {
+pub(super) fn move_to(cpu: usize) -> nix::Result<()> {
     let mut only = CpuSet::new();
     only.set(cpu)?;
     sched_setaffinity(THIS_THREAD, &only)
@@ -126,4 +126,73 @@ fn parse_cpu_list(text: &str) -> Option<Vec<usize>> {
     };
     let ranges = text.trim().split_terminator(',').map(range).collect::<Option<Vec<_>>>()?;
     Some(ranges.into_iter().flatten().collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::AtomicBool;
+    use std::thread;
+
+    use super::*;
+    use crate::host::testing::*;
+    use crate::host::transmit::Transmitter;
+
+    /// Catches XDP in the middle of a run on another CPU, and expects that run to be over after `wait`.
+    fn outlasts_a_run(wait: impl Fn(u64) + Send) {
+        isolated(move || {
+            veth("out", "in");
+            let read = run_slowly_on("in");
+            let allowed = sched_getaffinity(THIS_THREAD).unwrap();
+            let here = stay_on_this_cpu();
+            let there =
+                (0..CpuSet::count()).find(|&cpu| cpu != here && allowed.is_set(cpu) == Ok(true));
+            let there = there.expect("this test needs two CPUs");
+            let (done, out) = (AtomicBool::new(false), interface("out").index);
+            thread::scope(|scope| {
+                scope.spawn(|| {
+                    move_to(there).unwrap();
+                    let mut transmitter = Transmitter::open().unwrap();
+                    for _ in (0..100_000).take_while(|_| !done.load(Ordering::Relaxed)) {
+                        transmitter.send(&[(out, &[2; 60], &[])]).unwrap();
+                    }
+                });
+                let outlasted = (0..20).all(|_| {
+                    let mut during = 0;
+                    eventually("a run is under way", || {
+                        during = read();
+                        during % 2 == 1
+                    });
+                    wait(1 << (there % 64));
+                    read() > during
+                });
+                done.store(true, Ordering::Relaxed);
+                assert!(outlasted);
+            });
+        });
+    }
+
+    #[test]
+    fn a_visit_outlasts_a_run_and_leaves_the_thread_as_it_was() {
+        let barrier = Barrier::new();
+        outlasts_a_run(|cpus| {
+            let before = sched_getaffinity(THIS_THREAD);
+            barrier.wait(cpus).unwrap();
+            assert_eq!(sched_getaffinity(THIS_THREAD), before);
+            assert!(Urgency::claim().is_some(), "the thread is still real-time");
+        });
+    }
+
+    #[test]
+    fn both_grace_periods_outlast_a_run() {
+        let real_time = Barrier { possible: None, isolated: Vec::new() };
+        outlasts_a_run(|cpus| real_time.wait(cpus).unwrap());
+        outlasts_a_run(|_| drop(packet_socket().unwrap()));
+    }
+
+    #[test]
+    fn reads_cpu_lists() {
+        assert_eq!(parse_cpu_list("0-2,8,64-65\n"), Some(vec![0, 1, 2, 8, 64, 65]));
+        assert_eq!(parse_cpu_list("\n"), Some(vec![]));
+        assert_eq!(parse_cpu_list("(null)\n"), None);
+    }
 }

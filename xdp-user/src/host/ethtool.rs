@@ -9,7 +9,31 @@ use nix::errno::Errno;
 /// A setting that is on or off, as the `ETHTOOL_G*` command that reads it.
 #[derive(Clone, Copy)]
 pub(super) enum Offload {
+    TransmitChecksum = 0x16,
     Gro = 0x2b,
+}
+
+/// A setting that is a bit of `ETHTOOL_GFLAGS`.
+#[derive(Clone, Copy)]
+pub(super) enum Flag {
+    VlanStripping = 1 << 8,
+    Lro = 1 << 15,
+}
+
+/// Whether a flag is set.
+pub(super) fn is_set(interface: &str, flag: Flag) -> io::Result<bool> {
+    const ETHTOOL_GFLAGS: u32 = 0x25;
+    let [_, flags] = query(interface, [ETHTOOL_GFLAGS, 0])?;
+    Ok(flags & flag as u32 != 0)
+}
+
+/// The name of an interface's driver.
+pub(super) fn driver(interface: &str) -> io::Result<String> {
+    const ETHTOOL_GDRVINFO: u32 = 3;
+    let mut info = [0; 49];
+    info[0] = ETHTOOL_GDRVINFO;
+    let name = query(interface, info)?.into_iter().skip(1).take(8).flat_map(u32::to_ne_bytes);
+    Ok(name.take_while(|&byte| byte != 0).map(char::from).collect())
 }
 
 /// Whether an offload is switched on.

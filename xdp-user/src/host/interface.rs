@@ -2,7 +2,7 @@
 
 use std::io;
 
-use netlink_packet_route::RouteNetlinkMessage::{GetLink, NewLink};
+use netlink_packet_route::RouteNetlinkMessage::{self, GetLink, NewLink};
 use netlink_packet_route::link::{
     InfoData, InfoKind, InfoVlan, LinkAttribute, LinkFlags, LinkInfo, LinkLayerType, LinkMessage,
     LinkXdp,
@@ -48,6 +48,12 @@ impl Interface {
         Self::get(netlink, 0, Some(LinkAttribute::IfName(name.to_owned())))
     }
 
+    /// Every interface.
+    pub(super) fn all(netlink: &mut Netlink) -> io::Result<Vec<Self>> {
+        let replies = netlink.dump(GetLink(LinkMessage::default()))?;
+        Ok(replies.into_iter().filter_map(Self::from_reply).collect())
+    }
+
     /// The parent of a VLAN or the far end of a veth, in whichever namespace it is.
     pub(super) fn linked(&self, netlink: &mut Netlink) -> io::Result<Option<Self>> {
         let Some(index) = self.link else { return Ok(None) };
@@ -62,10 +68,11 @@ impl Interface {
         let mut request = LinkMessage::default();
         request.header.index = index;
         request.attributes.extend(selector);
-        Ok(match netlink.get(GetLink(request))? {
-            Some(NewLink(message)) => Some(message.into()),
-            _ => None,
-        })
+        Ok(netlink.get(GetLink(request))?.and_then(Self::from_reply))
+    }
+
+    fn from_reply(reply: RouteNetlinkMessage) -> Option<Self> {
+        if let NewLink(message) = reply { Some(message.into()) } else { None }
     }
 
     fn note_info(&mut self, info: LinkInfo) {

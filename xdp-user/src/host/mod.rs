@@ -4,6 +4,7 @@
 
 pub mod attach;
 pub mod barrier;
+pub mod doctor;
 mod ethtool;
 mod interface;
 mod netdev;

@@ -16,9 +16,13 @@ const NETDEV_A_DEV_XDP_FEATURES: u16 = 3;
 
 /// A set of `NETDEV_XDP_ACT_*` bits.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct XdpFeatures(u64);
+pub(super) struct XdpFeatures(pub(super) u64);
 
 impl XdpFeatures {
+    /// The driver runs programs and honours their redirects.
+    pub(super) const REDIRECT: Self = Self(1 << 0 | 1 << 1);
+    /// The driver runs programs on frames of several buffers.
+    pub(super) const RECEIVE_FRAGMENTS: Self = Self(1 << 5);
     /// Frames can be redirected into the device.
     pub(super) const TRANSMIT: Self = Self(1 << 2);
     /// Frames of several buffers can be redirected into the device.

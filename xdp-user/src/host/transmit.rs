@@ -105,3 +105,108 @@ impl Transmitter {
         Errno::result(taken).map(|taken| taken as usize)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::net::UdpSocket;
+
+    use super::*;
+    use crate::host::testing::*;
+
+    fn received(name: &str) -> usize {
+        sh(&format!("cat /sys/class/net/{name}/statistics/rx_packets")).trim().parse().unwrap()
+    }
+
+    /// Ethernet, IPv4 and UDP headers for one octet from 192.0.2.2 to 192.0.2.1, port 2152.
+    fn head() -> Vec<u8> {
+        let ethernet = "020000000001 020000000002 0800";
+        let headers =
+            format!("{ethernet} 4500001d 00000000 4011f6cc c0000202 c0000201 08680868 00090000");
+        hex::decode(headers.replace(' ', "")).unwrap()
+    }
+
+    #[test]
+    fn frames_arrive_whole_and_in_order() {
+        isolated(|| {
+            veth("out", "in");
+            sh("ip link set in address 02:00:00:00:00:01; ip address add 192.0.2.1/24 dev in");
+            let receiver = UdpSocket::bind("192.0.2.1:2152").unwrap();
+            receiver.set_read_timeout(Some(std::time::Duration::from_secs(10))).unwrap();
+            stay_on_this_cpu();
+            let (out, head, tails) = (interface("out").index, head(), Vec::from_iter(0..150));
+            let frames: Vec<_> = tails.chunks(1).map(|tail| (out, &head[..], tail)).collect();
+            assert_eq!(Transmitter::open().unwrap().send(&frames).unwrap(), 150);
+            for tail in tails {
+                let mut datagram = [0; 2];
+                assert_eq!((receiver.recv(&mut datagram).unwrap(), datagram[0]), (1, tail));
+            }
+        });
+    }
+
+    #[test]
+    fn stops_at_the_first_frame_that_is_not_taken() {
+        isolated(|| {
+            veth("out", "in");
+            veth("narrow", "narrow-far");
+            sh("ip link set narrow-far mtu 100");
+            let head = head();
+            let good = (interface("out").index, &head[..], &[0][..]);
+            let dropped = (interface("narrow").index, &head[..], &[0; 200][..]);
+            let nowhere = (999, &head[..], &[0][..]);
+            let mut transmitter = Transmitter::open().unwrap();
+            for leading in [1, BATCH] {
+                for bad in [dropped, nowhere] {
+                    let before = received("in");
+                    let frames = [vec![good; leading], vec![bad, good]].concat();
+                    assert_eq!(transmitter.send(&frames).unwrap(), leading);
+                    assert_eq!(received("in") - before, leading);
+                }
+            }
+            assert_eq!(transmitter.send(&[dropped, good]).unwrap(), 0);
+            assert_eq!(transmitter.send(&[nowhere]).unwrap_err().raw_os_error(), Some(libc::ENXIO));
+        });
+    }
+
+    #[test]
+    fn a_full_ring_loses_nothing() {
+        isolated(|| {
+            veth("out", "in");
+            let counter = run_slowly_on("in");
+            // Otherwise the sender itself empties the ring after each frame.
+            sh("echo 1 > /sys/class/net/in/threaded");
+            let frames = vec![(interface("out").index, &[2; 60][..], &[][..]); 2000];
+            let mut transmitter = Transmitter::open().unwrap();
+            let (mut sent, mut calls) = (0, 0);
+            eventually("all are taken", || {
+                sent += transmitter.send(&frames[sent..]).unwrap();
+                calls += 1;
+                sent == frames.len()
+            });
+            assert!(calls > 1, "the ring never filled");
+            eventually("each has arrived once", || counter() == 2 * 2000);
+        });
+    }
+
+    #[test]
+    fn the_largest_packet_is_the_kernels_limit() {
+        isolated(|| {
+            veth("out", "in");
+            let (out, mut transmitter) = (interface("out").index, Transmitter::open().unwrap());
+            let (q, ad) = ((0x8100_u16, 5_u16), (0x88a8, 6));
+            for vlans in [&[][..], &[q], &[ad], &[q, q], &[ad, q]] {
+                let tags =
+                    vlans.iter().flat_map(|(tpid, id)| [tpid.to_be_bytes(), id.to_be_bytes()]);
+                let head: Vec<u8> =
+                    [2; 12].into_iter().chain(tags.flatten()).chain([8, 0]).collect();
+                let packet = vec![0; largest_packet(1500, vlans) as usize + 1];
+                assert_eq!(
+                    transmitter.send(&[(out, &head, &packet[1..])]).unwrap(),
+                    1,
+                    "{vlans:?}"
+                );
+                let error = transmitter.send(&[(out, &head, &packet)]).unwrap_err();
+                assert_eq!(error.raw_os_error(), Some(libc::EMSGSIZE), "{vlans:?}");
+            }
+        });
+    }
+}

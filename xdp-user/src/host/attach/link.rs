@@ -5,7 +5,7 @@
 
 use std::ffi::CString;
 use std::io;
-use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
@@ -50,7 +50,7 @@ impl Link {
     }
 
     pub(super) fn pin(&self, path: &Path) -> io::Result<()> {
-        with_path(BPF_OBJ_PIN, path, self.fd()).map(drop)
+        pin_object(self.0.as_fd(), path)
     }
 
     pub(super) fn info(&self) -> io::Result<Info> {
@@ -82,6 +82,10 @@ impl Link {
     fn fd(&self) -> u32 {
         self.0.as_raw_fd() as u32
     }
+}
+
+pub(in crate::host) fn pin_object(object: BorrowedFd<'_>, path: &Path) -> io::Result<()> {
+    with_path(BPF_OBJ_PIN, path, object.as_raw_fd() as u32).map(drop)
 }
 
 fn with_path(command: u32, path: &Path, fd: u32) -> io::Result<i32> {

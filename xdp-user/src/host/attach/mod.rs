@@ -16,22 +16,15 @@ use std::{fmt, fs, io};
 use aya::programs::{ProgramInfo, Xdp, loaded_programs};
 
 pub use self::bpffs::ensure_bpffs;
+pub(super) use self::bpffs::{MOUNT_POINT, is_on_bpffs};
 use self::change::Change;
 #[cfg(test)]
-pub(super) use self::link::bpf;
+pub(super) use self::link::{bpf, pin_object};
 pub use self::lock::Lock;
 use self::pins::Pin;
 use super::interface::Interface;
 use super::netlink::Netlink;
-
-/// Where in the receive path the program runs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Mode {
-    /// In the driver.
-    Native,
-    /// In the network stack: slower, but possible on every interface.
-    Generic,
-}
+pub use crate::model::AttachMode as Mode;
 
 impl Mode {
     /// The `XDP_FLAGS_*_MODE` bit.
@@ -42,8 +35,16 @@ impl Mode {
         }
     }
 
+    /// The word for this mode in `ip link set`.
+    pub(super) fn keyword(self) -> &'static str {
+        match self {
+            Self::Native => "xdpdrv",
+            Self::Generic => "xdpgeneric",
+        }
+    }
+
     /// The mode and the id of the program on an interface.
-    fn of(interface: &Interface) -> Option<(Self, u32)> {
+    pub(super) fn of(interface: &Interface) -> Option<(Self, u32)> {
         let native = interface.native_program.map(|id| (Self::Native, id));
         native.or(interface.generic_program.map(|id| (Self::Generic, id)))
     }
@@ -90,7 +91,7 @@ pub enum Error {
     #[error(
         "{interface} already runs the XDP program {name:?} (id {id}), which is not pinned in this \
          pin folder; stop its owner, or run `ip link set {interface} {} off`",
-        if *.mode == Mode::Native { "xdpdrv" } else { "xdpgeneric" }
+        .mode.keyword()
     )]
     Occupied {
         /// The interface's name.
@@ -243,7 +244,7 @@ pub fn detach_all(pin_dir: &Path) -> Result<(), Error> {
 }
 
 /// Finds an interface of a kind that the program can run on.
-pub(super) fn find(netlink: &mut Netlink, name: &str) -> Result<Interface, Error> {
+fn find(netlink: &mut Netlink, name: &str) -> Result<Interface, Error> {
     match Interface::by_name(netlink, name).map_err(unreadable)? {
         None => Err(Error::NoInterface(name.to_owned())),
         Some(Interface { mac: None, .. }) => Err(Error::NotEthernet(name.to_owned())),
@@ -252,15 +253,14 @@ pub(super) fn find(netlink: &mut Netlink, name: &str) -> Result<Interface, Error
 }
 
 /// Fails if the interface runs any XDP program.
-pub(super) fn check_vacant(interface: &Interface) -> Result<(), Error> {
+fn check_vacant(interface: &Interface) -> Result<(), Error> {
     let Some((mode, id)) = Mode::of(interface) else { return Ok(()) };
-    let name = program_info(id).and_then(|info| info.name_as_str().map(str::to_owned));
-    Err(Error::Occupied {
-        interface: interface.name.clone(),
-        name: name.unwrap_or_default(),
-        id,
-        mode,
-    })
+    Err(Error::Occupied { interface: interface.name.clone(), name: program_name(id), id, mode })
+}
+
+/// A program's name; empty if it has none or cannot be opened.
+pub(super) fn program_name(id: u32) -> String {
+    program_info(id).and_then(|info| info.name_as_str().map(str::to_owned)).unwrap_or_default()
 }
 
 /// `None` without CAP_SYS_ADMIN, which opening a program by its id takes.

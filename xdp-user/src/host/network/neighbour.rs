@@ -4,14 +4,19 @@
 //! that an entry is in use. `NTF_USE` does that once. `NTF_EXT_MANAGED` would do it for ever, and
 //! so leave entries behind a controller that was killed.
 
-use std::io;
-use std::net::IpAddr;
+use std::io::{self, IoSlice};
+use std::net::{IpAddr, Ipv6Addr, SocketAddrV6};
+use std::os::fd::AsRawFd;
 
 use netlink_packet_core::NLM_F_CREATE;
 use netlink_packet_route::RouteNetlinkMessage::{GetNeighbour, NewNeighbour};
 use netlink_packet_route::neighbour::{
     NeighbourAddress, NeighbourAttribute, NeighbourExtFlags, NeighbourFlags, NeighbourMessage,
     NeighbourState,
+};
+use nix::sys::socket::{
+    AddressFamily, ControlMessage, MsgFlags, SockFlag, SockProtocol, SockType, SockaddrIn6,
+    sendmsg, socket,
 };
 
 use crate::host::netlink::Netlink;
@@ -31,6 +36,10 @@ pub(super) fn resolve(
     }));
     let mut entry = get(netlink, &key)?;
     if entry.as_ref().is_none_or(needs_soliciting) {
+        if let IpAddr::V6(address) = address {
+            // Without this the kernel's own solicitation below still works on most hosts.
+            let _ = send_solicitation(ifindex, address);
+        }
         let mut request = key.clone();
         request.header.flags = NeighbourFlags::Use;
         netlink.request(NewNeighbour(request), NLM_F_CREATE)?;
@@ -41,6 +50,25 @@ pub(super) fn resolve(
         NeighbourAttribute::LinkLayerAddress(mac) => mac.try_into().ok(),
         _ => None,
     }))
+}
+
+/// Sends a unicast Neighbor Solicitation (RFC 4861 4.3) through the stack.
+///
+/// The kernel solicits from the address of a waiting packet, or else from the link-local one. On an
+/// interface that has none, or whose own is still tentative, it is silent unless a packet waits.
+fn send_solicitation(ifindex: u32, target: Ipv6Addr) -> nix::Result<usize> {
+    const HEADER: [u8; 8] = [135, 0, 0, 0, 0, 0, 0, 0];
+    let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
+    let socket = socket(AddressFamily::Inet6, SockType::Raw, flags, SockProtocol::IcmpV6)?;
+    let any_source = libc::in6_addr { s6_addr: [0; 16] };
+    let device = libc::in6_pktinfo { ipi6_addr: any_source, ipi6_ifindex: ifindex };
+    sendmsg(
+        socket.as_raw_fd(),
+        &[IoSlice::new(&HEADER), IoSlice::new(&target.octets())],
+        &[ControlMessage::Ipv6PacketInfo(&device), ControlMessage::Ipv6HopLimit(&255)],
+        MsgFlags::empty(),
+        Some(&SockaddrIn6::from(SocketAddrV6::new(target, 0, 0, ifindex))),
+    )
 }
 
 /// The IP address that an entry is about.

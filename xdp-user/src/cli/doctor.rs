@@ -1,0 +1,60 @@
+//! `baton doctor`.
+
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+use std::process::ExitCode;
+
+use anyhow::{Context, Result};
+
+use super::Globals;
+use super::client::Client;
+use super::output::table;
+use crate::host::doctor::{Finding, Level, examine};
+use crate::model::{UeView, keyword};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// Interfaces to check [default: those that Baton is attached to]
+    #[arg(long = "iface", value_name = "IF", num_args = 1..)]
+    interfaces: Vec<String>,
+    /// Peers to check the way to [default: the core and forwarding peers of the controller's UEs]
+    #[arg(long = "peer", value_name = "ADDR", num_args = 1..)]
+    peers: Vec<IpAddr>,
+}
+
+#[derive(serde::Serialize)]
+struct Report {
+    /// No finding is a failure.
+    ok: bool,
+    findings: Vec<Finding>,
+}
+
+impl Args {
+    pub(super) fn run(self, globals: &Globals) -> Result<ExitCode> {
+        let peers = if self.peers.is_empty() { peers_in_use(globals) } else { self.peers };
+        let findings = examine(&globals.pin_dir, &self.interfaces, &peers)
+            .context("cannot read the host's settings from /proc and netlink")?;
+        let ok = findings.iter().all(|finding| finding.level != Level::Failure);
+        globals.print(&Report { ok, findings }, describe)?;
+        Ok(if ok { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    }
+}
+
+/// None if no controller answers: the doctor is most needed when it will not start.
+fn peers_in_use(globals: &Globals) -> Vec<IpAddr> {
+    let ues: Vec<UeView> =
+        Client::new(globals).and_then(|client| client.get("/v1/ues")).unwrap_or_default();
+    let core = ues.iter().flat_map(|ue| &ue.sessions).map(|session| session.core.peer);
+    let tunnels = ues.iter().flat_map(|ue| &ue.handovers).flat_map(|handover| &handover.tunnels);
+    let peers: BTreeSet<_> = core.chain(tunnels.filter_map(|view| view.tunnel.peer)).collect();
+    peers.into_iter().collect()
+}
+
+fn describe(report: &Report) -> String {
+    let rows = report.findings.iter().flat_map(|finding| {
+        let Finding { level, check, subject, message, cure } = finding.clone();
+        let cure = cure.map(|cure| ["  cure".into(), " ".into(), " ".into(), cure]);
+        [[keyword(&level), subject, check.into(), message]].into_iter().chain(cure)
+    });
+    table(["RESULT", "SUBJECT", "CHECK", "FINDING"], rows)
+}

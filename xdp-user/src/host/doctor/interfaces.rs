@@ -1,0 +1,173 @@
+//! The interfaces that the program is to run on.
+
+use std::io;
+
+use netlink_packet_route::link::InfoKind;
+
+use super::{Doctor, Verdict};
+use crate::host::attach::{Mode, program_name};
+use crate::host::ethtool::{self, Flag};
+use crate::host::interface::Interface;
+use crate::host::netdev::XdpFeatures;
+use crate::host::network::{Obstacle, SINGLE_BUFFER_MTU};
+
+/// IPv4, UDP, GTP-U with a PDU Session Container and a long PDCP PDU number, and an SDAP octet.
+const TUNNEL_OVERHEAD: u32 = 20 + 8 + 12 + 4 + 8 + 1;
+const ETHERNET_MTU: u32 = 1500;
+
+impl Doctor {
+    pub(super) fn check_interface(&mut self, name: &str) -> io::Result<()> {
+        let cure = "pick the Ethernet interface that carries GTP-U from `ip link`";
+        let interface = match Interface::by_name(&mut self.netlink, name)? {
+            Some(interface) if interface.mac.is_some() => interface,
+            found => {
+                let message =
+                    if found.is_some() { "it is not an Ethernet" } else { "it does not exist" };
+                self.report("interface", name, Verdict::failure(message, cure));
+                return Ok(());
+            }
+        };
+        let features = match &mut self.netdev {
+            Some(netdev) => netdev.features(interface.index)?,
+            None => None,
+        };
+        let others = Interface::all(&mut self.netlink)?;
+        self.report("interface", name, state(&interface));
+        self.report("program", name, self.program(&interface));
+        self.report("driver", name, driver(&interface, features));
+        self.report("mtu", name, mtu(&interface, features));
+        let is_set = |flag| ethtool::is_set(name, flag).unwrap_or(false);
+        self.report("offloads", name, offloads(&interface, &others, is_set));
+        if interface.kind == Some(InfoKind::Veth) {
+            self.check_far_end(&interface);
+        }
+        self.check_redirect(&interface)
+    }
+
+    /// Checks that frames can leave by a device without passing through the controller.
+    pub(super) fn check_redirect(&mut self, device: &Interface) -> io::Result<()> {
+        let verdict = match self.network.obstacle(device.index)? {
+            None => Verdict::Ok("native XDP can redirect into it".into()),
+            Some(_) if self.all_generic() => Verdict::Ok("generic XDP can redirect into it".into()),
+            Some(Obstacle { cause, cure }) => {
+                Verdict::warning(cause, self.gro_cure(device).unwrap_or(cure))
+            }
+        };
+        self.report("redirect", &device.name, verdict);
+        Ok(())
+    }
+
+    fn program(&self, interface: &Interface) -> Verdict {
+        match Mode::of(interface) {
+            None => Verdict::Ok("no XDP program is attached".into()),
+            Some((mode, _)) if self.attached.iter().any(|own| own.ifindex == interface.index) => {
+                Verdict::Ok(format!("Baton is attached in {mode} mode"))
+            }
+            Some((mode, id)) => Verdict::failure(
+                format!(
+                    "the XDP program {:?} (id {id}) is not of this pin folder",
+                    program_name(id)
+                ),
+                format!(
+                    "stop its owner, or run `ip link set dev {} {} off`",
+                    interface.name,
+                    mode.keyword()
+                ),
+            ),
+        }
+    }
+}
+
+fn state(interface: &Interface) -> Verdict {
+    let name = &interface.name;
+    if !interface.up {
+        Verdict::failure("it is down", format!("run `ip link set dev {name} up`"))
+    } else if !interface.carrier {
+        Verdict::failure("it has no carrier", carrier_cure(name))
+    } else {
+        Verdict::Ok("it is up".into())
+    }
+}
+
+pub(super) fn carrier_cure(name: &str) -> String {
+    format!("connect the cable or bring the far end up; `ethtool {name}` shows the link")
+}
+
+fn driver(interface: &Interface, features: Option<XdpFeatures>) -> Verdict {
+    let driver = ethtool::driver(&interface.name).unwrap_or_else(|_| "the driver".into());
+    let stacked =
+        !matches!(interface.kind, None | Some(InfoKind::Veth | InfoKind::Bond | InfoKind::Tun));
+    let native = match features {
+        _ if interface.native_program.is_some() => true,
+        Some(features) => features.has(XdpFeatures::REDIRECT),
+        None if stacked => false,
+        None => {
+            return Verdict::Ok(format!("{driver}; `baton run` finds out if it has native XDP"));
+        }
+    };
+    if native {
+        return Verdict::Ok(format!("{driver} has native XDP"));
+    }
+    let generic = "accept that with `baton run --mode generic`";
+    Verdict::warning(
+        format!("{driver} has no native XDP, and generic mode is slower"),
+        if stacked {
+            format!("name the device beneath it instead, or {generic}")
+        } else {
+            generic.into()
+        },
+    )
+}
+
+pub(super) fn mtu(interface: &Interface, features: Option<XdpFeatures>) -> Verdict {
+    let Interface { name, mtu, .. } = interface;
+    let fits = format!(
+        "{mtu} carries user packets of {} bytes over IPv4",
+        mtu.saturating_sub(TUNNEL_OVERHEAD)
+    );
+    let single_buffer = features
+        .is_some_and(|f| f.has(XdpFeatures::REDIRECT) && !f.has(XdpFeatures::RECEIVE_FRAGMENTS));
+    if *mtu < ETHERNET_MTU {
+        Verdict::warning(
+            format!("{fits} only"),
+            format!("run `ip link set dev {name} mtu {ETHERNET_MTU}`"),
+        )
+    } else if *mtu > SINGLE_BUFFER_MTU && single_buffer && interface.native_program.is_none() {
+        Verdict::warning(
+            format!("the driver runs XDP only on frames that fit a page, and the MTU is {mtu}"),
+            format!("run `ip link set dev {name} mtu 3000`"),
+        )
+    } else {
+        Verdict::Ok(fits)
+    }
+}
+
+/// Finds offloads that change a frame before XDP sees it.
+pub(super) fn offloads(
+    interface: &Interface,
+    all: &[Interface],
+    is_set: impl Fn(Flag) -> bool,
+) -> Verdict {
+    let has_vlans = all.iter().any(|other| {
+        other.tag.is_some() && other.link == Some(interface.index) && other.link_namespace.is_none()
+    });
+    let harmful = [
+        ("lro", is_set(Flag::Lro), "LRO keeps many drivers from running XDP"),
+        (
+            "rxvlan",
+            has_vlans && is_set(Flag::VlanStripping),
+            "VLAN tags are stripped before XDP sees them",
+        ),
+    ];
+    let (switches, harms): (Vec<_>, Vec<_>) = harmful
+        .into_iter()
+        .filter_map(|(switch, on, harm)| on.then_some((format!("{switch} off"), harm)))
+        .unzip();
+    if harms.is_empty() {
+        return Verdict::Ok("none is in XDP's way".into());
+    }
+    Verdict::warning(
+        harms.join("; "),
+        format!("run `ethtool -K {} {}`", interface.name, switches.join(" ")),
+    )
+}
