@@ -20,6 +20,7 @@ pub(crate) fn setup(args: &[String]) -> Result<()> {
     ensure!(args.is_empty(), "setup takes no arguments");
     setup::linters(&setup::toolchain()?)?;
     setup::tools(&[setup::DEMO_TOOLS, setup::TEST_TOOLS].concat())?;
+    setup::promtool()?;
     eprintln!("xtask: everything is installed");
     Ok(())
 }
@@ -59,6 +60,7 @@ pub(crate) fn test(args: &[String]) -> Result<()> {
     run(cargo(&["build", "--locked", "--workspace", "--bins", "--tests"]).args(profile))?;
 
     let mut test = cargo(&["test", "--locked"]);
+    test.env("BATON_PROMTOOL", setup::promtool()?);
     if !args.iter().any(|arg| arg == "-p" || arg.starts_with("--package")) {
         test.arg("--workspace");
     }

@@ -4,6 +4,7 @@
 
 mod bpf;
 mod chores;
+mod package;
 mod setup;
 mod shell;
 
@@ -18,6 +19,7 @@ const CHORES: &[Chore] = &[
     ("build", "Build target/release/baton", chores::build),
     ("lint", "Run rustfmt and clippy, on the kernel side too", chores::lint),
     ("test", "Run all tests; arguments go to `cargo test`", chores::test),
+    ("package", "Make a .deb in target/debian", package::package),
     ("demo", "Hand a UE over under load; arguments go to `baton demo`", chores::demo),
 ];
 

@@ -1,14 +1,15 @@
 //! Installs what a chore needs and the machine lacks, saying so first.
 
-use std::env;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::{env, fs};
 
 use anyhow::{Context, Result, ensure};
 
 use crate::bpf::{self, Toolchain, which};
-use crate::shell::{as_root, cargo, output, run};
+use crate::shell::{as_root, cargo, output, run, target_dir};
 
+const CARGO_DEB_VERSION: &str = "3.8.0";
 const LINKER_VERSION: &str = "0.13.0";
 /// The LLVM releases that this version of the linker can be built on.
 const LINKER_LLVM: [&str; 3] = ["21", "22", "23"];
@@ -21,7 +22,8 @@ pub(crate) type Tool = (&'static str, &'static str);
 /// What `baton demo` runs.
 pub(crate) const DEMO_TOOLS: &[Tool] = &[("ip", "iproute2")];
 /// What the tests run besides.
-pub(crate) const TEST_TOOLS: &[Tool] = &[("tshark", "tshark"), ("ethtool", "ethtool")];
+pub(crate) const TEST_TOOLS: &[Tool] =
+    &[("tshark", "tshark"), ("ethtool", "ethtool"), ("curl", "curl"), ("tmux", "tmux")];
 
 /// Makes sure that these programs are installed.
 pub(crate) fn tools(tools: &[Tool]) -> Result<()> {
@@ -56,6 +58,36 @@ pub(crate) fn linters(toolchain: &Toolchain) -> Result<()> {
     }
     if !toolchain.tool("cargo-clippy").exists() {
         apt_install(&["rust-web-clippy"])?;
+    }
+    Ok(())
+}
+
+/// Makes sure that there is a `promtool`, and returns its path.
+///
+/// Debian has it in the Prometheus server's package, which would start that server if it were
+/// installed. So the package is only unpacked, into the target folder.
+pub(crate) fn promtool() -> Result<PathBuf> {
+    let folder = target_dir().join("prometheus");
+    let promtool = which("promtool").unwrap_or_else(|| folder.join("usr/bin/promtool"));
+    if !promtool.exists() {
+        ensure!(which("apt-get").is_some(), "the tests need Prometheus's promtool on PATH");
+        announce(&format!("promtool into {} with `apt-get download`", folder.display()));
+        apt_update()?;
+        fs::create_dir_all(&folder)?;
+        let unpack = "apt-get download -qq prometheus; dpkg-deb --extract ./*.deb .; rm ./*.deb";
+        run(Command::new("sh").args(["-ec", unpack]).current_dir(&folder))?;
+    }
+    Ok(promtool)
+}
+
+/// Makes sure that `cargo deb` works.
+pub(crate) fn cargo_deb() -> Result<()> {
+    tools(&[("dpkg-shlibdeps", "dpkg-dev")])?;
+    if which("cargo-deb").is_none() {
+        announce(&format!("cargo-deb {CARGO_DEB_VERSION} with `cargo install`"));
+        // It packs one small file, so optimising it would take longer than it saves.
+        let install = ["install", "cargo-deb", "--locked", "--debug", "--version"];
+        run(cargo(&install).arg(CARGO_DEB_VERSION))?;
     }
     Ok(())
 }

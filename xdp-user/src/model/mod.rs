@@ -11,6 +11,8 @@ mod relay;
 mod rules;
 pub mod schema;
 mod status;
+#[cfg(test)]
+mod tests;
 mod trace;
 mod ue;
 mod validate;

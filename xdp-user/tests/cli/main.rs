@@ -1,0 +1,8 @@
+//! The real binary and the real API server, in front of a scripted controller.
+
+mod commands;
+mod host;
+mod http;
+mod monitoring;
+mod scripted;
+mod streams;
