@@ -18,14 +18,22 @@ pub(super) fn name(path: &Path) -> String {
 
 /// The bytes of a file, or of standard input for `-`.
 pub(super) fn read(path: &Path) -> Result<Vec<u8>> {
+    match path == "-" {
+        true => read_from(path, io::stdin()),
+        false => read_from(path, File::open(path).map_err(|error| unreadable(path, error))?),
+    }
+}
+
+/// The error for a file that cannot be opened or read.
+pub(super) fn unreadable(path: &Path, error: io::Error) -> Error {
+    Error::field(format!("cannot read {}", name(path)), error)
+}
+
+/// The rest of `source`, which is the file at `path`.
+pub(super) fn read_from(path: &Path, source: impl Read) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    let mut fill = |source: &mut dyn Read| source.take(MAX_BYTES + 1).read_to_end(&mut bytes);
-    let result = match path == "-" {
-        true => fill(&mut io::stdin()),
-        false => File::open(path).and_then(|mut file| fill(&mut file)),
-    };
-    let length =
-        result.map_err(|error| Error::field(format!("cannot read {}", name(path)), error))?;
+    let read = source.take(MAX_BYTES + 1).read_to_end(&mut bytes);
+    let length = read.map_err(|error| unreadable(path, error))?;
     let too_long = || Error::field(name(path), "over 256 MiB; is this the right file?");
     ensure!(length as u64 <= MAX_BYTES, too_long());
     Ok(bytes)

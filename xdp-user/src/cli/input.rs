@@ -1,27 +1,125 @@
-//! The INPUT of `signal`: a hex string, a file of hex with one PDU a line, or a raw PDU.
+//! The INPUT of `decode` and `signal`: a hex string, a file of hex with one PDU a line, a raw
+//! PDU, or a capture.
 
+use std::io::{Cursor, Read};
+use std::net::SocketAddr;
 use std::path::Path;
 
 use anyhow::{Result, ensure};
-use baton_signalling::text;
+use baton_capture::{Capture, is_capture};
+use baton_signalling::{Message, Protocol, text};
+use serde::Serialize;
 
-use super::file;
+use super::progress::{self, Progress};
+use super::{file, output};
 use crate::model::Error;
 
-/// The PDUs that `input` is or names.
-pub(super) fn pdus(input: &str) -> Result<Vec<Vec<u8>>> {
-    let path = Path::new(input);
-    let (name, hex) = if input == "-" || path.exists() {
-        let (name, bytes) = (file::name(path), file::read(path)?);
-        if !text::is_text(&bytes) {
-            return Ok(vec![bytes]);
+/// A handover message of the input.
+pub(super) struct Item {
+    pub message: Message,
+    pub pdu: Vec<u8>,
+    pub captured: Option<Captured>,
+}
+
+/// Where in a capture a message is.
+#[derive(Clone, Copy, Serialize)]
+pub(super) struct Captured {
+    pub frame: u64,
+    /// Seconds since the Unix epoch.
+    pub time: f64,
+    pub from: SocketAddr,
+    pub to: SocketAddr,
+}
+
+/// A PDU that the user gave, and what messages call it.
+pub(super) struct Given {
+    pub place: String,
+    pub pdu: Vec<u8>,
+}
+
+impl Given {
+    /// The PDU as a handover message, or `None` if it is of another procedure.
+    pub(super) fn decode(&self, protocol: Option<Protocol>) -> Result<Option<Message>, Error> {
+        let invalid = |error: &dyn std::fmt::Display| Error::field(&self.place, error);
+        match protocol {
+            Some(protocol) => {
+                baton_signalling::decode(protocol, &self.pdu).map_err(|e| invalid(&e))
+            }
+            None => baton_signalling::guess(&self.pdu).map_err(|e| invalid(&e)),
         }
-        let hex = text::decode(&bytes).map_err(|error| Error::field(&name, error))?;
-        (name, hex)
-    } else {
-        ("INPUT is neither a file nor hex".to_owned(), input.to_owned())
-    };
-    let pdus = text::hex_pdus(&hex).map_err(|error| Error::field(&name, error))?;
-    ensure!(!pdus.is_empty(), Error::field(name, "there is no PDU in it"));
-    Ok(pdus.into_iter().map(|pdu| pdu.octets).collect())
+    }
+}
+
+pub(super) enum Input {
+    Given(Vec<Given>),
+    Capture(Box<Messages>),
+}
+
+impl Input {
+    /// Opens what `input` is or names. Of a capture, only the messages of `protocol` will be read.
+    pub(super) fn open(input: &str, protocol: Option<Protocol>) -> Result<Self> {
+        let path = Path::new(input);
+        if input != "-" && !path.exists() {
+            return Self::hex("INPUT is neither a file nor hex", "INPUT", input);
+        }
+        let (name, mut source) = (file::name(path), Progress::open(path)?);
+        let start = file::read_from(path, source.by_ref().take(4))?;
+        let source = Cursor::new(start.clone()).chain(source);
+        if is_capture(&start) {
+            let capture = Capture::open(source).map_err(|error| Error::field(&name, error))?;
+            return Ok(Self::Capture(Box::new(Messages { name, capture, protocol })));
+        }
+        let bytes = file::read_from(path, source)?;
+        if !text::is_text(&bytes) {
+            return Ok(Self::Given(vec![Given { place: name, pdu: bytes }]));
+        }
+        Self::hex(&name, &name, &text::decode(&bytes).map_err(|error| Error::field(&name, error))?)
+    }
+
+    fn hex(if_unreadable: &str, name: &str, hex: &str) -> Result<Self> {
+        let pdus = text::hex_pdus(hex).map_err(|error| Error::field(if_unreadable, error))?;
+        ensure!(!pdus.is_empty(), Error::field(name, "there is no PDU in it"));
+        let given = |hex: text::HexPdu| Given {
+            place: format!("{name}, line {}", hex.line),
+            pdu: hex.octets,
+        };
+        Ok(Self::Given(pdus.into_iter().map(given).collect()))
+    }
+}
+
+/// The handover messages of a capture. What cannot be read is reported on standard error.
+pub(super) struct Messages {
+    name: String,
+    capture: Capture<'static>,
+    protocol: Option<Protocol>,
+}
+
+impl Messages {
+    fn warn(&self, warning: impl std::fmt::Display) {
+        progress::clear();
+        output::note(format_args!("warning: {}: {warning}", self.name));
+    }
+}
+
+impl Iterator for Messages {
+    type Item = Item;
+
+    fn next(&mut self) -> Option<Item> {
+        while let Some(pdu) = self.capture.next() {
+            let protocol = pdu.protocol.or(self.protocol.filter(|_| pdu.unlabelled));
+            let wanted = protocol.filter(|&found| self.protocol.is_none_or(|only| only == found));
+            let Some(protocol) = wanted else { continue };
+            let (frame, time) = (pdu.at.frame, pdu.at.time.as_secs_f64());
+            match baton_signalling::decode(protocol, &pdu.bytes) {
+                Ok(None) => {}
+                Ok(Some(message)) => {
+                    let captured = Captured { frame, time, from: pdu.source, to: pdu.destination };
+                    return Some(Item { message, pdu: pdu.bytes, captured: Some(captured) });
+                }
+                Err(error) => self.warn(format_args!("frame {frame}, {protocol}: {error}")),
+            }
+        }
+        self.capture.warnings().into_iter().for_each(|warning| self.warn(warning));
+        None
+    }
 }

@@ -3,7 +3,9 @@
 //! A command returns an error to fail. One that holds an [`Error::Invalid`] exits with 2.
 
 mod api;
+mod check;
 mod client;
+mod decode;
 mod demo;
 mod doctor;
 mod events;
@@ -13,6 +15,7 @@ mod input;
 mod manual;
 mod output;
 mod pcapng;
+mod progress;
 mod relay;
 pub mod run;
 mod signal;
@@ -72,6 +75,10 @@ enum Command {
     Handover(handover::Command),
     /// Act on X2AP, S1AP, XnAP or NGAP PDUs
     Signal(signal::Args),
+    /// Print the handover messages of PDUs or of a capture
+    Decode(decode::Args),
+    /// Audit the handovers in a capture; exits 1 on a fault
+    Check(check::Args),
     /// Relay forwarding tunnels, as the middle of indirect forwarding
     #[command(subcommand)]
     Relay(relay::Command),
@@ -104,6 +111,8 @@ impl Command {
             Self::Ue(command) => command.run(globals)?,
             Self::Handover(command) => command.run(globals)?,
             Self::Signal(args) => args.run(globals)?,
+            Self::Decode(args) => args.run(globals)?,
+            Self::Check(args) => return args.run(globals),
             Self::Relay(command) => command.run(globals)?,
             Self::Events => events::follow(globals)?,
             Self::Top(args) => args.run(globals)?,

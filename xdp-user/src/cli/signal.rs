@@ -2,12 +2,13 @@
 
 use std::net::IpAddr;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use baton_signalling::Protocol;
 
+use super::Globals;
 use super::client::Client;
+use super::input::{Input, Item};
 use super::output::plain;
-use super::{Globals, input};
 use crate::api::Signal;
 use crate::model::{Error, SignalResult, keyword};
 
@@ -26,12 +27,26 @@ pub(super) struct Args {
 impl Args {
     pub(super) fn run(self, globals: &Globals) -> Result<()> {
         let Self { protocol, peer, input } = self;
-        let pdus = input::pdus(&input)?;
-        // A bad PDU must change nothing, and so must not be found after others have been applied.
-        for (number, pdu) in (1..).zip(&pdus).skip(1) {
-            baton_signalling::decode(protocol, pdu)
-                .map_err(|error| Error::field(format_args!("PDU {number}"), error))?;
-        }
+        let pdus: Vec<_> = match Input::open(&input, Some(protocol))? {
+            Input::Given(pdus) => {
+                // A bad PDU must change nothing, and so must not be found after others were applied.
+                for given in pdus.iter().skip(1) {
+                    given.decode(Some(protocol))?;
+                }
+                pdus.into_iter().map(|given| given.pdu).collect()
+            }
+            Input::Capture(messages) => {
+                let is_with_peer = |item: &Item| {
+                    let known = peer.zip(item.captured);
+                    known.is_none_or(|(peer, at)| [at.from.ip(), at.to.ip()].contains(&peer))
+                };
+                messages.filter(is_with_peer).map(|item| item.pdu).collect()
+            }
+        };
+        ensure!(
+            !pdus.is_empty(),
+            Error::field(input, format_args!("no {protocol} handover message to act on"))
+        );
         let client = Client::new(globals)?;
         for pdu in pdus {
             let signal = Signal { protocol, hex: hex::encode(pdu), peer };

@@ -10,6 +10,7 @@ mod interface;
 mod netdev;
 mod netlink;
 pub mod network;
+pub mod tap;
 #[cfg(test)]
 mod testing;
 pub mod transmit;

@@ -1,0 +1,156 @@
+//! The packet socket through which the controller overhears SCTP. It never sends.
+
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
+use std::time::Instant;
+use std::{io, mem};
+
+use baton_capture::tap::{Origin, Tap, Tapped};
+use nix::errno::Errno;
+use nix::net::if_::if_nametoindex;
+use nix::sys::socket::{setsockopt, sockopt};
+
+use super::transmit::packet_socket;
+
+/// Frames that one [`TapSocket::drain`] takes, so that a flood cannot starve the controller.
+const BATCH: usize = 256;
+/// The longest IP packet, and its link headers.
+const FRAME_BYTES: usize = 65_536 + 64;
+const RECEIVE_BUFFER_BYTES: usize = 4 << 20;
+
+/// A non-blocking socket that gets a copy of each SCTP frame on one interface, both ways.
+#[derive(Debug)]
+pub struct TapSocket {
+    socket: OwnedFd,
+    frame: Vec<u8>,
+}
+
+impl TapSocket {
+    /// Opens the socket on an Ethernet interface of the calling thread's network namespace.
+    pub fn open(interface: &str) -> io::Result<Self> {
+        let ifindex = if_nametoindex(interface).map_err(|_| {
+            let message = format!("cannot tap {interface}: there is no such interface");
+            io::Error::new(io::ErrorKind::NotFound, message)
+        })?;
+        // The socket receives nothing until it is bound, so no frame gets in before the filter.
+        let socket = packet_socket()?;
+        let mut filter = sctp_filter();
+        let program = libc::sock_fprog { len: filter.len() as u16, filter: filter.as_mut_ptr() };
+        // SAFETY: this option takes a `sock_fprog`, and `filter` outlives the call.
+        unsafe { set_option(&socket, libc::SOL_SOCKET, libc::SO_ATTACH_FILTER, &program) }?;
+        // SAFETY: this option takes an int.
+        unsafe { set_option(&socket, libc::SOL_PACKET, libc::PACKET_AUXDATA, &1i32) }?;
+        setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER_BYTES)
+            .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &RECEIVE_BUFFER_BYTES))?;
+
+        // SAFETY: a C structure of integers, for which zero is valid.
+        let mut address: libc::sockaddr_ll = unsafe { mem::zeroed() };
+        address.sll_family = libc::AF_PACKET as u16;
+        address.sll_protocol = (libc::ETH_P_ALL as u16).to_be();
+        address.sll_ifindex = ifindex as i32;
+        let length = size_of_val(&address) as libc::socklen_t;
+        // SAFETY: the address is passed with its size.
+        Errno::result(unsafe {
+            libc::bind(socket.as_raw_fd(), (&raw const address).cast(), length)
+        })?;
+        Ok(Self { socket, frame: vec![0; FRAME_BYTES] })
+    }
+
+    /// Feeds `tap` the next frames, and gives the PDUs that are due. Fails with `WouldBlock` if
+    /// there was no frame, so call it until then. [`Tap::deadline`] needs watching besides.
+    pub fn drain(&mut self, tap: &mut Tap, now: Instant) -> io::Result<Vec<Tapped>> {
+        let mut pdus = Vec::new();
+        for taken in 0..BATCH {
+            match self.receive() {
+                Ok((length, origin)) => pdus.extend(tap.feed(&self.frame[..length], origin, now)),
+                // The kernel says once that the link went down, and resumes when it is up.
+                Err(Errno::ENETDOWN | Errno::EINTR) => {}
+                Err(errno) if taken == 0 => return Err(errno.into()),
+                Err(_) => break,
+            }
+        }
+        Ok(pdus)
+    }
+
+    /// Reads one frame, and gives its length and origin.
+    fn receive(&mut self) -> nix::Result<(usize, Origin)> {
+        /// The only control message that the socket is set to get.
+        #[repr(C)]
+        struct Control(libc::cmsghdr, libc::tpacket_auxdata);
+
+        // SAFETY: these are C structures of integers and pointers, for which zero is valid.
+        let (mut message, mut address, mut control): (libc::msghdr, libc::sockaddr_ll, Control) =
+            unsafe { mem::zeroed() };
+        let mut buffer =
+            libc::iovec { iov_base: self.frame.as_mut_ptr().cast(), iov_len: self.frame.len() };
+        message.msg_name = (&raw mut address).cast();
+        message.msg_namelen = size_of_val(&address) as libc::socklen_t;
+        message.msg_iov = &raw mut buffer;
+        message.msg_iovlen = 1;
+        message.msg_control = (&raw mut control).cast();
+        message.msg_controllen = size_of_val(&control) as _;
+        // SAFETY: each pointer in the message is to a live buffer of the size given with it.
+        let length = unsafe { libc::recvmsg(self.socket.as_raw_fd(), &raw mut message, 0) };
+        let length = Errno::result(length)? as usize;
+
+        let origin = if address.sll_pkttype == libc::PACKET_OUTGOING {
+            Origin::Host
+        } else if control.1.tp_status & libc::TP_STATUS_CSUMNOTREADY != 0 {
+            Origin::Offloaded
+        } else {
+            Origin::Wire
+        };
+        Ok((length, origin))
+    }
+}
+
+impl AsFd for TapSocket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
+    }
+}
+
+impl AsRawFd for TapSocket {
+    fn as_raw_fd(&self) -> RawFd {
+        self.socket.as_raw_fd()
+    }
+}
+
+/// # Safety
+/// `T` must be the type that the option takes, and any pointer in `value` must be valid.
+unsafe fn set_option<T>(socket: &OwnedFd, level: i32, name: i32, value: &T) -> nix::Result<()> {
+    let (value, length) = (std::ptr::from_ref(value).cast(), size_of::<T>() as libc::socklen_t);
+    // SAFETY: the value is passed with its size, and the caller vouches for its type.
+    Errno::result(unsafe { libc::setsockopt(socket.as_raw_fd(), level, name, value, length) })?;
+    Ok(())
+}
+
+/// Classic BPF that accepts SCTP over IPv4 and IPv6, and its fragments, under up to two VLAN tags.
+fn sctp_filter() -> Vec<libc::sock_filter> {
+    use libc::{BPF_ABS, BPF_B, BPF_H, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET};
+
+    let op =
+        |code: u32, k: i32, jt, jf| libc::sock_filter { code: code as u16, jt, jf, k: k as u32 };
+    let load = |size, offset| op(BPF_LD | size | BPF_ABS, offset, 0, 0);
+    let branch = |value, skip_if, skip_else| op(BPF_JMP | BPF_JEQ, value, skip_if, skip_else);
+    let (accept, refuse) = (op(BPF_RET, -1, 0, 0), op(BPF_RET, 0, 0, 0));
+    let with_ip_at = |ip: i32| {
+        [
+            load(BPF_H, ip - 2),
+            branch(libc::ETH_P_IP, 0, 2),
+            load(BPF_B, ip + 9),
+            branch(libc::IPPROTO_SCTP, 6, 9),
+            branch(libc::ETH_P_IPV6, 0, 6),
+            load(BPF_B, ip + 6),
+            branch(libc::IPPROTO_SCTP, 3, 0),
+            branch(libc::IPPROTO_FRAGMENT, 0, 5),
+            load(BPF_B, ip + 40),
+            branch(libc::IPPROTO_SCTP, 0, 3),
+            accept,
+            // After a tag, go on with the next round.
+            branch(libc::ETH_P_8021Q, 2, 0),
+            branch(libc::ETH_P_8021AD, 1, 0),
+            refuse,
+        ]
+    };
+    [14, 18, 22].into_iter().flat_map(with_ip_at).chain([refuse]).collect()
+}
