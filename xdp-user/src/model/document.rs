@@ -3,11 +3,14 @@
 use std::borrow::Cow;
 
 use serde::de::DeserializeOwned;
+use serde_path_to_error::Path;
 
 use super::{Error, Result};
 
 /// Keys whose value is a name, and so stays text even if it looks like a number.
 const NAME_KEYS: [&str; 3] = ["\"ue\"", "\"relay\"", "\"hex\""];
+/// How much of a malformed line an error repeats.
+const QUOTED_CHARS: usize = 80;
 
 /// Something that people write as TOML or JSON.
 pub trait Document: DeserializeOwned {
@@ -30,37 +33,45 @@ pub trait Document: DeserializeOwned {
 }
 
 fn from_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
-    let explain = |path: &str, error: &toml::de::Error| {
-        let before = error.span().and_then(|span| text.as_bytes().get(..span.start));
-        let line = before.map(|before| 1 + before.iter().filter(|&&byte| byte == b'\n').count());
-        located(path, line, error.message())
+    let line = |error: &toml::de::Error| {
+        let before = text.bytes().take(error.span().map_or(0, |span| span.start));
+        1 + before.filter(|&byte| byte == b'\n').count()
     };
-    let parser =
-        toml::Deserializer::parse(text).map_err(|error| explain("not valid TOML", &error))?;
+    let parser = toml::Deserializer::parse(text)
+        .map_err(|error| malformed("TOML", text, line(&error), error.message()))?;
     serde_path_to_error::deserialize(parser)
-        .map_err(|error| explain(&error.path().to_string(), error.inner()))
+        .map_err(|error| misfit(error.path(), line(error.inner()), error.inner().message()))
 }
 
 fn from_json<T: DeserializeOwned>(text: &str) -> Result<T> {
-    let explain = |path: &str, error: &serde_json::Error| {
+    let problem = |error: &serde_json::Error| {
         let message = error.to_string();
-        let message = message.rsplit_once(" at line ").map_or(&*message, |(message, _)| message);
-        located(if error.is_data() { path } else { "not valid JSON" }, Some(error.line()), message)
+        message.rsplit_once(" at line ").map_or(&*message, |(problem, _)| problem).to_owned()
     };
-    let text = hex_to_decimal(text);
-    let mut parser = serde_json::Deserializer::from_str(&text);
-    let document = serde_path_to_error::deserialize(&mut parser)
-        .map_err(|error| explain(&error.path().to_string(), error.inner()))?;
-    parser.end().map_err(|error| explain(".", &error))?;
+    let syntax = |error: &serde_json::Error| malformed("JSON", text, error.line(), &problem(error));
+    let decimal = hex_to_decimal(text);
+    let mut parser = serde_json::Deserializer::from_str(&decimal);
+    let document =
+        serde_path_to_error::deserialize(&mut parser).map_err(|error| match error.inner() {
+            inner if inner.is_data() => misfit(error.path(), inner.line(), &problem(inner)),
+            inner => syntax(inner),
+        })?;
+    parser.end().map_err(|error| syntax(&error))?;
     Ok(document)
 }
 
-fn located(path: &str, line: Option<usize>, problem: &str) -> Error {
-    match (path, line) {
-        (".", None) => Error::Invalid(problem.to_owned()),
-        (".", Some(line)) => Error::field(format_args!("line {line}"), problem),
-        (_, None) => Error::field(path, problem),
-        (_, Some(line)) => Error::field(format_args!("{path} (line {line})"), problem),
+/// A fault of syntax. The line is quoted with escapes, which shows characters that an editor hides.
+fn malformed(format: &str, text: &str, line: usize, problem: &str) -> Error {
+    let quoted = text.lines().nth(line.saturating_sub(1)).unwrap_or_default();
+    let quoted: String = quoted.trim_ascii().chars().take(QUOTED_CHARS).collect();
+    Error::Invalid(format!("not valid {format} (line {line}): {problem}, in {quoted:?}"))
+}
+
+/// A well-formed value that does not fit its field. The document as a whole has no one line.
+fn misfit(path: &Path, line: usize, problem: &str) -> Error {
+    match path.iter().len() {
+        0 => Error::Invalid(problem.to_owned()),
+        _ => Error::field(format_args!("{path} (line {line})"), problem),
     }
 }
 

@@ -72,7 +72,7 @@ fn json_with_hex_strings_means_what_toml_does() {
             ("0x802", "0x100000000", "sessions[0].bearers[0].radio.peer_teid (line 4): invalid"),
             ("0x802", "0xg", "sessions[0].bearers[0].radio.peer_teid (line 4): invalid type"),
             ("\"0x802\"", "0x802", "not valid JSON (line 4)"),
-            ("\"rat\"", "\"ue\": \"b\", \"rat\"", "line 1: duplicate field `ue`"),
+            ("\"rat\"", "\"ue\": \"b\", \"rat\"", "duplicate field `ue`"),
             ("]}}", "]}} {}", "not valid JSON (line 6): trailing"),
         ],
     );
@@ -101,6 +101,8 @@ fn a_wrong_session_or_bearer_is_refused_by_field() {
         ("\"ue1\"", "\"\"", "ue: a name has 1 to 128 bytes"),
         ("ue1", &"é".repeat(65), "ue: a name has 1 to 128 bytes"),
         ("\"nr\"", "nr", "not valid TOML (line 3)"),
+        ("rat =", "rat\u{a0}=", "not valid TOML (line 3): invalid unquoted key, expected letters, numbers, `-`, `_`, in \"rat\\u{a0}="),
+        ("rat = \"nr\"", "", "missing field `rat`"),
         ("sn_bits", "snbits", "sessions[0].bearers[0].snbits (line 12): unknown field"),
         ("sn_bits = 18", "", "sessions[0].bearers[0] (line 9): missing field `sn_bits`"),
         ("id = 1", "id = 256", "sessions[0].id: a PDU session id is 0 to 255"),
