@@ -2,5 +2,8 @@
 
 pub mod api;
 pub mod cli;
+pub mod controller;
+mod datapath;
+mod handover;
 pub mod host;
 pub mod model;

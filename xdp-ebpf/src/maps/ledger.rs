@@ -1,10 +1,12 @@
 //! What the controller keeps in pinned memory for its own sake. The program never reads it.
 
-use super::counters::Counters;
-use crate::shared::{Shared, Word};
+use crate::{
+    pipeline::work::Work,
+    shared::{Shared, Word},
+};
 
 /// The only entry of the `ledger` map.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 #[repr(C)]
 pub struct Ledger {
     /// A random number that ties the state folder to these maps.
@@ -13,8 +15,8 @@ pub struct Ledger {
     pub journal: Word,
     /// One more than the place of the bearer whose retained copies are being changed, or 0.
     pub retaining: Word,
-    /// Where the packets that were taken from the pool went.
-    pub counters: Shared<Counters>,
     /// Messages sent, timers expired and handovers ended.
-    pub tallies: [Word; 32],
+    pub tallies: [Word; 48],
+    /// The controller's counterpart of a CPU's state, with the counters of what it released.
+    pub work: Shared<Work>,
 }

@@ -32,6 +32,10 @@ pub struct Path {
     pub reach: Shared<Reach>,
     /// The outer headers.
     pub route: Shared<Route>,
+    /// The peer, by which the next controller knows the entry. Zero in a free one.
+    pub peer: Shared<Address>,
+    /// The local address that was asked for, or zero.
+    pub local: Shared<Address>,
 }
 
 /// What the outer headers of a frame hold.

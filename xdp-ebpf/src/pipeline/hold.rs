@@ -95,7 +95,7 @@ pub(super) fn may_sample(maps: &impl Maps, work: &mut Work) -> bool {
 
 /// Gives the controller a copy of the SDU, to forward early.
 #[inline(always)]
-pub(super) fn copy(maps: &impl Maps, frame: &mut impl FrameMut, work: &mut Work, copies: u32) {
+pub fn copy(maps: &impl Maps, frame: &mut impl FrameMut, work: &mut Work, copies: u32) {
     work.key = maps.lane(copies).map_or(0, |lane| lane.key.load());
     (work.lane, work.stage) = (copies, Stage::Copy);
     if !frame.perform(Task::Enqueue, maps, work) {

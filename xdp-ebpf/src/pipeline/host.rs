@@ -38,7 +38,7 @@ pub(super) fn receive(
         message::ECHO_REQUEST => {
             frame.perform(Task::AnswerEcho, maps, work).then_some(Next::Reflect)?
         }
-        message::ERROR_INDICATION => Next::Hold,
+        message::ERROR_INDICATION => Next::Report,
         message::ECHO_RESPONSE | message::SUPPORTED_EXTENSIONS => {
             Next::Consume(Consumed::PathMessage)
         }

@@ -4,7 +4,7 @@
 //! once is put in the pool, and the controller finishes it with the same [`sdu`] and [`emit`].
 
 pub mod emit;
-mod hold;
+pub mod hold;
 pub mod host;
 pub mod retain;
 pub mod sdu;
@@ -58,6 +58,8 @@ enum Next {
     Hold,
     /// It is dropped, and the controller tells the sender.
     Refuse(Drop),
+    /// It is an Error Indication, which the controller looks into.
+    Report,
     /// It is dropped.
     Drop(Drop),
     /// It was for this host.
@@ -131,7 +133,7 @@ fn receive(maps: &impl Maps, frame: &impl FrameMut, work: &mut Work) -> Result<b
     let found = matches!(work.header.message, message::G_PDU | message::END_MARKER)
         && find_lane(maps, work, settings.lanes.get());
     forget_memory();
-    if settings.filter_peers.get() && (found || !settings.pass_unknown.get()) {
+    if settings.filter_peers.get() && !work.again && (found || !settings.pass_unknown.get()) {
         work.fragment.source = work.datagram.source(frame).ok_or(Next::Foreign)?;
         if !maps.is_listed(&work.fragment.source) {
             return Err(Next::Drop(Drop::UnlistedPeer));
@@ -198,9 +200,14 @@ fn conclude(maps: &impl Maps, frame: &mut impl FrameMut, work: &mut Work, next: 
             (work.lane, work.key) = (lane::HOST, 0);
             pooled = hold::may_sample(maps, work).then_some(Stage::Sample);
         }
+        Next::Report => {
+            work.end(Outcome::Consumed(Consumed::ErrorIndication));
+            pooled = hold::may_sample(maps, work).then_some(Stage::Sample);
+        }
         Next::Pass { sample } => {
             work.end(Outcome::Consumed(Consumed::PassedToHost));
-            (pooled, verdict) = (sample.then_some(Stage::Sample), Verdict::Pass);
+            (pooled, verdict) =
+                ((sample && hold::may_sample(maps, work)).then_some(Stage::Sample), Verdict::Pass);
         }
         Next::Stray => (pooled, verdict) = (Some(Stage::Sample), Verdict::Pass),
         _ => verdict = Verdict::Pass,

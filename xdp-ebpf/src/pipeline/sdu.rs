@@ -141,6 +141,7 @@ impl Sdu {
             return Err(Drop::NotForwarded);
         }
         match if self.has_sn { rule.with_sn } else { rule.without_sn } {
+            Action::Drop if !self.has_sn && rule.with_sn != Action::Drop => Err(Drop::NoSn),
             Action::Drop => Err(rule.reason),
             Action::KeepSn | Action::Order
                 if self.sn.0 > rule.sn_bits.max() || short_sn && rule.sn_bits.is_long() =>

@@ -13,11 +13,12 @@ mod file;
 mod handover;
 mod input;
 mod manual;
+mod map;
 mod output;
 mod pcapng;
 mod progress;
 mod relay;
-pub mod run;
+mod run;
 mod signal;
 mod status;
 mod top;
@@ -65,6 +66,10 @@ pub struct Globals {
 
 #[derive(clap::Subcommand)]
 enum Command {
+    /// Attach, or take over what is attached, and serve in the foreground
+    Run(run::Args),
+    /// Remove the programs and all state
+    Detach,
     /// Show interfaces, totals and counters
     Status,
     /// Create, show and release UEs
@@ -82,6 +87,9 @@ enum Command {
     /// Relay forwarding tunnels, as the middle of indirect forwarding
     #[command(subcommand)]
     Relay(relay::Command),
+    /// Show the BPF maps, also with the controller down
+    #[command(subcommand)]
+    Map(map::Command),
     /// Follow state changes
     Events,
     /// Watch rates, bearers, gates and handovers
@@ -107,6 +115,9 @@ enum Command {
 impl Command {
     fn run(self, globals: &Globals) -> Result<ExitCode> {
         match self {
+            Self::Run(args) => args.run(globals)?,
+            Self::Detach => run::detach(globals)?,
+            Self::Map(command) => command.run(globals)?,
             Self::Status => status::show(globals)?,
             Self::Ue(command) => command.run(globals)?,
             Self::Handover(command) => command.run(globals)?,

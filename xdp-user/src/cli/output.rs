@@ -58,9 +58,15 @@ pub(super) fn table<const N: usize>(
     heading: [&str; N],
     rows: impl IntoIterator<Item = [String; N]>,
 ) -> String {
+    grid([heading.map(String::from)].into_iter().chain(rows).map(Vec::from))
+}
+
+/// Rows in aligned columns.
+pub(super) fn grid(rows: impl IntoIterator<Item = Vec<String>>) -> String {
     let mut columns = TabWriter::new(Vec::new());
-    for row in [heading.map(String::from)].into_iter().chain(rows) {
-        let cells = row.map(|cell| if cell.is_empty() { "-".into() } else { plain(&cell) });
+    for row in rows {
+        let cells: Vec<_> =
+            row.iter().map(|cell| if cell.is_empty() { "-".into() } else { plain(cell) }).collect();
         writeln!(columns, "{}", cells.join("\t")).expect("memory takes any write");
     }
     String::from_utf8_lossy(&columns.into_inner().expect("memory takes any write")).into_owned()

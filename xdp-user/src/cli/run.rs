@@ -1,7 +1,6 @@
-//! `baton run`: the controller, in the foreground.
+//! `baton run`: the controller, in the foreground; and `baton detach`, which undoes it.
 
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 use sd_notify::NotifyState;
@@ -13,11 +12,12 @@ use tracing_subscriber::fmt::format::debug_fn;
 use super::output::plain;
 use super::{Globals, file};
 use crate::api::Server;
-use crate::model::{AttachMode, Config, Control, Document, Error, Prefix};
+use crate::controller;
+use crate::model::{AttachMode, Config, Document, Error, Prefix};
 
 /// The options of `baton run`. Each replaces the configuration's key of the same meaning.
 #[derive(clap::Args)]
-pub struct Args {
+pub(super) struct Args {
     /// The interfaces to attach to
     #[arg(long, value_name = "IF", num_args = 1.., value_delimiter = ',')]
     iface: Vec<String>,
@@ -39,13 +39,8 @@ pub struct Args {
 }
 
 impl Args {
-    /// Serves the controller that `start` makes, until SIGTERM or SIGINT. The programs stay
-    /// attached. `start` is called within the tokio runtime.
-    pub fn run(
-        self,
-        globals: &Globals,
-        start: impl FnOnce(Config) -> Result<Arc<dyn Control>>,
-    ) -> Result<()> {
+    /// Serves until SIGTERM or SIGINT. The programs stay attached.
+    pub(super) fn run(self, globals: &Globals) -> Result<()> {
         log_to_stderr(self.log_level);
         let config = self.config()?;
         let server = Server::prepare(&globals.state_dir, &config)?;
@@ -64,7 +59,12 @@ impl Args {
                 }
                 info!("stopping; the programs stay attached until `baton detach`");
             };
-            server.serve(start(config)?, until_signal).await
+            server
+                .serve(
+                    controller::start(&config, &globals.state_dir, &globals.pin_dir)?,
+                    until_signal,
+                )
+                .await
         })
     }
 
@@ -88,6 +88,12 @@ impl Args {
         );
         Ok(config)
     }
+}
+
+/// `baton detach`.
+pub(super) fn detach(globals: &Globals) -> Result<()> {
+    controller::detach(&globals.state_dir, &globals.pin_dir)?;
+    globals.print(&serde_json::json!({ "result": "detached" }), |_| "detached".into())
 }
 
 fn replace_if_given<T>(setting: &mut Vec<T>, option: Vec<T>) {

@@ -69,6 +69,8 @@ pub struct Counters {
     pub timers: BTreeMap<String, u64>,
     /// Finished handovers, by outcome.
     pub handovers: BTreeMap<String, u64>,
+    /// Copies for F1-U retention or early forwarding that were given up, by cause.
+    pub copies_lost: BTreeMap<String, u64>,
 }
 
 impl Counters {

@@ -1,0 +1,82 @@
+//! The end of forwarding, and of a handover.
+
+use std::time::Duration;
+
+use super::context::Context;
+use super::engine::Engine;
+use crate::datapath::{Finish, Tally};
+use crate::handover::Time;
+use crate::model::{Direction, EventKind, RecentHandover, Role, Session};
+
+/// How many finished handovers are remembered.
+const RECENT: usize = 100;
+
+impl Engine {
+    /// Ends what has nothing left to wait for. Returns whether the UE has changed.
+    pub(super) fn conclude(&mut self, context: &mut Context, now: Time) -> bool {
+        let Some(ue) = context.ue() else { return false };
+        let is_drained = |session: &&Session| {
+            context
+                .lanes
+                .iter()
+                .all(|lane| lane.plan.session != session.id || lane.queue.is_empty())
+                && session.bearers.iter().all(|bearer| {
+                    context.uplinks.get(&bearer.id).is_none_or(|uplink| uplink.parked.is_empty())
+                })
+        };
+        if let Some(session) =
+            ue.document.sessions.iter().filter(|session| ue.may_seal(session)).find(is_drained)
+        {
+            let session = session.id;
+            self.change(context, |ue| ue.seal(session));
+            self.emit(context, EventKind::ForwardingEnded { session });
+        } else if ue.may_finish_incoming() {
+            let hurried = ue.incoming.as_ref().is_some_and(|incoming| incoming.hurried);
+            self.finish(
+                context,
+                Role::Target,
+                if hurried { Finish::TimedOut } else { Finish::Completed },
+                now,
+            );
+            self.change(context, |ue| {
+                ue.incoming.iter_mut().for_each(|incoming| incoming.finished = true)
+            });
+        } else if ue.frozen().is_some_and(|outgoing| !outgoing.finished && ue.is_sealed(outgoing)) {
+            self.finish(context, Role::Source, Finish::Completed, now);
+            self.change(context, |ue| {
+                ue.outgoing.iter_mut().for_each(|outgoing| outgoing.finished = true)
+            });
+        } else {
+            return false;
+        }
+        true
+    }
+
+    /// Counts and announces the end of a handover.
+    pub(super) fn finish(&mut self, context: &mut Context, role: Role, finish: Finish, now: Time) {
+        let downlink =
+            context.lanes.iter().filter(|lane| lane.plan.origin.direction() == Direction::Dl);
+        let waiting = downlink
+            .filter_map(|lane| Some(now.saturating_sub(lane.queue.packets.front()?.time)))
+            .max();
+        let interruption = Duration::from_nanos(
+            std::mem::take(&mut context.interruption).max(waiting.unwrap_or(0)),
+        );
+        let measured =
+            matches!(finish, Finish::Completed | Finish::TimedOut).then_some(interruption);
+        if let (Role::Target, Some(interruption)) = (role, measured) {
+            self.histograms.interruption.observe(interruption);
+        }
+        self.data.tally(Tally::Finish(finish));
+        let outcome = <&str>::from(finish).to_owned();
+        self.recent.truncate(RECENT - 1);
+        self.recent.push_front(RecentHandover {
+            time_ns: super::observe::unix_time(now),
+            ue: context.known_ue().name().to_owned(),
+            role,
+            outcome: outcome.clone(),
+            interruption_us: measured.map(|interruption| interruption.as_micros() as u64),
+        });
+        self.emit(context, EventKind::Finished { role, outcome });
+    }
+}

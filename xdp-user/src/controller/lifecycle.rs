@@ -1,0 +1,133 @@
+//! Starting a controller on what is there, and removing all of it.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail};
+use aya::Ebpf;
+use tracing::{info, warn};
+
+use super::context::{Id, Subject};
+use super::engine::Engine;
+use super::service::{Service, Standing};
+use super::store::{self, Folder};
+use super::watcher::Watcher;
+use crate::datapath::linux::{self, Linux};
+use crate::datapath::pins::{self, Pins};
+use crate::datapath::{Arrays, Datapath, Sizes};
+use crate::host::attach::{self, Attachment, Lock};
+use crate::model::{Config, Control, InterfaceStatus, UnknownTeids};
+
+const START_AFRESH: &str = "`baton detach` removes all state, and with it every UE";
+
+/// Attaches the program, or takes over from an earlier controller, and starts to serve.
+///
+/// Pinned state that cannot be opened is refused before anything is changed.
+pub fn start(config: &Config, state_dir: &Path, pin_dir: &Path) -> Result<Arc<dyn Control>> {
+    attach::ensure_bpffs(pin_dir)?;
+    let lock = Lock::acquire(state_dir, pin_dir)?;
+    let pins = Pins::new(pin_dir);
+    let existing = pins.existing()?;
+    let subjects = existing
+        .as_ref()
+        .map(|arrays| stored_subjects(arrays, state_dir))
+        .transpose()?
+        .unwrap_or_default();
+    let (wanted, is_new) = (Sizes::of(&config.limits), existing.is_none());
+    if is_new {
+        pins.remove()?;
+    }
+    // A first start that fails leaves nothing behind.
+    let undo = |_: &anyhow::Error| {
+        if is_new && attach::detach_all(pin_dir).is_ok() {
+            let _ = pins.remove();
+        }
+    };
+    let started = || {
+        let mut object = pins.load(existing.as_ref().map_or(wanted, Arrays::sizes))?;
+        let arrays = Arc::new(existing.map_or_else(|| pins.initialise(), Ok)?);
+        let mut host = Linux::open(&pins)?;
+        let watcher = Watcher::new(&host, &mut object, config)?;
+        let store = Folder::create(state_dir, arrays.ledger().instance.load(), &subjects);
+        let store = store.with_context(|| format!("cannot write to {}", state_dir.display()))?;
+        let attachments = attach_program(&mut object, config, pin_dir)?;
+        configure(&arrays, &pins, config)?;
+        host.attached(&attachments);
+        let resized = arrays.sizes() != wanted;
+        info!("{} UEs and relays taken over", subjects.len());
+        let engine = Engine::new(
+            Datapath::new(arrays, Box::new(host), config),
+            Box::new(store),
+            subjects,
+            config,
+        )?;
+        let standing = Standing {
+            interfaces: attachments.into_iter().map(interface_status).collect(),
+            warning: resized.then(|| format!("the pinned maps keep the sizes that they were made with, and not those in [limits]; {START_AFRESH}")),
+            cpus: pins.open("work")?,
+            _lock: lock,
+        };
+        standing.warning.iter().for_each(|warning| warn!("{warning}"));
+        Ok(Service::start(engine, standing, watcher)? as Arc<dyn Control>)
+    };
+    started().inspect_err(undo)
+}
+
+/// The subjects that the maps are set up for.
+fn stored_subjects(arrays: &Arrays, state_dir: &Path) -> Result<BTreeMap<Id, Subject>> {
+    let stored = store::read(state_dir)
+        .with_context(|| format!("the state cannot be taken over ({START_AFRESH})"))?;
+    match stored.filter(|stored| stored.instance == arrays.ledger().instance.load()) {
+        Some(stored) => Ok(stored.subjects),
+        None if arrays.lanes.iter().any(|lane| lane.key().is_used()) => {
+            bail!(
+                "the pinned maps serve UEs that {} does not describe; give the state folder that goes with them ({START_AFRESH})",
+                state_dir.display()
+            )
+        }
+        None => Ok(BTreeMap::new()),
+    }
+}
+
+fn attach_program(object: &mut Ebpf, config: &Config, pin_dir: &Path) -> Result<Vec<Attachment>> {
+    let attachments =
+        attach::attach(pins::program(object)?, pin_dir, &config.interfaces, config.mode)?;
+    for Attachment { name, mode, note, .. } in &attachments {
+        match note {
+            Some(note) => warn!("attached to {name} in {mode} mode: {note}"),
+            None => info!("attached to {name} in {mode} mode"),
+        }
+    }
+    Ok(attachments)
+}
+
+fn configure(arrays: &Arrays, pins: &Pins, config: &Config) -> Result<()> {
+    let settings = arrays.settings();
+    if config.peers.is_empty() {
+        settings.filter_peers.set(false);
+    }
+    linux::list_peers(pins, &config.peers)?;
+    settings.filter_peers.set(!config.peers.is_empty());
+    settings.pass_unknown.set(config.unknown_teids == UnknownTeids::Pass);
+    settings.trace.set(false);
+    settings.log.set(false);
+    Ok(())
+}
+
+fn interface_status(Attachment { name, mode, note, .. }: Attachment) -> InterfaceStatus {
+    InterfaceStatus { name, mode, note }
+}
+
+/// Removes the programs and all state. No controller may be running.
+pub fn detach(state_dir: &Path, pin_dir: &Path) -> Result<()> {
+    if pin_dir.try_exists()? {
+        let _lock = Lock::acquire(state_dir, pin_dir)?;
+        attach::detach_all(pin_dir)?;
+        Pins::new(pin_dir).remove()?;
+        // The folder stays if it is a mount point, or has anything of another's.
+        let _ = fs::remove_dir(pin_dir);
+    }
+    store::remove(state_dir).with_context(|| format!("cannot clear {}", state_dir.display()))
+}

@@ -1,0 +1,27 @@
+//! The controller: it carries out what [`crate::handover`] plans, on the [`crate::datapath`].
+//!
+//! The [`engine`] is synchronous, and knows the world only through its datapath and its store.
+//! [`service`] puts a thread and a lock round it.
+
+mod backlog;
+mod commands;
+mod commit;
+mod context;
+pub mod dump;
+mod engine;
+mod finish;
+mod lane;
+mod lifecycle;
+mod observe;
+mod service;
+mod signal;
+mod source;
+mod step;
+mod store;
+mod target;
+mod timers;
+mod uplink;
+mod view;
+mod watcher;
+
+pub use self::lifecycle::{detach, start};

@@ -1,0 +1,273 @@
+//! The engine behind a lock, as the API and the watcher share it.
+
+use std::io;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use baton_signalling::Protocol;
+use nix::sys::eventfd::{EfdFlags, EventFd};
+use parking_lot::Mutex;
+use tokio::sync::broadcast::{self, Receiver, Sender};
+use tracing::debug;
+
+use super::context::Subject;
+use super::engine::Engine;
+use super::observe::unix_time;
+use super::signal::Envelope;
+use super::watcher::Watcher;
+use crate::datapath::pins::{self, Cpus};
+use crate::handover::{Time, admit};
+use crate::host::attach::Lock;
+use crate::model::{
+    Admission, AdmitRequest, Control, Event, Histograms, InterfaceStatus, Pdu, PoolStatus,
+    Proposal, RecentHandover, RelayDocument, Result, SignalResult, Status, TraceRecord, UeDocument,
+    UeView,
+};
+
+/// How many events or records a reader may fall behind before it misses some.
+const BACKLOG: usize = 16_384;
+
+/// What does not change while a controller runs.
+pub(super) struct Standing {
+    pub(super) interfaces: Vec<InterfaceStatus>,
+    pub(super) warning: Option<String>,
+    pub(super) cpus: Cpus,
+    pub(super) _lock: Lock,
+}
+
+/// A running controller.
+pub(super) struct Service {
+    /// The engine, and the time until which the watcher sleeps.
+    engine: Mutex<(Engine, Option<Time>)>,
+    standing: Standing,
+    /// Wakes the watcher.
+    pub(super) wake: EventFd,
+    events: Sender<Event>,
+    trace: Sender<TraceRecord>,
+}
+
+impl Service {
+    pub(super) fn start(
+        engine: Engine,
+        standing: Standing,
+        watcher: Watcher,
+    ) -> io::Result<Arc<Self>> {
+        let service = Arc::new(Self {
+            engine: Mutex::new((engine, None)),
+            standing,
+            wake: EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?,
+            events: broadcast::channel(BACKLOG).0,
+            trace: broadcast::channel(BACKLOG).0,
+        });
+        // Half a controller would hold packets for ever, whereas the next one releases them.
+        let report = std::panic::take_hook();
+        std::panic::set_hook(Box::new(move |panic| {
+            report(panic);
+            std::process::abort();
+        }));
+        let shared = service.clone();
+        std::thread::Builder::new().name("watcher".into()).spawn(move || watcher.run(&shared))?;
+        Ok(service)
+    }
+
+    /// Gives the watcher a turn, and tells it when the next is due.
+    pub(super) fn turn(&self, work: impl FnOnce(&mut Engine)) -> Option<Time> {
+        let (engine, asleep_until) = &mut *self.engine.lock();
+        work(engine);
+        self.publish(engine);
+        *asleep_until = engine.deadline();
+        *asleep_until
+    }
+
+    /// Runs a request in the caller's thread.
+    fn request<R>(&self, work: impl FnOnce(&mut Engine) -> R) -> R {
+        let (engine, asleep_until) = &mut *self.engine.lock();
+        let result = work(engine);
+        self.publish(engine);
+        if let Some(deadline) =
+            engine.deadline().filter(|deadline| asleep_until.is_none_or(|until| *deadline < until))
+        {
+            *asleep_until = Some(deadline);
+            let _ = self.wake.write(1);
+        }
+        result
+    }
+
+    fn publish(&self, engine: &mut Engine) {
+        for (ue, kind) in std::mem::take(&mut engine.events) {
+            debug!(ue, "{kind:?}");
+            if self.events.receiver_count() > 0 {
+                let _ = self.events.send(Event { time_ns: unix_time(engine.now()), ue, kind });
+            }
+        }
+        let records = engine.own_records();
+        self.publish_trace(engine, records);
+    }
+
+    /// Passes records on, and switches the trace off once nobody reads it.
+    pub(super) fn publish_trace(
+        &self,
+        engine: &Engine,
+        records: impl IntoIterator<Item = TraceRecord>,
+    ) {
+        if records.into_iter().any(|record| self.trace.send(record).is_err()) {
+            engine.data.arrays.settings().trace.set(false);
+        }
+    }
+}
+
+impl Engine {
+    fn show(&self, name: &str) -> Result<UeView> {
+        Ok(self.view(&self.contexts[&self.find(name)?]))
+    }
+}
+
+impl Control for Service {
+    fn status(&self) -> Status {
+        self.request(|engine| {
+            engine.run();
+            let arrays = &engine.data.arrays;
+            let warnings = self.standing.warning.iter().chain(&engine.store_failure).cloned();
+            Status {
+                version: env!("CARGO_PKG_VERSION").to_owned(),
+                interfaces: self.standing.interfaces.clone(),
+                ues: engine.index.ues.len() as u64,
+                bearers: (arrays.bearers.len() - engine.free_bearers.len()) as u64,
+                pool: PoolStatus { cells: arrays.capacity(), used: arrays.used() },
+                warnings: warnings.chain(engine.data.path_warnings()).collect(),
+                counters: arrays.counters(&pins::cpu_counters(&self.standing.cpus)),
+            }
+        })
+    }
+
+    fn apply(&self, document: UeDocument) -> Result<UeView> {
+        let name = document.ue.clone();
+        self.request(|engine| engine.apply(document, |_| ()).and_then(|()| engine.show(&name)))
+    }
+
+    fn list(&self) -> Vec<UeView> {
+        // In parts, so that a long list keeps no held packet waiting.
+        let ids: Vec<_> = self.request(|engine| engine.index.ues.values().copied().collect());
+        let part = |ids: &[u64]| {
+            self.request(|engine| {
+                Vec::from_iter(
+                    ids.iter()
+                        .filter_map(|id| engine.contexts.get(id))
+                        .map(|context| engine.view(context)),
+                )
+            })
+        };
+        ids.chunks(256).flat_map(part).collect()
+    }
+
+    fn show(&self, ue: &str) -> Result<UeView> {
+        self.request(|engine| engine.on_ue(ue, |engine, context| Ok(engine.view(context))))
+    }
+
+    fn release(&self, ue: &str, now: bool) -> Result<()> {
+        self.request(|engine| engine.on_ue(ue, |engine, context| engine.let_go(context, now)))
+    }
+
+    fn freeze(&self, ue: &str) -> Result<Pdu> {
+        self.request(|engine| engine.on_ue(ue, Engine::freeze))
+    }
+
+    fn cancel(&self, ue: &str) -> Result<()> {
+        self.request(|engine| engine.on_ue(ue, Engine::cancel))
+    }
+
+    fn end(&self, ue: &str) -> Result<()> {
+        self.request(|engine| engine.on_ue(ue, Engine::end))
+    }
+
+    fn propose(&self, ue: &str) -> Result<Proposal> {
+        self.request(|engine| {
+            engine.on_ue(ue, |_, context| Ok(admit::propose(&context.known_ue().document)))
+        })
+    }
+
+    fn admit(&self, request: AdmitRequest) -> Result<Admission> {
+        self.request(|engine| engine.admit(request))
+    }
+
+    fn accept(
+        &self,
+        ue: &str,
+        Admission { tunnels, not_admitted, .. }: Admission,
+    ) -> Result<UeView> {
+        self.request(|engine| {
+            engine.on_ue(ue, |engine, context| {
+                engine.attempt(context, |ue| ue.accept(tunnels, not_admitted))
+            })?;
+            engine.show(ue)
+        })
+    }
+
+    fn early(&self, ue: &str) -> Result<Pdu> {
+        self.request(|engine| engine.on_ue(ue, Engine::forward_early))
+    }
+
+    fn discard(&self, ue: &str, bearer: u32, count: u32) -> Result<Pdu> {
+        self.request(|engine| {
+            engine.on_ue(ue, |engine, context| {
+                engine.discard_below(context.known_ue(), bearer, count)
+            })
+        })
+    }
+
+    fn arrived(&self, ue: &str) -> Result<()> {
+        self.request(|engine| engine.on_ue(ue, Engine::arrive))
+    }
+
+    fn report(&self, ue: &str, bearer: u32, report: &[u8]) -> Result<()> {
+        self.request(|engine| {
+            engine.on_ue(ue, |engine, context| engine.take_report(context, bearer, report))
+        })
+    }
+
+    fn signal(&self, protocol: Protocol, pdu: &[u8], peer: Option<IpAddr>) -> Result<SignalResult> {
+        self.request(|engine| engine.signal(protocol, pdu, Envelope { peer, sent: None }))
+    }
+
+    fn apply_relay(&self, document: RelayDocument) -> Result<()> {
+        self.request(|engine| engine.apply_relay(document))
+    }
+
+    fn list_relays(&self) -> Vec<RelayDocument> {
+        self.request(|engine| {
+            let relay = |id| match &engine.contexts[id].subject {
+                Some(Subject::Relay(relay)) => Some(relay.clone()),
+                _ => None,
+            };
+            engine.index.relays.values().filter_map(relay).collect()
+        })
+    }
+
+    fn release_relay(&self, relay: &str) -> Result<()> {
+        self.request(|engine| engine.release_relay(relay))
+    }
+
+    fn events(&self) -> Receiver<Event> {
+        self.events.subscribe()
+    }
+
+    fn trace(&self) -> Receiver<TraceRecord> {
+        self.request(|engine| {
+            engine.data.arrays.settings().trace.set(true);
+            self.trace.subscribe()
+        })
+    }
+
+    fn set_kernel_log(&self, on: bool) -> Result<()> {
+        self.request(|engine| engine.data.arrays.settings().log.set(on));
+        Ok(())
+    }
+
+    fn histograms(&self) -> Histograms {
+        self.request(|engine| engine.histograms.clone())
+    }
+
+    fn recent_handovers(&self) -> Vec<RecentHandover> {
+        self.request(|engine| engine.recent.iter().cloned().collect())
+    }
+}

@@ -1,0 +1,229 @@
+//! Finding the handover that a signalling message is about, and acting on it.
+
+use std::net::IpAddr;
+
+use baton_signalling::{Body, Kind, Message, Protocol, UeIds};
+
+use super::context::{Context, Id, Subject};
+use super::engine::Engine;
+use super::target::Ignored;
+use crate::handover::{Ue, learn};
+use crate::model::{Error, EventKind, Result, Role, SignalOutcome, SignalResult};
+
+/// What is known of how a PDU travelled.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Envelope {
+    /// The other end of its association.
+    pub(super) peer: Option<IpAddr>,
+    /// Whether this host sent it.
+    pub(super) sent: Option<bool>,
+}
+
+/// The side that sends a message, and the one that receives it, where that is a base station.
+fn ends(message: &Message) -> (Option<Role>, Option<Role>) {
+    let (source, target) = (Some(Role::Source), Some(Role::Target));
+    let direct = |role: Option<Role>| role.filter(|_| !message.protocol.via_core());
+    match message.body.kind() {
+        Kind::StatusTransfer | Kind::EarlyStatus => (None, target),
+        Kind::Required => (source, None),
+        Kind::Request => (direct(source), target),
+        Kind::Acknowledge => (target, direct(source)),
+        Kind::Command | Kind::Success => (None, source),
+        Kind::PreparationFailure | Kind::ConditionalCancel => (direct(target), source),
+        Kind::Failure | Kind::Notify | Kind::PathSwitch => (target, None),
+        Kind::PathSwitchAcknowledge => (None, target),
+        Kind::Cancel => (source, direct(target)),
+        Kind::UeContextRelease => (None, source),
+        Kind::CancelAcknowledge | Kind::PathSwitchFailure | Kind::UeContextReleaseComplete => {
+            (None, None)
+        }
+    }
+}
+
+/// The core's id of the UE as the source knew it, under the key that the core's protocol has.
+fn core_id(protocol: Protocol, id: Option<u64>) -> UeIds {
+    if protocol.is_lte() {
+        UeIds { mme: id, ..UeIds::default() }
+    } else {
+        UeIds { amf: id, ..UeIds::default() }
+    }
+}
+
+/// Whether a message is of the path switch, which has other ids and another peer than the X2 or
+/// Xn handover before it.
+fn is_switch(message: &Message) -> bool {
+    matches!(message.body, Body::PathSwitch(_) | Body::PathSwitchAcknowledge(_))
+}
+
+/// The ids by which a message finds its UE.
+fn sought(message: &Message) -> UeIds {
+    match &message.body {
+        Body::PathSwitch(resources) => core_id(message.protocol, resources.core_ue_id),
+        _ => message.ue_ids,
+    }
+}
+
+/// How well a UE's handover fits a message, if at all. The lower the better.
+fn fit(ue: &Ue, role: Role, message: &Message, peer: Option<IpAddr>) -> Option<(bool, bool)> {
+    let (table, ids) = (ue.table(role)?, sought(message));
+    let finished = match role {
+        Role::Source => {
+            ue.outgoing.as_ref()?.finished && message.body.kind() != Kind::UeContextRelease
+        }
+        Role::Target => ue.incoming.as_ref()?.finished,
+    };
+    if is_switch(message) {
+        return (ue.incoming.as_ref()?.core_ids.agrees_with(&ids)
+            || table.ue_ids.agrees_with(&ids))
+        .then_some((finished, false));
+    }
+    let same_peer = table.peer.zip(peer).is_none_or(|(own, peer)| own == peer);
+    // Ids are used again once a handover is over, so one that is not comes first.
+    (table.protocol == message.protocol && same_peer && table.ue_ids.agrees_with(&ids))
+        .then_some((finished, table.peer != peer))
+}
+
+impl Engine {
+    /// Acts on a PDU.
+    pub(super) fn signal(
+        &mut self,
+        protocol: Protocol,
+        pdu: &[u8],
+        envelope: Envelope,
+    ) -> Result<SignalResult> {
+        let decoded = baton_signalling::decode(protocol, pdu)
+            .map_err(|error| Error::Invalid(error.to_string()))?;
+        let mut result =
+            SignalResult { result: SignalOutcome::Ignored, reason: None, ue: None, message: None };
+        let Some(message) = decoded else {
+            return Ok(SignalResult {
+                reason: Some("its procedure plays no part in a handover".into()),
+                ..result
+            });
+        };
+        result.message = Some(message.name.to_owned());
+        let (sender, receiver) = ends(&message);
+        let mut roles = Vec::from_iter(sender.filter(|_| envelope.sent != Some(false)));
+        roles.extend(receiver.filter(|_| envelope.sent != Some(true)));
+        // The core also releases a target, when the handover is cancelled.
+        roles.extend(
+            (protocol.via_core() && message.body.kind() == Kind::UeContextRelease)
+                .then_some(Role::Target),
+        );
+        result.reason = Some(match roles.is_empty() {
+            true => "it asks nothing of the user plane".into(),
+            false => format!("no handover is prepared for the UE with {}", sought(&message)),
+        });
+        self.run();
+        for role in roles {
+            let id = match self.addressee(role, &message, envelope.peer)[..] {
+                [] => continue,
+                [id] => id,
+                _ => {
+                    result.reason = Some("several UEs have these ids; give `peer` in their tables, and `--peer` here".into());
+                    continue;
+                }
+            };
+            let name = self.contexts[&id].known_ue().name().to_owned();
+            let ignored = self
+                .with(id, |engine, context| engine.act(context, role, &message, envelope.peer))?;
+            if result.result == SignalOutcome::Ignored {
+                result.result =
+                    if ignored.is_some() { SignalOutcome::Ignored } else { SignalOutcome::Applied };
+                (result.ue, result.reason) = (Some(name), ignored.map(str::to_owned));
+            }
+        }
+        Ok(result)
+    }
+
+    /// The UEs that a message fits best.
+    fn addressee(&self, role: Role, message: &Message, peer: Option<IpAddr>) -> Vec<Id> {
+        let listed = sought(message).iter().flat_map(|(key, value)| {
+            self.index.ue_ids.range((value, key, 0)..=(value, key, Id::MAX))
+        });
+        let mut fits: Vec<_> = listed
+            .filter_map(|(.., id)| Some((fit(self.contexts[id].ue()?, role, message, peer)?, *id)))
+            .collect();
+        fits.sort_unstable();
+        fits.dedup();
+        fits.iter().take_while(|(fit, _)| *fit == fits[0].0).map(|(_, id)| *id).collect()
+    }
+
+    fn act(
+        &mut self,
+        context: &mut Context,
+        role: Role,
+        message: &Message,
+        peer: Option<IpAddr>,
+    ) -> Result<Ignored> {
+        let taken = match &message.body {
+            Body::StatusTransfer(statuses) => self.take_status(context, statuses),
+            Body::EarlyStatus(status) => self.take_early_status(context, status),
+            Body::Cancel(_)
+            | Body::ConditionalCancel(_)
+            | Body::Failure(_)
+            | Body::PreparationFailure(_) => {
+                return self.cancel_as(context, role).map(|()| None);
+            }
+            Body::UeContextRelease(_) => return self.let_go(context, false).map(|()| None),
+            _ => return self.learn(context, role, message, peer).map(|()| None),
+        };
+        if let Err(Error::Invalid(reason)) = &taken {
+            self.emit(context, EventKind::StatusRefused { reason: reason.clone() });
+        }
+        taken
+    }
+
+    /// Takes the ids, tunnels and endpoints that a message of the preparation or the completion gives.
+    fn learn(
+        &mut self,
+        context: &mut Context,
+        role: Role,
+        message: &Message,
+        peer: Option<IpAddr>,
+    ) -> Result<()> {
+        let mut ue = context.known_ue().clone();
+        if is_switch(message) {
+            ue.target_mut()?.core_ids.merge(&message.ue_ids);
+        } else {
+            let table = if role == Role::Source {
+                &mut ue.source_mut()?.table
+            } else {
+                &mut ue.target_mut()?.table
+            };
+            table.ue_ids.merge(&message.ue_ids);
+            table.peer = table.peer.or(peer);
+        }
+        match (role, &message.body) {
+            (Role::Source, Body::Acknowledge(resources) | Body::Command(resources)) => {
+                ue.accept(ue.tunnels_in(role, resources), ue.refused_in(resources))?;
+            }
+            (Role::Target, Body::Request(resources)) => {
+                ue.learn_core(resources, false);
+                ue.take_proposal(learn::proposal(resources));
+                ue.target_mut()?.core_ids.merge(&core_id(message.protocol, resources.core_ue_id));
+            }
+            (Role::Target, Body::Acknowledge(resources)) => {
+                ue.learn_core(resources, true);
+                let tunnels = ue.tunnels_in(role, resources);
+                let table = &mut ue.target_mut()?.table;
+                (table.tunnels, table.full_config) =
+                    (tunnels, resources.full_config.unwrap_or(table.full_config));
+            }
+            (
+                Role::Target,
+                Body::PathSwitch(resources) | Body::PathSwitchAcknowledge(resources),
+            ) => {
+                ue.learn_core(resources, true);
+                ue.target_mut()?.arrived = true;
+            }
+            (Role::Target, Body::Notify) => ue.target_mut()?.arrived = true,
+            _ => {}
+        }
+        ue.validate(role)?;
+        self.restart_if_reconfigured(context.ue(), &ue);
+        self.commit(context, Subject::Ue(ue))?;
+        self.emit(context, EventKind::Signalled { message: message.name.to_owned() });
+        Ok(())
+    }
+}

@@ -1,0 +1,248 @@
+//! The state folder: a log of JSON lines, in which the last line about a context counts.
+//!
+//! Nothing is synced to the disk, since the maps that it describes do not outlive the kernel
+//! either. When a log is mostly outdated, a new one is begun, and each write carries a few live
+//! lines over. So no request ever waits for a whole rewrite.
+
+use std::collections::{BTreeMap, HashMap};
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use serde::{Deserialize, Serialize};
+
+use super::context::{Id, Subject};
+
+/// The version of the state folder.
+const FORMAT: u32 = 1;
+const LOG: &str = "state.jsonl";
+const OLDER_LOG: &str = "state.older.jsonl";
+/// How many outdated lines are never worth a new log.
+const SLACK: usize = 4096;
+/// How many lines each write carries over.
+const CARRIED: usize = 2;
+
+/// Where subjects are kept for the next controller.
+pub(super) trait Store: Send {
+    /// Keeps a context's subject, or forgets the context.
+    fn save(&mut self, id: Id, subject: Option<&Subject>) -> io::Result<()>;
+}
+
+/// The first line of a log.
+#[derive(Serialize, Deserialize)]
+struct Header {
+    format: u32,
+    /// The instance of the maps that it describes.
+    instance: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Line<S> {
+    id: Id,
+    subject: Option<S>,
+}
+
+/// What a state folder holds.
+pub(super) struct Stored {
+    pub(super) instance: u64,
+    pub(super) subjects: BTreeMap<Id, Subject>,
+}
+
+/// Reads a state folder, and changes nothing.
+pub(super) fn read(folder: &Path) -> Result<Option<Stored>> {
+    let mut stored = None;
+    for path in [OLDER_LOG, LOG].map(|name| folder.join(name)) {
+        match fs::read(&path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+            text => replay(&text?, &mut stored)
+                .with_context(|| format!("cannot open {}", path.display()))?,
+        }
+    }
+    Ok(stored)
+}
+
+fn replay(text: &[u8], stored: &mut Option<Stored>) -> Result<()> {
+    // A last line without its end was never acknowledged.
+    let mut lines =
+        text.split_inclusive(|byte| *byte == b'\n').filter(|line| line.ends_with(b"\n"));
+    let Some(first) = lines.next() else { return Ok(()) };
+    let Header { format, instance } = serde_json::from_slice(first).context("line 1")?;
+    ensure!(format == FORMAT, "it has format {format}, and this release reads format {FORMAT}");
+    let subjects =
+        &mut stored.get_or_insert(Stored { instance, subjects: BTreeMap::new() }).subjects;
+    for (line, number) in lines.zip(2..) {
+        match serde_json::from_slice(line).with_context(|| format!("line {number}"))? {
+            Line { id, subject: Some(subject) } => subjects.insert(id, subject),
+            Line { id, subject: None } => subjects.remove(&id),
+        };
+    }
+    Ok(())
+}
+
+/// Removes the logs.
+pub(super) fn remove(folder: &Path) -> io::Result<()> {
+    [OLDER_LOG, LOG].into_iter().try_for_each(|name| remove_file(&folder.join(name)))
+}
+
+fn remove_file(path: &Path) -> io::Result<()> {
+    fs::remove_file(path)
+        .or_else(|error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) })
+}
+
+fn json_line(value: &impl Serialize) -> io::Result<Vec<u8>> {
+    let mut line = Vec::with_capacity(2048);
+    serde_json::to_writer(&mut line, value)?;
+    line.write_all(b"\n").map(|()| line)
+}
+
+/// One file of lines.
+struct Log {
+    file: File,
+    length: u64,
+    lines: usize,
+    /// The offset and the length of each line that counts.
+    live: HashMap<Id, (u64, usize)>,
+}
+
+impl Log {
+    fn create(path: &Path, instance: u64) -> io::Result<Self> {
+        let file = File::options()
+            .read(true)
+            .write(true)
+            .create(true)
+            .truncate(true)
+            .mode(0o600)
+            .open(path)?;
+        let mut log = Self { file, length: 0, lines: 0, live: HashMap::new() };
+        log.append(&json_line(&Header { format: FORMAT, instance })?).map(|_| log)
+    }
+
+    /// A write that fails leaves part of a line, which has no end and is overwritten by the next.
+    fn append(&mut self, line: &[u8]) -> io::Result<(u64, usize)> {
+        self.file.write_all_at(line, self.length)?;
+        self.length += line.len() as u64;
+        self.lines += 1;
+        Ok((self.length - line.len() as u64, line.len()))
+    }
+
+    fn save(&mut self, id: Id, subject: Option<&Subject>) -> io::Result<()> {
+        let place = self.append(&json_line(&Line { id, subject })?)?;
+        match subject {
+            Some(_) => self.live.insert(id, place),
+            None => self.live.remove(&id),
+        };
+        Ok(())
+    }
+}
+
+/// The [`Store`] in a state folder.
+pub(super) struct Folder {
+    path: PathBuf,
+    instance: u64,
+    log: Log,
+    /// The older log, and the ids whose lines may have yet to be carried over.
+    older: Option<(Log, Vec<Id>)>,
+}
+
+impl Folder {
+    /// Replaces the logs with one that holds these subjects.
+    pub(super) fn create(
+        path: &Path,
+        instance: u64,
+        subjects: &BTreeMap<Id, Subject>,
+    ) -> io::Result<Self> {
+        let draft = path.join("state.new");
+        let mut log = Log::create(&draft, instance)?;
+        subjects.iter().try_for_each(|(id, subject)| log.save(*id, Some(subject)))?;
+        // Replaying the last log over this one changes nothing, so a crash between these is safe.
+        fs::rename(&draft, path.join(OLDER_LOG))?;
+        fs::rename(path.join(OLDER_LOG), path.join(LOG))?;
+        Ok(Self { path: path.to_owned(), instance, log, older: None })
+    }
+
+    fn compact(&mut self) -> io::Result<()> {
+        let Some((older, ids)) = &mut self.older else {
+            if self.log.lines > 4 * self.log.live.len() + SLACK {
+                fs::rename(self.path.join(LOG), self.path.join(OLDER_LOG))?;
+                let next = Log::create(&self.path.join(LOG), self.instance);
+                let next = next.inspect_err(|_| {
+                    drop(fs::rename(self.path.join(OLDER_LOG), self.path.join(LOG)))
+                })?;
+                let older = std::mem::replace(&mut self.log, next);
+                let ids = older.live.keys().copied().collect();
+                self.older = Some((older, ids));
+            }
+            return Ok(());
+        };
+        for _ in 0..CARRIED {
+            let Some(id) = ids.last() else {
+                return remove_file(&self.path.join(OLDER_LOG)).map(|()| self.older = None);
+            };
+            if let Some(&(offset, length)) = older.live.get(id) {
+                let mut line = vec![0; length];
+                older.file.read_exact_at(&mut line, offset)?;
+                let place = self.log.append(&line)?;
+                self.log.live.insert(*id, place);
+            }
+            ids.pop();
+        }
+        Ok(())
+    }
+}
+
+impl Store for Folder {
+    fn save(&mut self, id: Id, subject: Option<&Subject>) -> io::Result<()> {
+        self.log.save(id, subject)?;
+        if let Some((older, _)) = &mut self.older {
+            older.live.remove(&id);
+        }
+        // The line is stored. What fails here is tried again with the next.
+        let _ = self.compact();
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::RelayDocument;
+
+    fn subject(number: u64) -> Subject {
+        Subject::Relay(RelayDocument { relay: number.to_string(), tunnels: Vec::new() })
+    }
+
+    #[test]
+    fn what_was_saved_last_is_read_back_through_every_compaction() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut expected = BTreeMap::from([(1000, subject(0))]);
+        let mut store = Folder::create(folder.path(), 7, &expected).unwrap();
+        let mut seen_older = 0;
+        for number in 0..3 * SLACK as u64 {
+            let (id, subject) = (number * number % 101, (number % 7 != 0).then(|| subject(number)));
+            store.save(id, subject.as_ref()).unwrap();
+            match subject {
+                Some(subject) => expected.insert(id, subject),
+                None => expected.remove(&id),
+            };
+            if store.older.is_some() && number % 8 == 0 {
+                assert_eq!(read(folder.path()).unwrap().unwrap().subjects, expected);
+                seen_older += 1;
+            }
+        }
+        assert!(seen_older > 0 && store.log.lines < 2 * SLACK);
+        assert_eq!(read(folder.path()).unwrap().unwrap().subjects, expected);
+    }
+
+    #[test]
+    fn a_cut_line_is_left_out_and_a_broken_one_is_named() {
+        let header = "{\"format\":1,\"instance\":7}\n";
+        let mut stored = None;
+        replay(format!("{header}{{\"id\":1,\"subj").as_bytes(), &mut stored).unwrap();
+        assert!(stored.unwrap().subjects.is_empty());
+        let error = |text: String| format!("{:#}", replay(text.as_bytes(), &mut None).unwrap_err());
+        assert!(error(format!("{header}nonsense\n")).contains("line 2"));
+        assert!(error(header.replace('1', "2")).contains("format 2"));
+    }
+}

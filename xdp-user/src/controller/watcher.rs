@@ -1,0 +1,144 @@
+//! The thread that sleeps until the kernel, the network, the tap or a timer has something.
+
+use std::io;
+use std::os::fd::{AsFd, OwnedFd};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use aya::Ebpf;
+use aya::maps::{MapData, RingBuf};
+use aya_log::EbpfLogger;
+use baton_capture::tap::{Direction, Tap, Tapped};
+use nix::poll::{PollFd, PollFlags, ppoll};
+use tracing::{debug, info, warn};
+
+use super::observe::KernelLog;
+use super::service::Service;
+use super::signal::Envelope;
+use crate::datapath::linux::{self, Linux};
+use crate::host::tap::TapSocket;
+use crate::model::{Config, SignalOutcome};
+
+/// How many records of the trace, or reads of a tap, come before the engine's next turn.
+const BURST: usize = 256;
+
+/// The places of the descriptors in the set that is waited on. The taps follow.
+const WAKE: usize = 1;
+const NETWORK: usize = 2;
+const TRACE: usize = 3;
+const LOG: usize = 4;
+const TAPS: usize = 5;
+
+/// All that the thread waits on.
+pub(super) struct Watcher {
+    doorbell: OwnedFd,
+    network: OwnedFd,
+    trace: RingBuf<MapData>,
+    log: EbpfLogger<KernelLog>,
+    sockets: Vec<TapSocket>,
+    tap: Tap,
+}
+
+impl Watcher {
+    pub(super) fn new(host: &Linux, object: &mut Ebpf, config: &Config) -> Result<Self> {
+        let [doorbell, network] = host.descriptors()?;
+        let tap =
+            |name: &String| TapSocket::open(name).with_context(|| format!("cannot tap {name}"));
+        Ok(Self {
+            doorbell,
+            network,
+            trace: object
+                .take_map("trace")
+                .context("the embedded object has no trace")?
+                .try_into()?,
+            log: EbpfLogger::init_with_logger(object, KernelLog)?,
+            sockets: config.tap.iter().map(tap).collect::<Result<_>>()?,
+            tap: Tap::new(config.signalling_peers.iter().map(|prefix| prefix.0).collect()),
+        })
+    }
+
+    /// Serves until the process ends.
+    pub(super) fn run(mut self, service: &Service) -> ! {
+        // The default of 50 µs would be most of a retry's pause.
+        let _ = nix::sys::prctl::set_timerslack(1000);
+        let mut deadline = Some(0);
+        loop {
+            let ready = self.wait(service, deadline);
+            if ready[WAKE] {
+                let _ = service.wake.read();
+            }
+            let tapped = self.read_taps(&ready[TAPS..]);
+            deadline = service.turn(|engine| {
+                if ready[NETWORK] {
+                    engine.follow_network();
+                }
+                // Read first, a held packet's record can still say what its lane waits for.
+                for _ in 0..if ready[TRACE] { BURST } else { 0 } {
+                    let Some(item) = self.trace.next() else { break };
+                    service.publish_trace(
+                        engine,
+                        linux::record(&item).and_then(|trace| engine.kernel_record(&trace)),
+                    );
+                }
+                for Tapped { peer, direction, protocol, pdu } in tapped {
+                    match engine.signal(
+                        protocol,
+                        &pdu,
+                        Envelope { peer: Some(peer), sent: Some(direction == Direction::Sent) },
+                    ) {
+                        Ok(result) if result.result == SignalOutcome::Applied => {
+                            info!(ue = result.ue, message = result.message, "tapped")
+                        }
+                        Ok(result) => debug!(
+                            message = result.message,
+                            reason = result.reason,
+                            "tapped and ignored"
+                        ),
+                        Err(error) => {
+                            warn!("a {protocol} PDU exchanged with {peer} was refused: {error}")
+                        }
+                    }
+                }
+                engine.run();
+            });
+            if ready[LOG] {
+                self.log.flush();
+            }
+        }
+    }
+
+    fn wait(&self, service: &Service, deadline: Option<u64>) -> Vec<bool> {
+        let own = [
+            self.doorbell.as_fd(),
+            service.wake.as_fd(),
+            self.network.as_fd(),
+            self.trace.as_fd(),
+            self.log.as_fd(),
+        ];
+        let all = own.into_iter().chain(self.sockets.iter().map(AsFd::as_fd));
+        let mut set: Vec<_> =
+            all.map(|descriptor| PollFd::new(descriptor, PollFlags::POLLIN)).collect();
+        let engine =
+            deadline.map(|deadline| Duration::from_nanos(deadline.saturating_sub(linux::now())));
+        let tap =
+            self.tap.deadline().map(|deadline| deadline.saturating_duration_since(Instant::now()));
+        // A signal only makes this a turn with nothing to do.
+        let _ = ppoll(&mut set, engine.into_iter().chain(tap).min().map(Into::into), None);
+        set.iter().map(|entry| entry.any().unwrap_or(true)).collect()
+    }
+
+    fn read_taps(&mut self, ready: &[bool]) -> Vec<Tapped> {
+        let mut tapped = Vec::new();
+        for (socket, _) in self.sockets.iter_mut().zip(ready).filter(|(_, ready)| **ready) {
+            match socket.drain(&mut self.tap, Instant::now()) {
+                Ok(pdus) => tapped.extend(pdus),
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+                Err(error) => warn!("cannot read a tap: {error}"),
+            }
+        }
+        if self.tap.deadline().is_some() {
+            tapped.extend(self.tap.poll(Instant::now()));
+        }
+        tapped
+    }
+}

@@ -1,0 +1,166 @@
+//! The array maps, mapped into this process.
+
+use std::io;
+use std::marker::PhantomData;
+use std::ops::{Deref, Index};
+
+use baton_ebpf::maps::bearer::Bearer;
+use baton_ebpf::maps::lane::{self, Lane};
+use baton_ebpf::maps::ledger::Ledger;
+use baton_ebpf::maps::path::Path;
+use baton_ebpf::maps::pool::{ALL_CELLS, Block, CELLS, Label, Slot, Stage};
+use baton_ebpf::maps::settings::{ADDRESSES, Settings};
+use baton_ebpf::shared::{Shared, Word};
+use baton_ebpf::wire::ip::Address;
+use memmap2::MmapRaw;
+
+use crate::model::Limits;
+
+/// An idle bearer takes up to four lanes, and a handover about as many again.
+const LANES_PER_BEARER: u32 = 8;
+/// So that a few bearers can have many QoS flows.
+const LEAST_LANES: u32 = 4096;
+
+/// How many entries the maps have.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Sizes {
+    pub(crate) lanes: u32,
+    pub(crate) bearers: u32,
+    pub(crate) paths: u32,
+    pub(crate) blocks: u32,
+}
+
+impl Sizes {
+    pub(crate) fn of(limits: &Limits) -> Self {
+        Self {
+            lanes: limits
+                .bearers
+                .saturating_mul(LANES_PER_BEARER)
+                .max(LEAST_LANES)
+                .saturating_add(lane::FIRST),
+            bearers: limits.bearers,
+            paths: limits.paths.min(u16::MAX.into()),
+            blocks: ((u64::from(limits.pool_mib) << 20) / size_of::<Block>() as u64) as u32,
+        }
+    }
+
+    /// The entries of each array map.
+    pub(crate) fn entries(&self, map: &str) -> u32 {
+        match map {
+            "addresses" => ADDRESSES,
+            "lanes" => self.lanes,
+            "bearers" => self.bearers,
+            "paths" => self.paths,
+            "cells" | "pool" => self.blocks,
+            _ => 1,
+        }
+    }
+}
+
+/// The entries of one array map.
+pub(crate) struct Array<T> {
+    memory: MmapRaw,
+    entries: usize,
+    kind: PhantomData<T>,
+}
+
+impl<T> Deref for Array<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        // SAFETY: the mapping is page-aligned and holds this many entries. They start as zeroes,
+        // which is a valid `T`, and change only through the cells that `T` consists of.
+        unsafe { std::slice::from_raw_parts(self.memory.as_ptr().cast(), self.entries) }
+    }
+}
+
+impl<T> Index<u32> for Array<T> {
+    type Output = T;
+
+    fn index(&self, place: u32) -> &T {
+        &(**self)[place as usize]
+    }
+}
+
+/// Every array map.
+pub(crate) struct Arrays {
+    settings: Array<Settings>,
+    ledger: Array<Ledger>,
+    pub(crate) addresses: Array<Shared<Address>>,
+    pub(crate) lanes: Array<Lane>,
+    pub(crate) bearers: Array<Bearer>,
+    pub(crate) paths: Array<Path>,
+    pub(crate) cells: Array<Word>,
+    pub(crate) pool: Array<Block>,
+}
+
+impl Arrays {
+    /// Maps each array. `map` takes its name and the size of an entry, and gives all its entries.
+    pub(crate) fn new(map: impl Fn(&str, usize) -> io::Result<MmapRaw>) -> io::Result<Self> {
+        fn array<T>(
+            name: &str,
+            map: impl Fn(&str, usize) -> io::Result<MmapRaw>,
+        ) -> io::Result<Array<T>> {
+            // The kernel spaces entries by whole words.
+            let stride = size_of::<T>().next_multiple_of(8);
+            let memory = map(name, size_of::<T>())?;
+            Ok(Array { entries: memory.len() / stride, memory, kind: PhantomData })
+        }
+        Ok(Self {
+            settings: array("settings", &map)?,
+            ledger: array("ledger", &map)?,
+            addresses: array("addresses", &map)?,
+            lanes: array("lanes", &map)?,
+            bearers: array("bearers", &map)?,
+            paths: array("paths", &map)?,
+            cells: array("cells", &map)?,
+            pool: array("pool", &map)?,
+        })
+    }
+
+    pub(crate) fn settings(&self) -> &Settings {
+        &self.settings[0]
+    }
+
+    pub(crate) fn ledger(&self) -> &Ledger {
+        &self.ledger[0]
+    }
+
+    pub(crate) fn sizes(&self) -> Sizes {
+        let [lanes, bearers, paths, blocks] =
+            [self.lanes.len(), self.bearers.len(), self.paths.len(), self.pool.len()]
+                .map(|length| length as u32);
+        Sizes { lanes, bearers, paths, blocks }
+    }
+
+    /// Tells the program how large new maps are.
+    pub(crate) fn publish_sizes(&self) {
+        self.settings().lanes.set(self.sizes().lanes - lane::FIRST);
+        self.settings().blocks.set(self.sizes().blocks);
+    }
+
+    pub(crate) fn label(&self, slot: Slot) -> &Label {
+        &self.pool[slot.block()].labels[slot.0 as usize % 64]
+    }
+
+    /// The cells of the pool.
+    pub(crate) fn capacity(&self) -> u64 {
+        (self.pool.len() * CELLS) as u64
+    }
+
+    /// The cells of the pool that are taken.
+    pub(crate) fn used(&self) -> u64 {
+        self.cells.iter().map(|cells| u64::from((cells.load() & ALL_CELLS).count_ones())).sum()
+    }
+
+    /// The slots that hold a packet, each with its label.
+    pub(crate) fn slots(&self) -> impl Iterator<Item = (Slot, &Label)> {
+        let blocks =
+            (0..).zip(self.cells.iter()).filter(|(_, cells)| cells.load() & ALL_CELLS != 0);
+        let slots =
+            blocks.flat_map(|(block, _)| (0..CELLS as u32).map(move |cell| Slot::new(block, cell)));
+        slots
+            .map(|slot| (slot, self.label(slot)))
+            .filter(|(_, label)| label.stage.get() != Stage::Free)
+    }
+}

@@ -1,0 +1,166 @@
+//! The [`Host`] that is a Linux kernel.
+
+use std::io;
+use std::net::IpAddr;
+use std::os::fd::{AsFd, OwnedFd};
+
+use anyhow::{Context, Result};
+use aya::maps::lpm_trie::{Key, LpmTrie};
+use aya::maps::{HashMap, MapData, RingBuf};
+use baton_ebpf::maps::bearer::ReceivedKey;
+use baton_ebpf::maps::pool::Notice;
+use baton_ebpf::wire::ip::Address;
+use nix::time::{ClockId, clock_gettime};
+use tracing::{debug, warn};
+
+use super::Host;
+use super::pins::{Pins, Plain};
+use crate::handover::{Peer, Time};
+use crate::host::attach::Attachment;
+use crate::host::barrier::Barrier;
+use crate::host::network::{Changes, Network, Route};
+use crate::host::transmit::Transmitter;
+use crate::model::{AttachMode, Prefix};
+
+/// The `received` map.
+pub(crate) type Received = HashMap<MapData, Plain<ReceivedKey>, u64>;
+/// The `peers` map.
+pub(crate) type Peers = LpmTrie<MapData, [u8; 16], u8>;
+
+/// Monotonic nanoseconds.
+pub(crate) fn now() -> Time {
+    let now = clock_gettime(ClockId::CLOCK_MONOTONIC).expect("Linux has a monotonic clock");
+    std::time::Duration::from(now).as_nanos() as Time
+}
+
+/// Reads a ring's record as the struct that the program wrote.
+pub(crate) fn record<T: Copy>(bytes: &[u8]) -> Option<T> {
+    // SAFETY: the length is checked, and the rings' records consist of integers.
+    (bytes.len() == size_of::<T>()).then(|| unsafe { bytes.as_ptr().cast::<T>().read_unaligned() })
+}
+
+/// Makes the `peers` map hold just these prefixes. New ones go in before old ones go out.
+pub(crate) fn list_peers(pins: &Pins, prefixes: &[Prefix]) -> Result<()> {
+    let mut peers: Peers = pins.open("peers")?;
+    let entry = |Prefix(net): &Prefix| {
+        let unmapped = u32::from(net.max_prefix_len() - net.prefix_len());
+        (128 - unmapped, Address::from(net.network()).octets())
+    };
+    let wanted: Vec<_> = prefixes.iter().map(entry).collect();
+    for (length, address) in &wanted {
+        peers
+            .insert(&Key::new(*length, *address), 1, 0)
+            .context("the list of peers is too long")?;
+    }
+    let stale =
+        peers.keys().flatten().filter(|key| !wanted.contains(&(key.prefix_len(), key.data())));
+    Vec::from_iter(stale).iter().try_for_each(|key| Ok(peers.remove(key)?))
+}
+
+/// The sockets and maps through which the controller reaches the kernel.
+pub(crate) struct Linux {
+    network: Network,
+    transmitter: Transmitter,
+    barrier: Barrier,
+    doorbell: RingBuf<MapData>,
+    received: Received,
+    /// The interfaces on which the program runs in the driver.
+    native: Vec<u32>,
+}
+
+impl Linux {
+    pub(crate) fn open(pins: &Pins) -> Result<Self> {
+        Ok(Self {
+            network: Network::open().context("cannot follow the host's routes")?,
+            transmitter: Transmitter::open()
+                .context("cannot open a packet socket, which takes CAP_NET_RAW")?,
+            barrier: Barrier::new(),
+            doorbell: pins.open("doorbell")?,
+            received: pins.open("received")?,
+            native: Vec::new(),
+        })
+    }
+
+    /// Learns where the program runs.
+    pub(crate) fn attached(&mut self, attachments: &[Attachment]) {
+        self.native = attachments
+            .iter()
+            .filter(|on| on.mode == AttachMode::Native)
+            .map(|on| on.ifindex)
+            .collect();
+    }
+
+    /// The descriptors that are readable when there are notices, and when there are changes.
+    pub(crate) fn descriptors(&self) -> io::Result<[OwnedFd; 2]> {
+        Ok([
+            self.doorbell.as_fd().try_clone_to_owned()?,
+            self.network.as_fd().try_clone_to_owned()?,
+        ])
+    }
+}
+
+impl Host for Linux {
+    fn now(&self) -> Time {
+        now()
+    }
+
+    fn wait_for(&mut self, cpus: u64) {
+        if let Err(error) = self.barrier.wait(cpus) {
+            warn!("cannot wait for other CPUs, so packets may be reordered: {error}");
+        }
+    }
+
+    fn send(&mut self, frames: &[(u32, &[u8], &[u8])]) -> usize {
+        self.transmitter
+            .send(frames)
+            .inspect_err(|error| debug!("cannot send: {error}"))
+            .unwrap_or(0)
+    }
+
+    fn notices(&mut self, into: &mut Vec<Notice>) {
+        while let Some(item) = self.doorbell.next() {
+            into.extend(record::<Notice>(&item));
+        }
+    }
+
+    fn resolve(&mut self, peer: Peer) -> Result<Route, String> {
+        self.network.resolve(peer.address, peer.local).map_err(|error| error.to_string())
+    }
+
+    fn obstacle(&mut self, ifindex: u32) -> Option<String> {
+        // Generic XDP redirects through the stack, which reaches every device.
+        self.native.first()?;
+        self.network.obstacle(ifindex).ok()?.map(|obstacle| obstacle.to_string())
+    }
+
+    fn changes(&mut self) -> Changes {
+        self.network.changed().unwrap_or_else(|error| {
+            warn!("cannot read the changes to the host's network: {error}");
+            Changes { everything: true, ..Changes::default() }
+        })
+    }
+
+    fn addresses(&self) -> Vec<IpAddr> {
+        self.network.local_addresses()
+    }
+
+    fn reflects_slowly(&mut self) -> bool {
+        self.native.clone().into_iter().any(|ifindex| self.obstacle(ifindex).is_some())
+    }
+
+    fn received(&self, key: &ReceivedKey) -> u64 {
+        self.received.get(&Plain(*key), 0).unwrap_or(0)
+    }
+
+    fn set_received(&mut self, key: ReceivedKey, bits: u64) -> io::Result<()> {
+        match bits {
+            0 => self.received.remove(&Plain(key)),
+            _ => self.received.insert(Plain(key), bits, 0),
+        }
+        .map_err(io::Error::other)
+    }
+
+    fn received_keys(&self) -> Vec<ReceivedKey> {
+        self.received.keys().flatten().map(|key| key.0).collect()
+    }
+}

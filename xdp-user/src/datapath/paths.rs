@@ -1,0 +1,263 @@
+//! Keeping the `paths` and `addresses` maps in step with the host's network.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+
+use baton_ebpf::maps::path::{Reach, Route};
+use baton_ebpf::maps::settings::address_places;
+use baton_ebpf::wire::gtpu;
+use baton_ebpf::wire::ip::{Address, ETHERTYPE_IPV4, ETHERTYPE_IPV6};
+
+use super::{Arrays, Datapath};
+use crate::handover::Peer;
+use crate::host::network::{self, Changes};
+use crate::host::transmit::largest_packet;
+use crate::model::{Config, SourcePort, Vlan};
+
+const DOT1Q: u16 = 0x8100;
+
+/// What the host said of a peer.
+#[derive(Clone)]
+struct Resolved {
+    way: Result<network::Route, String>,
+    obstacle: Option<String>,
+}
+
+struct Entry {
+    place: u16,
+    users: u32,
+}
+
+/// The entries of the `paths` map, each shared by all tunnels to its peer.
+pub(super) struct Paths {
+    entries: HashMap<Peer, Entry>,
+    free: Vec<u16>,
+    /// Kept for a while after the last user, since the next handover is likely to the same peer.
+    resolved: HashMap<Peer, Resolved>,
+    vlans: Vec<Vlan>,
+    spread: bool,
+    /// Local addresses for which their table has no room.
+    unlisted: Vec<IpAddr>,
+}
+
+impl Paths {
+    /// The entries that an earlier controller left. They have no users yet.
+    pub(super) fn recover(arrays: &Arrays, config: &Config) -> Self {
+        let (mut entries, mut free) = (HashMap::new(), Vec::new());
+        let known =
+            |address: Address| (address != Address::default()).then(|| IpAddr::from(address));
+        for (place, path) in arrays.paths.iter().enumerate().rev() {
+            match known(path.peer.get()) {
+                Some(address) => {
+                    entries.insert(
+                        Peer { address, local: known(path.local.get()) },
+                        Entry { place: place as u16, users: 0 },
+                    );
+                }
+                None => free.push(place as u16),
+            }
+        }
+        let (vlans, spread) = (config.vlans.clone(), config.source_port == SourcePort::PerTunnel);
+        Self { entries, free, resolved: HashMap::new(), vlans, spread, unlisted: Vec::new() }
+    }
+
+    /// The entry for the program.
+    fn route(&self, peer: IpAddr, resolved: &Resolved) -> (Reach, Route) {
+        let mut route =
+            Route { port: gtpu::PORT, spread: self.spread, mtu: u16::MAX, ..Route::default() };
+        let (reach, source, mut link) = match &resolved.way {
+            Ok(network::Route::Local { source }) => (Reach::Local, source, vec![0; 12]),
+            Ok(network::Route::Via {
+                ifindex,
+                source,
+                source_mac,
+                next_hop_mac: Some(mac),
+                vlans,
+                mtu,
+                ..
+            }) => {
+                let listed =
+                    self.vlans.iter().find(|vlan| vlans.is_empty() && vlan.peers.contains(peer));
+                let added: Vec<_> =
+                    listed.iter().flat_map(|vlan| &vlan.tags).map(|id| (DOT1Q, *id)).collect();
+                (route.ifindex, route.mtu) =
+                    (*ifindex, largest_packet(*mtu, &added).min(u16::MAX.into()) as u16);
+                let tags = vlans
+                    .iter()
+                    .chain(&added)
+                    .flat_map(|(tpid, id)| [tpid.to_be_bytes(), id.to_be_bytes()]);
+                let link = mac.iter().chain(source_mac).copied().chain(tags.flatten()).collect();
+                (
+                    if resolved.obstacle.is_some() { Reach::Controller } else { Reach::Redirect },
+                    source,
+                    link,
+                )
+            }
+            _ => return (Reach::Unresolved, Route::default()),
+        };
+        link.extend(if peer.is_ipv6() { ETHERTYPE_IPV6 } else { ETHERTYPE_IPV4 }.to_be_bytes());
+        route.link[..link.len()].copy_from_slice(&link);
+        route.link_length = link.len() as u8;
+        route.set_addresses((*source).into(), peer.into(), peer.is_ipv6());
+        (reach, route)
+    }
+}
+
+impl Datapath {
+    fn resolve(&mut self, peer: Peer) -> (Reach, Route) {
+        let resolved = self.paths.resolved.entry(peer).or_insert_with(|| {
+            let way = match peer.address.is_loopback() {
+                true => {
+                    Err("XDP cannot send to a loopback address; give the address of an interface"
+                        .into())
+                }
+                false => self.host.resolve(peer),
+            };
+            let obstacle = match &way {
+                Ok(network::Route::Via { ifindex, redirect: false, .. }) => {
+                    self.host.obstacle(*ifindex)
+                }
+                _ => None,
+            };
+            Resolved { way, obstacle }
+        });
+        let resolved = resolved.clone();
+        self.paths.route(peer.address, &resolved)
+    }
+
+    /// The place of the path to a peer, with one more user. `None` if the map is full.
+    pub(crate) fn acquire_path(&mut self, peer: Peer) -> Option<u16> {
+        if let Some(entry) = self.paths.entries.get_mut(&peer) {
+            entry.users += 1;
+            return Some(entry.place);
+        }
+        let place = self.paths.free.pop()?;
+        self.paths.entries.insert(peer, Entry { place, users: 1 });
+        if self.paths.resolved.len() > 2 * self.arrays.paths.len() {
+            let entries = &self.paths.entries;
+            self.paths.resolved.retain(|peer, _| entries.contains_key(peer));
+        }
+        let (reach, route) = self.resolve(peer);
+        let path = &self.arrays.paths[u32::from(place)];
+        path.route.set(route);
+        path.reach.set(reach);
+        path.local.set(peer.local.map(Address::from).unwrap_or_default());
+        path.peer.set(peer.address.into());
+        Some(place)
+    }
+
+    /// Takes a user off a path that none of its lanes uses any more.
+    pub(crate) fn release_path(&mut self, peer: Peer) {
+        let Some(entry) = self.paths.entries.get_mut(&peer) else { return };
+        entry.users = entry.users.saturating_sub(1);
+        if entry.users == 0 {
+            let path = &self.arrays.paths[u32::from(entry.place)];
+            path.reach.set(Reach::Unresolved);
+            path.peer.set(Address::default());
+            self.paths.free.push(entry.place);
+            self.paths.entries.remove(&peer);
+        }
+    }
+
+    /// Removes the paths of an earlier controller that nothing has asked for again.
+    pub(crate) fn sweep_paths(&mut self) {
+        let unused =
+            self.paths.entries.iter().filter(|(_, entry)| entry.users == 0).map(|(peer, _)| *peer);
+        Vec::from_iter(unused).into_iter().for_each(|peer| self.release_path(peer));
+    }
+
+    /// The place of a path that has a user.
+    pub(crate) fn path_to(&self, peer: Peer) -> u16 {
+        self.paths.entries[&peer].place
+    }
+
+    /// The outer headers of a path, unless nobody can send on it.
+    pub(crate) fn route(&self, place: u16) -> Option<Route> {
+        let path = &self.arrays.paths[u32::from(place)];
+        (path.reach.get() != Reach::Unresolved).then(|| path.route.get())
+    }
+
+    /// The address from which this host would send to a peer.
+    pub(crate) fn source_toward(&mut self, peer: Peer) -> Result<IpAddr, String> {
+        let way = self.paths.resolved.get(&peer).map(|resolved| resolved.way.clone());
+        let (network::Route::Local { source } | network::Route::Via { source, .. }) =
+            way.unwrap_or_else(|| self.host.resolve(peer))?;
+        Ok(source)
+    }
+
+    /// Resolves anew what has changed.
+    pub(crate) fn follow_network(&mut self, changes: &Changes) {
+        if changes.everything {
+            self.list_addresses();
+            self.arrays.settings().slow_echo.set(self.host.reflects_slowly());
+        }
+        self.paths.resolved.retain(|_, resolved| {
+            !resolved.way.as_ref().map_or(changes.everything, |way| changes.affects(way))
+        });
+        let stale =
+            self.paths.entries.iter().filter(|(peer, _)| !self.paths.resolved.contains_key(peer));
+        let stale: Vec<_> = stale.map(|(peer, entry)| (*peer, u32::from(entry.place))).collect();
+        let (mut changed, mut in_use) = (Vec::new(), false);
+        for (peer, place) in stale {
+            let (reach, route) = self.resolve(peer);
+            let path = &self.arrays.paths[place];
+            if (path.reach.get(), path.route.get()) != (reach, route) {
+                in_use |= path.reach.get() != Reach::Unresolved;
+                path.reach.set(Reach::Unresolved);
+                changed.push((place, reach, route));
+            }
+        }
+        if in_use {
+            self.host.wait_for(u64::MAX);
+        }
+        for (place, reach, route) in changed {
+            self.arrays.paths[place].route.set(route);
+            self.arrays.paths[place].reach.set(reach);
+        }
+    }
+
+    /// An address that stays keeps its place, so the program never misses it.
+    fn list_addresses(&mut self) {
+        let mut missing: Vec<Address> =
+            self.host.addresses().into_iter().map(Address::from).collect();
+        for entry in self.arrays.addresses.iter().filter(|entry| entry.get() != Address::default())
+        {
+            match missing.iter().position(|address| *address == entry.get()) {
+                Some(index) => drop(missing.swap_remove(index)),
+                None => entry.set(Address::default()),
+            }
+        }
+        missing.retain(|address| {
+            let mut entries = address_places(*address).map(|place| &self.arrays.addresses[place]);
+            entries
+                .find(|entry| entry.get() == Address::default())
+                .map(|entry| entry.set(*address))
+                .is_none()
+        });
+        self.paths.unlisted = missing.into_iter().map(IpAddr::from).collect();
+    }
+
+    /// What keeps packets from peers, or slows them.
+    pub(crate) fn path_warnings(&self) -> Vec<String> {
+        let problem = |peer: &Peer| {
+            let (to, resolved) = (peer.address, self.paths.resolved.get(peer)?);
+            match (&resolved.way, &resolved.obstacle) {
+                (Err(cause), _) => Some(format!("packets for {to} wait: {cause}")),
+                (Ok(network::Route::Via { next_hop, next_hop_mac: None, .. }), _) => Some(format!(
+                    "packets for {to} wait: the next hop {next_hop} has not answered ARP or ND"
+                )),
+                (_, obstacle) => Some(format!(
+                    "packets for {to} go slowly, through the controller: {}",
+                    obstacle.as_ref()?
+                )),
+            }
+        };
+        let crowded = self.paths.unlisted.iter().map(|address| {
+            format!("GTP-U to {address} is not served: the host has too many addresses")
+        });
+        let mut warnings: Vec<_> =
+            self.paths.entries.keys().filter_map(problem).chain(crowded).collect();
+        warnings.sort();
+        warnings
+    }
+}

@@ -1,0 +1,181 @@
+//! Loading the program onto pinned maps, and opening those maps without it.
+
+use std::os::fd::{AsFd, AsRawFd};
+use std::path::{Path, PathBuf};
+use std::{fs, io};
+
+use anyhow::{Context, Result, bail};
+use aya::maps::{Map, MapData, MapError, PerCpuArray, PerCpuValues};
+use aya::programs::Xdp;
+use aya::{Ebpf, EbpfLoader};
+use baton_ebpf::maps::FORMAT;
+use baton_ebpf::maps::counters::Counters;
+use baton_ebpf::maps::pool::{CELLS, Notice};
+use baton_ebpf::pipeline::work::Work;
+use memmap2::{MmapOptions, MmapRaw};
+
+use super::{Arrays, Sizes};
+
+/// The compiled XDP program.
+pub(crate) static OBJECT: &[u8] =
+    aya::include_bytes_aligned!(concat!(env!("OUT_DIR"), "/baton-xdp"));
+/// The name of the program in it.
+pub(crate) const PROGRAM: &str = "baton";
+
+/// The maps that are pinned, each with what it holds.
+pub(crate) const MAPS: [(&str, &str); 13] = [
+    ("lanes", "Each tunnel and QoS flow, with its gate and its rule"),
+    ("bearers", "Each bearer's COUNTs, and its retained SDUs"),
+    ("paths", "The outer headers toward each peer"),
+    ("pool", "The packets that wait, and retained copies"),
+    ("cells", "Which cells of the pool are taken"),
+    ("received", "SDUs that a UE's status report confirms"),
+    ("addresses", "This host's addresses"),
+    ("peers", "The prefixes that may send into tunnels"),
+    ("fragments", "Whose recent fragmented datagrams are"),
+    ("work", "Each CPU's counters"),
+    ("ledger", "The controller's counters and journal"),
+    ("doorbell", "The ring that tells the controller of held packets"),
+    ("settings", "The format version, sizes and switches"),
+];
+
+/// A map's key or value, for aya.
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+pub(crate) struct Plain<T>(pub(crate) T);
+
+// SAFETY: it is used only for the `repr(C)` layouts of `baton_ebpf::maps`, read from maps that
+// nothing but Baton writes.
+unsafe impl<T: Copy + 'static> aya::Pod for Plain<T> {}
+
+/// The folder of the pinned maps.
+pub(crate) struct Pins(PathBuf);
+
+impl Pins {
+    pub(crate) fn new(folder: &Path) -> Self {
+        Self(folder.to_owned())
+    }
+
+    /// Opens one map as the type that aya has for its kind.
+    pub(crate) fn open<T: TryFrom<Map, Error = MapError>>(&self, name: &str) -> Result<T> {
+        let open =
+            || T::try_from(Map::from_map_data(self.data(name)?)?).map_err(anyhow::Error::from);
+        open().with_context(|| format!("cannot open the map {name}"))
+    }
+
+    pub(crate) fn data(&self, name: &str) -> io::Result<MapData> {
+        let path = self.0.join(name);
+        MapData::from_pin(&path).map_err(|error| {
+            io::Error::other(format!("{}: {:#}", path.display(), anyhow::Error::from(error)))
+        })
+    }
+
+    fn memory(&self, name: &str, entry: Option<usize>) -> io::Result<MmapRaw> {
+        let map = self.data(name)?;
+        let info = map.info().map_err(io::Error::other)?;
+        let size = info.value_size() as usize;
+        if entry.is_some_and(|entry| entry != size) {
+            return Err(io::Error::other(format!(
+                "the pinned map {name} has entries of another size"
+            )));
+        }
+        MmapOptions::new()
+            .len(size.next_multiple_of(8) * info.max_entries() as usize)
+            .map_raw(map.fd().as_fd().as_raw_fd())
+    }
+
+    /// The maps that are there, if a controller has finished making them. Maps of another format
+    /// are refused.
+    pub(crate) fn existing(&self) -> Result<Option<Arrays>> {
+        let path = self.0.join("settings");
+        if !path.try_exists().with_context(|| format!("cannot look into {}", self.0.display()))? {
+            return Ok(None);
+        }
+        let cure = "run the release that made them, or start afresh with `baton detach`";
+        let settings = self
+            .memory("settings", None)
+            .with_context(|| format!("cannot open the pinned maps; {cure}"))?;
+        // SAFETY: the mapping is at least a word long, and starts with the format in every version.
+        match unsafe { settings.as_ptr().cast::<u32>().read_volatile() } {
+            0 => Ok(None),
+            FORMAT => self
+                .arrays()
+                .map(Some)
+                .with_context(|| format!("cannot open the pinned maps; {cure}")),
+            other => bail!(
+                "the maps in {} have format {other}, and this release reads format {FORMAT}; {cure}",
+                self.0.display()
+            ),
+        }
+    }
+
+    fn arrays(&self) -> io::Result<Arrays> {
+        Arrays::new(|name, entry| self.memory(name, Some(entry)))
+    }
+
+    /// Loads the program onto the pinned maps, and makes those that are missing.
+    pub(crate) fn load(&self, sizes: Sizes) -> Result<Ebpf> {
+        // A notice and its header, for every cell.
+        let doorbell = (sizes.blocks as usize * CELLS * (size_of::<Notice>() + 8))
+            .next_power_of_two()
+            .max(1 << 16);
+        let mut loader = EbpfLoader::new();
+        // The program has no relocations against the kernel's types, and they are slow to read.
+        loader.btf(None).map_max_entries("doorbell", doorbell as u32);
+        for name in ["lanes", "bearers", "paths", "cells", "pool"] {
+            loader.map_max_entries(name, sizes.entries(name));
+        }
+        for (name, _) in MAPS {
+            loader.map_pin_path(name, self.0.join(name));
+        }
+        let mut object = loader
+            .load(OBJECT)
+            .context("cannot make the BPF maps; `baton doctor` looks for the cause")?;
+        program(&mut object)?
+            .load()
+            .context("the kernel refuses the XDP program; `baton doctor` looks for the cause")?;
+        Ok(object)
+    }
+
+    /// Gives maps that [`Pins::load`] has just made their first content.
+    pub(crate) fn initialise(&self) -> Result<Arrays> {
+        let arrays = self.arrays()?;
+        let cpus = aya::util::nr_cpus().map_err(|(_, error)| error)?;
+        let values =
+            PerCpuValues::try_from(Vec::from_iter((0..cpus).map(|cpu| Plain(Work::new(cpu)))))?;
+        self.open::<PerCpuArray<MapData, Plain<Work>>>("work")?.set(0, values, 0)?;
+        arrays.publish_sizes();
+        arrays
+            .ledger()
+            .instance
+            .store(std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), 0));
+        arrays.settings().format.set(FORMAT);
+        Ok(arrays)
+    }
+
+    /// Unpins every map. The settings go first, which marks the rest as unfinished.
+    pub(crate) fn remove(&self) -> Result<()> {
+        for path in MAPS.iter().rev().map(|(name, _)| self.0.join(name)) {
+            match fs::remove_file(&path) {
+                Err(error) if error.kind() != io::ErrorKind::NotFound => {
+                    bail!("cannot remove {}: {error}", path.display())
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The XDP program of a loaded object.
+pub(crate) fn program(object: &mut Ebpf) -> Result<&mut Xdp> {
+    Ok(object.program_mut(PROGRAM).context("the embedded object has no XDP program")?.try_into()?)
+}
+
+/// The `work` map.
+pub(crate) type Cpus = PerCpuArray<MapData, Plain<Work>>;
+
+/// Each CPU's counters.
+pub(crate) fn cpu_counters(cpus: &Cpus) -> Vec<Counters> {
+    cpus.get(&0, 0).map(|all| all.iter().map(|work| work.0.counters).collect()).unwrap_or_default()
+}

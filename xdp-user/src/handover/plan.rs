@@ -1,0 +1,356 @@
+//! What each lane of a UE has to do in the UE's present state.
+
+use baton_ebpf::count::SnBits;
+use baton_ebpf::maps::counters::{Drop, Way};
+use baton_ebpf::maps::lane::Key;
+use baton_ebpf::maps::rule::{Action, Form, Options, Rule};
+
+use super::exit::{Exit, flow_set};
+use super::{Ending, Peer, StatusState, Ue};
+use crate::model::{Bearer, Direction, RadioFormat, RelayDocument, RlcMode, Role, Session, Tunnel};
+
+/// Where a lane's packets come from. Lanes are served in this order, which is the order that
+/// their packets have on a bearer (TS 38.300 9.2.3.2.2).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, strum::IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
+pub(crate) enum Origin {
+    /// Copies of what was sent to the radio side, during early forwarding.
+    Copies,
+    /// The radio side, handing back.
+    HandBack,
+    /// A downlink forwarding tunnel.
+    ForwardedDownlink,
+    /// The core.
+    Core,
+    /// An uplink forwarding tunnel.
+    ForwardedUplink,
+    /// The radio side.
+    Radio,
+    /// A tunnel that is relayed.
+    Relay,
+}
+
+impl Origin {
+    pub(crate) fn direction(self) -> Direction {
+        if matches!(self, Self::ForwardedUplink | Self::Radio) {
+            Direction::Ul
+        } else {
+            Direction::Dl
+        }
+    }
+}
+
+/// What a lane's packets wait for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
+pub(crate) enum Wait {
+    /// The status transfer.
+    Status,
+    /// The UE, to which SDUs were forwarded early.
+    Arrival,
+    /// The first delivery status of a bearer's DU.
+    Du(u32),
+    /// The End Marker of the tunnel with this TEID.
+    EndMarker(u32),
+    /// The end of a bearer's SDUs that have an SN.
+    HandBack(u32),
+    /// The SDAP End-Marker of a session's flow.
+    SdapEndMarker(u32, u8),
+    /// The resending of retained SDUs to a new DU.
+    Resend,
+    /// The first uplink SDU, whose SN stands in for a status that never came.
+    FirstUplink,
+}
+
+impl Wait {
+    /// Whether only order is at stake, so that a full hold may end the wait.
+    pub(crate) fn is_for_order(self) -> bool {
+        matches!(self, Self::EndMarker(_) | Self::HandBack(_) | Self::SdapEndMarker(..))
+    }
+
+    pub(crate) fn name(self) -> &'static str {
+        self.into()
+    }
+}
+
+/// What one lane has to do.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct LanePlan {
+    pub(crate) key: Key,
+    pub(crate) origin: Origin,
+    pub(crate) session: u32,
+    /// The bearer whose share of the pool its packets take.
+    pub(crate) bearer: Option<u32>,
+    pub(crate) exit: Exit,
+    pub(crate) wait: Option<Wait>,
+}
+
+impl LanePlan {
+    /// Whether the wait is for the packets that the rule names, and not for all.
+    pub(crate) fn waits_by_rule(&self) -> bool {
+        self.exit.rule.without_sn == Action::Wait
+    }
+
+    /// Whether the kernel may pass this lane's packets when none is held.
+    pub(crate) fn is_open(&self) -> bool {
+        // Forwarded uplink joins a sequence that the radio lane also feeds, perhaps on another
+        // CPU. Only the controller can keep the two in order on the wire.
+        let merges =
+            self.origin == Origin::ForwardedUplink && self.exit.rule.with_sn == Action::Order;
+        !merges && (self.wait.is_none() || self.waits_by_rule())
+    }
+}
+
+/// The lanes of a relay.
+pub(crate) fn relay(document: &RelayDocument) -> Vec<LanePlan> {
+    let lane = |tunnel: &crate::model::Endpoint| {
+        let rule = Rule {
+            teid: tunnel.peer_teid,
+            way: Way::Relay,
+            form: Form::Verbatim,
+            ..Rule::default()
+        };
+        let exit = Exit { rule, peer: Some(Peer::of(tunnel)) }.doing(Action::Pass, Action::Pass);
+        LanePlan {
+            key: Key::tunnel(tunnel.local_teid),
+            origin: Origin::Relay,
+            session: 0,
+            bearer: None,
+            exit,
+            wait: None,
+        }
+    };
+    document.tunnels.iter().map(lane).collect()
+}
+
+/// The lanes of a UE, in the order in which they are served.
+pub(crate) fn lanes(ue: &Ue) -> Vec<LanePlan> {
+    let mut lanes = Vec::new();
+    if ue.released.is_some() && ue.frozen().is_none() {
+        return lanes;
+    }
+    for session in &ue.document.sessions {
+        let mut planner = Planner { ue, session, lanes: &mut lanes };
+        planner.core();
+        session.bearers.iter().for_each(|bearer| planner.radio(bearer));
+        for direction in [Direction::Dl, Direction::Ul] {
+            for (tunnel, ..) in
+                ue.tunnels(Role::Target, direction).filter(|(_, own, _)| own.id == session.id)
+            {
+                planner.forwarded(tunnel);
+            }
+        }
+    }
+    lanes.sort_by_key(|lane| lane.origin);
+    lanes
+}
+
+/// Plans the lanes of one session.
+struct Planner<'a> {
+    ue: &'a Ue,
+    session: &'a Session,
+    lanes: &'a mut Vec<LanePlan>,
+}
+
+/// What a lane does, and what it waits for first.
+type Duty = (Exit, Option<Wait>);
+
+impl Planner<'_> {
+    fn add(&mut self, key: Key, origin: Origin, bearer: Option<&Bearer>, (exit, wait): Duty) {
+        // A timer that a packet on this lane restarts has to learn of it.
+        let timed = match origin {
+            Origin::HandBack | Origin::ForwardedDownlink | Origin::ForwardedUplink => true,
+            Origin::Core => self.ue.released.is_some(),
+            _ => false,
+        };
+        let (exit, bearer) = (exit.with(Options::STAMP, timed), bearer.map(|bearer| bearer.id));
+        self.lanes.push(LanePlan { key, origin, session: self.session.id, bearer, exit, wait });
+    }
+
+    /// Adds a lane for each flow of a tunnel whose packets show their QFI, and the tunnel's own.
+    fn add_flows(
+        &mut self,
+        teid: u32,
+        origin: Origin,
+        qfis: &[u8],
+        duty: impl Fn(&Self, &Bearer, u8) -> Duty,
+    ) {
+        let mut own = (None, (Exit::drop(Drop::UnknownFlow), None));
+        for (qfi, bearer) in
+            qfis.iter().filter_map(|&qfi| Some((qfi, self.session.bearer_of(qfi)?)))
+        {
+            let (mut exit, wait) = duty(self, bearer, qfi);
+            (exit.rule.qfi, exit.rule.flows) = (qfi, flow_set([qfi]));
+            let duty = (exit.with(Options::CHECK_FLOW, true), wait);
+            self.add(Key::flow(teid, qfi), origin, Some(bearer), duty);
+            // With one flow there is no doubt about a packet that lacks its container.
+            if qfis.len() == 1 {
+                own = (Some(bearer), duty);
+            }
+        }
+        self.add(Key::tunnel(teid), origin, own.0, own.1);
+    }
+
+    fn all_flows(&self) -> Vec<u8> {
+        self.session.bearers.iter().flat_map(|bearer| bearer.qfis.iter().copied()).collect()
+    }
+
+    fn core(&mut self) {
+        let duty = |planner: &Self, bearer: &Bearer, qfi: Option<u8>| {
+            let (exit, wait) = planner.fresh(bearer, qfi);
+            let tunnel = planner
+                .ue
+                .flow_tunnel(Role::Target, planner.session, qfi)
+                .filter(|_| exit.peer.is_some());
+            (
+                exit,
+                wait.or(tunnel
+                    .and_then(|tunnel| planner.ue.still_open(tunnel))
+                    .map(Wait::EndMarker)),
+            )
+        };
+        let (teid, flows) = (self.session.core.local_teid, self.all_flows());
+        match &self.session.bearers[..] {
+            [erab] if flows.is_empty() => {
+                self.add(Key::tunnel(teid), Origin::Core, Some(erab), duty(self, erab, None))
+            }
+            _ => self.add_flows(teid, Origin::Core, &flows, |planner, bearer, qfi| {
+                duty(planner, bearer, Some(qfi))
+            }),
+        }
+    }
+
+    /// What becomes of downlink that has no SN yet.
+    fn fresh(&self, bearer: &Bearer, qfi: Option<u8>) -> Duty {
+        if self.ue.frozen().is_none() {
+            let status = self.ue.awaits_status(bearer).then_some(Wait::Status);
+            return (self.ue.radio_exit(bearer), self.radio_wait(bearer).or(status));
+        }
+        match self.ue.flow_tunnel(Role::Source, self.session, qfi) {
+            Some(tunnel) => {
+                (self.ue.tunnel_exit(self.session, bearer, tunnel), self.hand_back_wait(bearer))
+            }
+            None => (Exit::drop(Drop::NotForwarded), None),
+        }
+    }
+
+    fn hand_back_wait(&self, bearer: &Bearer) -> Option<Wait> {
+        self.ue.is_handing_back(bearer.id).then_some(Wait::HandBack(bearer.id))
+    }
+
+    /// What keeps all downlink from a bearer's radio tunnel.
+    fn radio_wait(&self, bearer: &Bearer) -> Option<Wait> {
+        let early =
+            |i: &super::Incoming| i.table.early && !i.arrived && i.status == StatusState::Awaited;
+        if self.ue.incoming.as_deref().is_some_and(early) {
+            Some(Wait::Arrival)
+        } else if self.ue.awaits_du(bearer) {
+            Some(Wait::Du(bearer.id))
+        } else {
+            self.ue.resending.contains(&bearer.id).then_some(Wait::Resend)
+        }
+    }
+
+    fn uplink(&self, bearer: &Bearer) -> Duty {
+        let unanchored = self.ue.frozen().is_none()
+            && self.ue.incoming_bearer(bearer.id).is_some_and(|b| b.unanchored);
+        let wait = self
+            .ue
+            .awaits_status(bearer)
+            .then_some(Wait::Status)
+            .or(unanchored.then_some(Wait::FirstUplink));
+        (self.ue.uplink_exit(self.session, bearer), wait)
+    }
+
+    fn radio(&mut self, bearer: &Bearer) {
+        let (ue, teid) = (self.ue, bearer.radio.local_teid);
+        let (mut exit, wait) = self.uplink(bearer);
+        exit.rule.dl_sn_bits = SnBits(bearer.sn_bits);
+        let exit = exit.with(Options::F1U_IN, bearer.radio.format == RadioFormat::F1u);
+        self.add(
+            Key::tunnel(teid),
+            Origin::Radio,
+            Some(bearer),
+            (exit.with(Options::AWAIT_DU, ue.awaits_du(bearer)), wait),
+        );
+        if let Some(teid) = bearer.radio.return_teid {
+            let exit = match ue.frozen() {
+                Some(_) => {
+                    ue.hand_back_exit(self.session, bearer).with(Options::SDAP_IN, bearer.sdap_dl)
+                }
+                None => Exit::drop(Drop::UnexpectedHandBack),
+            };
+            self.add(Key::tunnel(teid), Origin::HandBack, Some(bearer), (exit, None));
+        }
+        if ue.outgoing.as_ref().is_some_and(|outgoing| outgoing.first_early(bearer.id).is_some()) {
+            self.add(
+                Key::copies(teid),
+                Origin::Copies,
+                Some(bearer),
+                (ue.numbered_exit(self.session, bearer), None),
+            );
+        }
+    }
+
+    fn forwarded(&mut self, tunnel: &Tunnel) {
+        let Some(teid) = tunnel.local_teid else { return };
+        let (ue, session, key) = (self.ue, self.session, Key::tunnel(teid));
+        let downlink = tunnel.direction == Direction::Dl;
+        let origin = if downlink { Origin::ForwardedDownlink } else { Origin::ForwardedUplink };
+        if ue.ending(teid) == Some(Ending::Marker) {
+            return self.add(key, origin, None, (Exit::drop(Drop::AfterEndMarker), None));
+        }
+        match tunnel.bearer.and_then(|id| ue.document.bearer(id)) {
+            Some((_, bearer)) if downlink => {
+                self.add(key, origin, Some(bearer), self.forwarded_sdus(bearer))
+            }
+            Some((_, bearer)) => self.add(key, origin, Some(bearer), self.uplink(bearer)),
+            None if downlink => {
+                self.add_flows(teid, origin, &tunnel.qfis, |planner, bearer, qfi| {
+                    planner.fresh(bearer, Some(qfi))
+                })
+            }
+            // What the source held on a flow's new DRB follows the flow's last data on its old one.
+            None => self.add_flows(teid, origin, &self.all_flows(), |_, bearer, qfi| {
+                let remapped = ue
+                    .remaps
+                    .iter()
+                    .any(|r| r.session == session.id && r.qfi == qfi && r.inherited && !r.marked);
+                let marker = (remapped && ue.frozen().is_none())
+                    .then_some(Wait::SdapEndMarker(session.id, qfi));
+                (
+                    ue.core_exit(session, bearer),
+                    ue.awaits_status(bearer).then_some(Wait::Status).or(marker),
+                )
+            }),
+        }
+    }
+
+    /// What becomes of PDCP SDUs from a bearer's downlink tunnel (TS 38.300 9.2.3.2.2).
+    fn forwarded_sdus(&self, bearer: &Bearer) -> Duty {
+        let (ue, known) = (self.ue, self.ue.incoming_bearer(bearer.id));
+        let (mut exit, mut wait) = match ue.frozen() {
+            Some(_) => (ue.numbered_exit(self.session, bearer), self.hand_back_wait(bearer)),
+            None => (
+                ue.radio_exit(bearer).doing(Action::KeepSn, Action::Number),
+                self.radio_wait(bearer),
+            ),
+        };
+        if ue.table(Role::Target).is_some_and(|table| table.full_config) && exit.peer.is_some() {
+            (exit.rule.with_sn, exit.rule.reason) = (Action::Drop, Drop::FullConfig);
+        } else if bearer.mode == RlcMode::Um || known.is_some_and(|known| known.unlisted) {
+            // Numbering has started anew, so the source's SN means nothing here.
+            exit.rule.with_sn = exit.rule.without_sn;
+        } else if let Some(known) = known.filter(|_| exit.peer.is_some())
+            && let Some(floor) = known.floor
+        {
+            exit = exit
+                .skipping_below(floor, Drop::AlreadyReceived)
+                .with(Options::SKIP_RECEIVED, !known.reported.is_empty());
+        }
+        if wait.is_none() && ue.awaits_status(bearer) {
+            (exit.rule.without_sn, wait) = (Action::Wait, Some(Wait::Status));
+        }
+        (exit.with(Options::SDAP_IN, bearer.sdap_dl), wait)
+    }
+}
