@@ -196,6 +196,10 @@ impl<'a> Finder<'a> {
                 legs.push(leg);
             }
         }
+        // Without the preparation, the part of any other tunnel would be a guess.
+        if story.prepared().is_none() {
+            return legs;
+        }
         let forwarded = Forwarded::new(forwarding);
         self.follow(story, &mut legs, 0, &forwarded, window);
         if !legs.iter().any(|leg| leg.path == Path::OldCore && !leg.packets.is_empty()) {

@@ -49,6 +49,13 @@ pub(super) struct Packet {
     link: u32,
 }
 
+impl Packet {
+    /// What is the same in all copies of the packet on one tunnel.
+    fn content(&self) -> impl Eq + Hash + use<> {
+        (self.digest, self.sn, self.qfi, self.is_marker)
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Tunnel {
     /// In order of time.
@@ -74,32 +81,36 @@ impl Tunnel {
     }
 
     /// Keeps one of the copies of a packet that was captured on several links, and gives the
-    /// number of the others. A second copy on one link is a real duplicate.
-    fn drop_copies(&mut self) -> usize {
-        let before = self.packets.len();
-        let content = |packet: &Packet| (packet.digest, packet.sn, packet.qfi, packet.is_marker);
+    /// number of times that each packet remains. A second copy on one link is a real duplicate.
+    fn drop_copies_from_other_links(&mut self) -> Vec<usize> {
         let (mut on_link, mut kept) = (HashMap::new(), HashMap::new());
         self.packets.retain(|packet| {
-            let seen = on_link.entry((content(packet), packet.link)).or_insert(0);
-            let kept = kept.entry(content(packet)).or_insert(0usize);
+            let seen = on_link.entry((packet.content(), packet.link)).or_insert(0);
+            let kept = kept.entry(packet.content()).or_insert(0);
             *seen += 1;
             let is_new = *seen > *kept;
             *kept = (*kept).max(*seen);
             is_new
         });
-        // A mirror port shows every frame the same number of times, with nothing to tell them apart.
-        let mut counts: Vec<_> = kept.into_values().collect();
-        counts.sort_unstable();
-        if counts.len() >= LEAST_MIRRORED && counts[counts.len() / 10] > 1 {
-            let (copies, mut seen) = (counts[counts.len() / 10], HashMap::new());
-            self.packets.retain(|packet| {
-                let seen = seen.entry(content(packet)).or_insert(0);
-                *seen += 1;
-                (*seen - 1) % copies == 0
-            });
-        }
-        before - self.packets.len()
+        kept.into_values().collect()
     }
+
+    /// Keeps one in every `copies` of each packet.
+    fn drop_mirrored(&mut self, copies: usize) {
+        let mut seen = HashMap::new();
+        self.packets.retain(|packet| {
+            let seen = seen.entry(packet.content()).or_insert(0);
+            *seen += 1;
+            (*seen - 1) % copies == 0
+        });
+    }
+}
+
+/// A mirror port shows every frame several times, with nothing to tell the copies apart. This is
+/// how often nine packets in ten appear at least, if there are enough of them to say.
+fn mirrored_copies(mut appearances: Vec<usize>) -> Option<usize> {
+    appearances.sort_unstable();
+    (appearances.len() >= LEAST_MIRRORED).then(|| appearances[appearances.len() / 10])
 }
 
 #[derive(Default)]
@@ -159,9 +170,19 @@ impl Traffic {
     /// Orders and indexes the packets, once the capture has ended at `end`.
     pub(super) fn finish(&mut self, end: Duration) {
         self.end = end;
-        for (number, (_, tunnel)) in self.tunnels.iter_mut().enumerate() {
+        let mut mirrored = Vec::new();
+        for (_, tunnel) in &mut self.tunnels {
+            self.copies += tunnel.packets.len();
             tunnel.packets.sort_unstable_by_key(|packet| packet.at);
-            self.copies += tunnel.drop_copies();
+            mirrored.push(mirrored_copies(tunnel.drop_copies_from_other_links()));
+        }
+        // A tunnel with few packets is taken to be seen as often as all the others are.
+        let usual = mirrored.iter().flatten().min().copied();
+        for (number, (_, tunnel)) in self.tunnels.iter_mut().enumerate() {
+            if let Some(copies @ 2..) = mirrored[number].or(usual) {
+                tunnel.drop_mirrored(copies);
+            }
+            self.copies -= tunnel.packets.len();
             let whole = tunnel.packets.iter().filter(|packet| packet.is_whole);
             self.index.extend(whole.map(|packet| (packet.digest, number)));
         }

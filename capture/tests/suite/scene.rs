@@ -1,0 +1,391 @@
+//! A whole handover as a script of messages and packets, which a test may spoil and then record.
+//!
+//! The core sends a packet each millisecond. Preparation starts at 50 ms, the source freezes at
+//! 60, the UE arrives at 85, and the core switches the path at 100.
+
+use std::collections::HashMap;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::time::Duration;
+
+use baton_capture::craft::{Association, End, PcapWriter};
+use baton_signalling::{
+    Bearer, BearerStatus, Bitmap, Body, Cause, Count, EarlyCount, EarlyStatus, Endpoint, Kind,
+    Message, Protocol, Resources, Session, UeIds, encode,
+};
+use etherparse::PacketBuilder;
+
+const CORE: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
+const SOURCE: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 11);
+const TARGET: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 12);
+const RADIO: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 2);
+
+/// The COUNT of packet 0. The SN wraps during the handover.
+pub(crate) const FIRST_COUNT: u32 = (1 << 18) - 70;
+/// The first packet that the source does not number.
+pub(crate) const FROZEN: u32 = 60;
+pub(crate) const BEARER: u8 = 5;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Leg {
+    OldCore,
+    SourceRadio,
+    HandBack,
+    /// The first hop of indirect forwarding.
+    ToRelay,
+    Forwarding,
+    SessionForwarding,
+    NewCore,
+    TargetRadio,
+    SourceUplink,
+    TargetUplink,
+    UplinkForwarding,
+    CoreUplink,
+}
+
+impl Leg {
+    fn ends(self) -> (Ipv4Addr, Ipv4Addr) {
+        match self {
+            Self::OldCore => (CORE, SOURCE),
+            Self::SourceRadio => (SOURCE, RADIO),
+            Self::HandBack | Self::SourceUplink => (RADIO, SOURCE),
+            Self::ToRelay | Self::CoreUplink => (SOURCE, CORE),
+            Self::Forwarding | Self::SessionForwarding | Self::UplinkForwarding => (SOURCE, TARGET),
+            Self::NewCore => (CORE, TARGET),
+            Self::TargetRadio => (TARGET, RADIO),
+            Self::TargetUplink => (RADIO, TARGET),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Packet {
+    pub ms: f64,
+    pub leg: Leg,
+    /// `None` for an End Marker. Uplink is numbered from 1000.
+    pub number: Option<u32>,
+    pub count: Option<u32>,
+    ue: u8,
+}
+
+#[derive(Clone)]
+pub(crate) struct Signal {
+    pub ms: f64,
+    from: Ipv4Addr,
+    to: Ipv4Addr,
+    pub message: Message,
+    /// Unset for a message that was sent, and that the capture missed.
+    pub captured: bool,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Options {
+    pub early: bool,
+    pub indirect: bool,
+    /// NR: forward on the PDU session tunnel, with no status and no SNs.
+    pub by_session: bool,
+    pub cancelled: bool,
+    /// Tells the ids, TEIDs and packets of several UEs apart.
+    pub ue: u8,
+}
+
+#[derive(Clone)]
+pub(crate) struct Scene {
+    protocol: Protocol,
+    options: Options,
+    pub signals: Vec<Signal>,
+    pub packets: Vec<Packet>,
+}
+
+impl Scene {
+    pub(crate) fn new(protocol: Protocol, options: Options) -> Self {
+        let mut scene = Self { protocol, options, signals: Vec::new(), packets: Vec::new() };
+        scene.prepare();
+        if options.cancelled {
+            scene.cancel();
+        } else {
+            scene.execute();
+            scene.downlink();
+            scene.uplink();
+        }
+        scene
+    }
+
+    pub(crate) fn plain(protocol: Protocol) -> Self {
+        Self::new(protocol, Options::default())
+    }
+
+    pub(crate) fn sn_bits(&self) -> u8 {
+        if self.protocol.is_lte() { 12 } else { 18 }
+    }
+
+    /// The packet with this number on a leg.
+    pub(crate) fn packet(&mut self, leg: Leg, number: u32) -> &mut Packet {
+        self.packets.iter_mut().find(|p| (p.leg, p.number) == (leg, Some(number))).unwrap()
+    }
+
+    pub(crate) fn statuses(&mut self) -> impl Iterator<Item = &mut Signal> {
+        self.signals.iter_mut().filter(|signal| signal.message.body.kind() == Kind::StatusTransfer)
+    }
+
+    pub(crate) fn send(&mut self, ms: f64, leg: Leg, number: Option<u32>, numbered: bool) {
+        let count = number.filter(|_| numbered).map(|number| FIRST_COUNT + number);
+        self.packets.push(Packet { ms, leg, number, count, ue: self.options.ue });
+    }
+
+    fn endpoint(&self, leg: Leg) -> Option<Endpoint> {
+        Some(Endpoint::new(leg.ends().1, teid(self.options.ue, leg)))
+    }
+
+    fn ids(&self, node: Ipv4Addr) -> UeIds {
+        let first = if self.protocol.via_core() && node == TARGET { 200 } else { 100 };
+        UeIds::pair(
+            self.protocol,
+            first + u64::from(self.options.ue),
+            7 + u64::from(self.options.ue),
+        )
+    }
+
+    fn signal(&mut self, ms: f64, from: Ipv4Addr, to: Ipv4Addr, message: Message) {
+        self.signals.push(Signal { ms, from, to, message, captured: true });
+    }
+
+    fn say(&mut self, ms: f64, from: Ipv4Addr, to: Ipv4Addr, body: Body) {
+        let mut ids = self.ids(if from == CORE { to } else { from });
+        if body.kind() == Kind::Request {
+            (ids.new, ids.enb, ids.target, ids.ran) = (None, None, None, None);
+        }
+        self.signal(ms, from, to, Message::new(self.protocol, ids, body).unwrap());
+    }
+
+    /// Sends a status to the target, through the core if need be.
+    fn transfer(&mut self, ms: f64, body: Body) {
+        let message = Message::new(self.protocol, self.ids(SOURCE), body).unwrap();
+        if self.protocol.via_core() {
+            self.signal(ms, SOURCE, CORE, message.clone());
+            self.signal(ms + 0.4, CORE, TARGET, message.relayed(self.ids(TARGET)));
+        } else {
+            self.signal(ms, SOURCE, TARGET, message);
+        }
+    }
+
+    fn resources(&self, bearer: Bearer) -> Resources {
+        let flows = if self.protocol.is_lte() { vec![] } else { vec![1] };
+        let session = Session {
+            uplink: self.endpoint(Leg::CoreUplink),
+            qos_flows: flows.clone(),
+            forwarded_qos_flows: flows.clone(),
+            ..Session::erab(Bearer { qos_flows: flows, ..bearer })
+        };
+        Resources { core_ue_id: Some(40 + u64::from(self.options.ue)), ..vec![session].into() }
+    }
+
+    fn offer(&self, first_hop: Leg) -> Resources {
+        let (dl_forwarding, ul_forwarding) =
+            (self.endpoint(first_hop), self.endpoint(Leg::UplinkForwarding));
+        let mut offer =
+            self.resources(Bearer { dl_forwarding, ul_forwarding, ..Bearer::new(BEARER) });
+        let session = &mut offer.sessions[0];
+        session.downlink = self.endpoint(Leg::NewCore);
+        if !self.protocol.is_lte() {
+            session.dl_forwarding = self.endpoint(Leg::SessionForwarding);
+        }
+        if self.options.by_session {
+            session.bearers.clear();
+        }
+        offer
+    }
+
+    fn prepare(&mut self) {
+        let (request, offer) = (self.resources(Bearer::new(BEARER)), self.offer(Leg::Forwarding));
+        if self.protocol.via_core() {
+            let first_hop = if self.options.indirect { Leg::ToRelay } else { Leg::Forwarding };
+            self.say(50.0, SOURCE, CORE, Body::Required(request.clone()));
+            self.say(50.5, CORE, TARGET, Body::Request(request));
+            self.say(53.0, TARGET, CORE, Body::Acknowledge(offer));
+            self.say(53.5, CORE, SOURCE, Body::Command(self.offer(first_hop)));
+        } else {
+            self.say(50.0, SOURCE, TARGET, Body::Request(request));
+            self.say(53.0, TARGET, SOURCE, Body::Acknowledge(offer));
+        }
+        if self.options.early {
+            let first = vec![EarlyCount::new(BEARER, Count::new(self.sn_bits(), FIRST_COUNT + 55))];
+            self.transfer(54.5, Body::EarlyStatus(EarlyStatus { first, discard: vec![] }));
+        }
+    }
+
+    /// The source goes on serving the UE, after forwarding a little if it does so early.
+    fn cancel(&mut self) {
+        let to = if self.protocol.via_core() { CORE } else { TARGET };
+        self.say(70.0, SOURCE, to, Body::Cancel(Cause::unspecified(self.protocol)));
+        for number in 0..160 {
+            let ms = f64::from(number);
+            self.send(ms, Leg::OldCore, Some(number), false);
+            self.send(ms + 0.1, Leg::SourceRadio, Some(number), true);
+            if self.options.early && (55..70).contains(&number) {
+                self.forward(ms + 0.05, Some(number), true);
+            }
+        }
+    }
+
+    fn execute(&mut self) {
+        let count = |number| Count::new(self.sn_bits(), FIRST_COUNT + number);
+        let status = BearerStatus::new(BEARER, count(1011), Bitmap::default(), count(FROZEN));
+        if !self.options.by_session {
+            self.transfer(59.5, Body::StatusTransfer(vec![status]));
+        }
+        if self.protocol.via_core() {
+            self.say(86.0, TARGET, CORE, Body::Notify);
+            self.say(115.0, CORE, SOURCE, Body::UeContextRelease(Some(Cause::SUCCESSFUL_HANDOVER)));
+        } else {
+            let core = if self.protocol.is_lte() { Protocol::S1ap } else { Protocol::Ngap };
+            let ids =
+                UeIds::pair(core, 40 + u64::from(self.options.ue), 9 + u64::from(self.options.ue));
+            let message = |body| Message::new(core, ids, body).unwrap();
+            let switch = self.offer(Leg::Forwarding);
+            self.signal(86.0, TARGET, CORE, message(Body::PathSwitch(switch.clone())));
+            self.signal(101.5, CORE, TARGET, message(Body::PathSwitchAcknowledge(switch)));
+            self.say(115.0, TARGET, SOURCE, Body::UeContextRelease(None));
+        }
+    }
+
+    fn forward(&mut self, ms: f64, number: Option<u32>, numbered: bool) {
+        if self.options.by_session {
+            return self.send(ms, Leg::SessionForwarding, number, false);
+        }
+        if self.options.indirect {
+            self.send(ms, Leg::ToRelay, number, numbered);
+        }
+        self.send(ms + 0.02, Leg::Forwarding, number, numbered);
+    }
+
+    fn downlink(&mut self) {
+        let Options { early, by_session, .. } = self.options;
+        let unacknowledged = if by_session {
+            FROZEN
+        } else if early {
+            55
+        } else {
+            48
+        };
+        let mut radio_free: f64 = 85.0;
+        for number in 0..160 {
+            let (mut ms, packet) = (f64::from(number), Some(number));
+            self.send(ms, if number < 100 { Leg::OldCore } else { Leg::NewCore }, packet, false);
+            if number < FROZEN {
+                self.send(ms + 0.1, Leg::SourceRadio, packet, true);
+            }
+            if number < unacknowledged {
+                continue;
+            } else if number < FROZEN && early {
+                self.forward(ms + 0.05, packet, true);
+            } else if number < FROZEN {
+                ms = 62.0 + f64::from(number - unacknowledged) * 0.2;
+                self.send(ms, Leg::HandBack, packet, true);
+                self.forward(ms + 0.1, packet, true);
+            } else if number < 100 {
+                ms = (ms + 5.0).max(65.0);
+                self.forward(ms, packet, false);
+            } else {
+                ms = ms.max(107.0);
+            }
+            radio_free = (radio_free + 0.3).max(ms + 0.2);
+            self.send(radio_free, Leg::TargetRadio, packet, true);
+        }
+        self.send(59.4, Leg::SourceRadio, None, false);
+        self.send(99.5, Leg::OldCore, None, false);
+        self.forward(106.0, None, false);
+        if !self.protocol.is_lte() && !by_session {
+            self.send(106.1, Leg::SessionForwarding, None, false);
+        }
+    }
+
+    /// The source misses SDU 1011 and forwards 1012. The UE sends both again to the target.
+    fn uplink(&mut self) {
+        for number in 1000..1020 {
+            let (ms, packet) = (f64::from(number - 1000) * 4.0, Some(number));
+            if number < 1013 && number != 1011 {
+                self.send(ms, Leg::SourceUplink, packet, true);
+            }
+            if number == 1012 && !self.options.by_session {
+                self.send(61.0, Leg::UplinkForwarding, packet, true);
+            }
+            let delay = if number < 1011 { 0.0 } else { 45.0 };
+            if number >= 1011 {
+                self.send(ms + delay, Leg::TargetUplink, packet, true);
+            }
+            self.send(ms + delay + 0.1, Leg::CoreUplink, packet, false);
+        }
+    }
+
+    /// The frames and their times, in order.
+    pub(crate) fn frames(&self) -> Vec<(Duration, Vec<u8>)> {
+        let mut signals = self.signals.clone();
+        signals.sort_by(|a, b| a.ms.total_cmp(&b.ms));
+        let (mut associations, mut frames) = (HashMap::new(), Vec::new());
+        for Signal { ms, from, to, message, captured } in signals {
+            let protocol = message.protocol;
+            let end = |node| SocketAddr::new(IpAddr::V4(node), protocol.sctp_port());
+            let (client, server) = (from.min(to), from.max(to));
+            let association = associations
+                .entry((client, server))
+                .or_insert_with(|| Association::new(end(client), end(server), protocol.ppid()));
+            let sender = if from == client { End::Client } else { End::Server };
+            let packets = association.data(sender, &encode(&message).unwrap());
+            frames.extend(packets.iter().filter(|_| captured).map(|p| (ms, crate::frame(p))));
+        }
+        frames.extend(self.packets.iter().map(|packet| (packet.ms, self.frame(packet))));
+        frames.sort_by(|a, b| a.0.total_cmp(&b.0));
+        frames
+            .into_iter()
+            .map(|(ms, frame)| (Duration::from_secs_f64(1.0 + ms / 1e3), frame))
+            .collect()
+    }
+
+    /// The number of the frame at this time.
+    pub(crate) fn frame_at(&self, ms: f64) -> u64 {
+        let time = Duration::from_secs_f64(1.0 + ms / 1e3);
+        self.frames().iter().position(|frame| frame.0 == time).unwrap() as u64 + 1
+    }
+
+    pub(crate) fn pcap(&self) -> Vec<u8> {
+        record(self.frames())
+    }
+
+    fn frame(&self, packet: &Packet) -> Vec<u8> {
+        let is_nr = !self.protocol.is_lte();
+        let is_core = [Leg::OldCore, Leg::NewCore, Leg::CoreUplink, Leg::SessionForwarding];
+        let is_core = is_core.contains(&packet.leg);
+        let sn = packet.count.map(|count| Count::new(self.sn_bits(), count).sn().to_be_bytes());
+        let extension = match sn {
+            Some([_, a, b, c]) if is_nr => vec![0, 0, 0, 0x03, 2, a, b, c, 0, 0, 0, 0],
+            Some([_, _, a, b]) => vec![0, 0, 0, 0xc0, 1, a, b, 0],
+            None if is_nr && is_core => vec![0, 0, 0, 0x85, 1, 0, 1, 0],
+            None => vec![],
+        };
+        let mut body = extension.clone();
+        if let Some(number) = packet.number {
+            body.extend((is_nr && !is_core).then_some(1));
+            let user = PacketBuilder::ipv4([203, 0, 113, 200], [203, 0, 113, packet.ue], 60);
+            user.udp(9, 9).write(&mut body, &number.to_be_bytes()).unwrap();
+        }
+        let flags = if extension.is_empty() { 0x30 } else { 0x34 };
+        let kind = if packet.number.is_some() { 255 } else { 254 };
+        let (length, teid) = ((body.len() as u16).to_be_bytes(), teid(packet.ue, packet.leg));
+        let gtpu = [&[flags, kind][..], &length, &teid.to_be_bytes(), &body].concat();
+        let (from, to) = packet.leg.ends();
+        let outer = PacketBuilder::ethernet2([2; 6], [4; 6]).ipv4(from.octets(), to.octets(), 64);
+        let mut frame = Vec::new();
+        outer.udp(2152, 2152).write(&mut frame, &gtpu).unwrap();
+        frame
+    }
+}
+
+fn teid(ue: u8, leg: Leg) -> u32 {
+    (u32::from(ue) + 1) << 8 | leg as u32
+}
+
+pub(crate) fn record(frames: impl IntoIterator<Item = (Duration, Vec<u8>)>) -> Vec<u8> {
+    let mut file = PcapWriter::new(Vec::new()).unwrap();
+    frames.into_iter().for_each(|(time, frame)| file.write(time, &frame).unwrap());
+    file.into_inner()
+}
