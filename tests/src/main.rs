@@ -3,6 +3,7 @@
 
 mod support;
 
+mod captures;
 mod commands;
 mod demo;
 mod holds;

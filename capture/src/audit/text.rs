@@ -114,8 +114,10 @@ impl Tunnel {
     pub(super) fn row(&self) -> [String; 4] {
         let mut traffic = Vec::new();
         if let Some((first, last)) = self.first_frame.zip(self.last_frame) {
-            traffic
-                .push(format!("{} in frames {first} to {last}", counted(self.packets, "packet")));
+            traffic.push(match self.packets {
+                1 => format!("1 packet in frame {first}"),
+                packets => format!("{packets} packets in frames {first} to {last}"),
+            });
         }
         if (1..self.packets).contains(&self.packets_with_sn) {
             traffic.push(format!("{} with SN", self.packets_with_sn));

@@ -154,3 +154,68 @@ fn sctp_filter() -> Vec<libc::sock_filter> {
     };
     [14, 18, 22].into_iter().flat_map(with_ip_at).chain([refuse]).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use std::net::SocketAddr;
+
+    use baton_capture::craft::{Association, End};
+    use baton_capture::tap::Direction;
+
+    use super::*;
+    use crate::host::testing::*;
+
+    /// Sends a frame through the queueing discipline, where packet sockets see it.
+    fn send(device: &str, frame: &[u8]) {
+        // SAFETY: a C structure of integers, for which zero is valid.
+        let mut address: libc::sockaddr_ll = unsafe { mem::zeroed() };
+        address.sll_ifindex = interface(device).index as i32;
+        let (socket, size) = (packet_socket().unwrap(), size_of_val(&address) as libc::socklen_t);
+        let (start, to) = (frame.as_ptr().cast(), (&raw const address).cast());
+        // SAFETY: the frame and the address are passed with their sizes.
+        let sent = unsafe { libc::sendto(socket.as_raw_fd(), start, frame.len(), 0, to, size) };
+        assert_eq!(sent, frame.len() as isize);
+    }
+
+    #[test]
+    fn hears_sctp_both_ways_under_any_tags_and_nothing_else() {
+        let two_tags = [0x88, 0xa8, 0, 5, 0x81, 0, 0, 6];
+        for (peer, host, protocol_at) in
+            [("192.0.2.2", "192.0.2.1", 23), ("2001:db8::2", "2001:db8::1", 20)]
+        {
+            for tags in [&[][..], &two_tags[4..], &two_tags] {
+                isolated(|| {
+                    veth("near", "far");
+                    stay_on_this_cpu();
+                    let mut socket = TapSocket::open("near").unwrap();
+                    let mut tap = Tap::new(vec![ip(peer).into()]);
+                    let [client, server] = [peer, host].map(|end| SocketAddr::new(ip(end), 38422));
+                    let mut xn = Association::new(client, server, 61);
+                    let data = [xn.data(End::Client, b"in"), xn.data(End::Server, b"out")];
+                    for packet in [&xn.handshake()[..], &data.concat()].concat() {
+                        let sctp = packet.frame([2; 6], [4; 6]);
+                        let mut udp = sctp.clone();
+                        udp[protocol_at] = libc::IPPROTO_UDP as u8;
+                        for frame in [udp, sctp] {
+                            let device = if packet.source == ip(host) { "near" } else { "far" };
+                            send(device, &[&frame[..12], tags, &frame[12..]].concat());
+                        }
+                    }
+                    let mut heard = Vec::new();
+                    eventually("both PDUs are heard", || {
+                        heard.extend(socket.drain(&mut tap, Instant::now()).into_iter().flatten());
+                        heard.len() == 2
+                    });
+                    let heard: Vec<_> = heard.iter().map(|t| (t.direction, &t.pdu[..])).collect();
+                    assert_eq!(
+                        heard,
+                        [(Direction::Received, &b"in"[..]), (Direction::Sent, b"out")]
+                    );
+                    assert_eq!(tap.counters().frames, 6);
+                    let empty = socket.drain(&mut tap, Instant::now()).unwrap_err();
+                    assert_eq!(empty.kind(), io::ErrorKind::WouldBlock);
+                });
+            }
+        }
+    }
+}

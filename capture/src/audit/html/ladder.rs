@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 
 use super::chart::colour;
-use crate::audit::report::{Direction, Handover, Path};
+use crate::audit::report::{Handover, Path};
 
 const WIDTH: usize = 620;
 const TOP: usize = 62;
@@ -32,14 +32,14 @@ fn rungs(handover: &Handover) -> Vec<Rung> {
             Path::NewCore => ("core", "target"),
             _ => continue,
         };
-        let first = match (tunnel.path, tunnel.direction) {
-            (Path::OldCore, _) => None,
-            (Path::NewCore, _) => Some("first packet on the new path".into()),
-            (_, Direction::Ul) => Some(format!("uplink forwarded: {}", tunnel.packets)),
-            (_, Direction::Dl) => Some(format!("downlink forwarded: {}", tunnel.packets)),
+        let of = tunnel.carries.as_ref().map(|name| format!("{name}: ")).unwrap_or_default();
+        let first = match tunnel.path {
+            Path::OldCore => None,
+            Path::NewCore => Some(format!("{of}first packet")),
+            _ => Some(format!("{of}{} {} forwarded", tunnel.packets, tunnel.direction)),
         };
         let frames = [tunnel.first_frame, tunnel.end_marker_frame];
-        let labels = [first, Some("End Marker".into())];
+        let labels = [first, Some(format!("{of}End Marker"))];
         for ((frame, time), label) in frames.into_iter().zip(tunnel.times).zip(labels) {
             if let (Some(frame), Some(time), Some(label)) = (frame, time, label) {
                 rungs.push(Rung { frame, time, from, to, label, path: Some(tunnel.path) });
@@ -60,8 +60,8 @@ pub(super) fn draw(handover: &Handover) -> Markup {
     let x = |name| 150 + 208 * nodes.iter().position(|node| node.0 == name).unwrap_or(0) as i32;
     html! {
         svg viewBox={ "0 0 " (WIDTH) " " (height) } role="img" aria-label="Ladder diagram" {
-            text.minor x="44" y="30" text-anchor="end" { "frame" }
-            text.minor x="112" y="30" text-anchor="end" { "ms" }
+            text.minor x="40" y="30" text-anchor="end" { "frame" }
+            text.minor x="98" y="30" text-anchor="end" { "ms" }
             @for (name, address) in nodes {
                 text.node x=(x(name)) y="14" text-anchor="middle" { (name) }
                 @if let Some(address) = address {
@@ -73,8 +73,8 @@ pub(super) fn draw(handover: &Handover) -> Markup {
                 @let (y, from, to) = (TOP + ROW * row, x(rung.from), x(rung.to));
                 @let back = 8 * (from - to).signum();
                 @let milliseconds = (rung.time - handover.steps[0].time) * 1e3;
-                text.minor x="44" y=(y + 3) text-anchor="end" { (rung.frame) }
-                text.minor x="112" y=(y + 3) text-anchor="end" { (format!("{milliseconds:.1}")) }
+                text.minor x="40" y=(y + 3) text-anchor="end" { (rung.frame) }
+                text.minor x="98" y=(y + 3) text-anchor="end" { (format!("{milliseconds:.1}")) }
                 g.rung.data[rung.path.is_some()] color=[rung.path.map(colour)] {
                     line x1=(from) x2=(to + back) y1=(y) y2=(y) {}
                     path d={ "M" (to) " " (y) "l" (back) " -4v8z" } {}
