@@ -7,6 +7,7 @@ mod captures;
 mod commands;
 mod demo;
 mod holds;
+mod operating;
 mod parsing;
 mod races;
 mod serving;

@@ -40,7 +40,7 @@ fn a_ue_is_shown_to_people_and_to_programs() {
     assert_eq!(host.baton("ue list --json").json(), json!([]));
     assert_eq!(host.feed("ue apply -", &SOURCE.replace("= 18", "= 12")).ok(), "ue1: serving\n");
     let shown = host.baton("ue show ue1").ok();
-    for part in ["0x901", "4711 (1/615)", "end marker", "[source=7 target=9]", "203.0.113.2"] {
+    for part in ["0x901", "4711 (1/615)", "end marker", "[source=7 target=9]", "203.0.113.12"] {
         assert!(shown.contains(part), "{part} is not in\n{shown}");
     }
     assert_eq!(
