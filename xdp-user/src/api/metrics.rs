@@ -85,6 +85,7 @@ impl Families {
         self.by("reason", "dropped_packets_total", "Packets dropped.", &counters.drops);
         self.by("kind", "consumed_packets_total", "Packets meant for Baton.", &counters.consumed);
         self.by("kind", "sent_packets_total", "Packets that Baton made.", &counters.sent);
+        self.by("cause", "lost_copies_total", "Copies given up.", &counters.copies_lost);
         self.by("timer", "timer_expiries_total", "Waits that a timer ended.", &counters.timers);
         self.by("outcome", "handovers_total", "Finished handovers.", &counters.handovers);
     }

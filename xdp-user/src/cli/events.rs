@@ -23,10 +23,11 @@ pub(super) fn follow(globals: &Globals) -> Result<()> {
 
 fn describe(event: &Map<String, Value>) -> String {
     let word = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-    let mut details = event.clone();
-    let time = details.remove("time_ns").and_then(|time| time.as_u64()).unwrap_or_default();
+    let time = event.get("time_ns").and_then(Value::as_u64).unwrap_or_default();
     let mut words = vec![clock(time)];
-    words.extend(["ue", "event"].map(|key| details.remove(key).as_ref().map_or("-".into(), word)));
-    words.extend(details.iter().map(|(key, value)| format!("{key}={}", word(value))));
+    words.extend(["ue", "event"].map(|key| event.get(key).map_or("-".into(), word)));
+    let details =
+        event.iter().filter(|(key, _)| !matches!(key.as_str(), "time_ns" | "ue" | "event"));
+    words.extend(details.map(|(key, value)| format!("{key}={}", word(value))));
     plain(&words.join(" "))
 }

@@ -58,6 +58,7 @@ fn counts(counters: &Counters) -> String {
         ("dropped", &counters.drops),
         ("consumed", &counters.consumed),
         ("sent", &counters.sent),
+        ("copies lost", &counters.copies_lost),
         ("timer expired", &counters.timers),
         ("handovers", &counters.handovers),
     ];

@@ -89,7 +89,7 @@ fn a_freeze_with_nothing_to_transfer_prints_no_hex() {
 #[test]
 fn a_bad_pdu_in_a_file_stops_those_before_it_too() {
     let host = Host::start();
-    host.feed("signal --protocol xnap -", "0001\nff\n").fails(2, "PDU 2");
+    host.feed("signal --protocol xnap -", "0001\nff\n").fails(2, "line 2");
     assert!(host.calls().is_empty());
 }
 
