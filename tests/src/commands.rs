@@ -83,7 +83,7 @@ fn a_bad_document_names_its_field_exits_2_and_changes_nothing() -> Result<()> {
         ("sn_bits", json!(15), "sn_bits"),
         ("qfis", json!([64]), "qfis"),
         ("colour", json!("red"), "colour"),
-        ("radio", second.document(&rig)["sessions"][0]["bearers"][0]["radio"].take(), "0x20401"),
+        ("radio", second.document(&rig)["sessions"][0]["bearers"][0]["radio"].take(), "ue2"),
     ] {
         // The rest of the document is a valid change, which must not happen either.
         let mut document = first.next().document(&rig);
@@ -146,24 +146,25 @@ fn maps_are_dumped_in_words_with_the_controller_down() -> Result<()> {
 #[test]
 fn events_tell_the_radio_side_the_counts() -> Result<()> {
     let rig = Rig::new()?;
-    let mut follower =
-        rig.node().command().args(["events", "--json"]).stdout(Stdio::piped()).spawn()?;
-    let mut lines = BufReader::new(follower.stdout.take().unwrap()).lines();
-    let (heard, events) = std::sync::mpsc::channel();
-    std::thread::spawn(move || lines.try_for_each(|line| heard.send(line)));
+    let mut command = rig.node().command();
+    command.args(["events", "--json"]).stdout(Stdio::piped()).stderr(Stdio::piped());
+    let mut follower = command.spawn()?;
+    // It says on standard error when it has subscribed.
+    BufReader::new(follower.stderr.as_mut().unwrap()).read_line(&mut String::new())?;
+    let mut events = rig.node().events()?;
 
-    // Nothing says when the follower has subscribed, so handovers go on until it reports one.
-    let mut number = 0;
-    let found = baton_lab::wait_for("an event with the DL COUNT", || {
-        number += 1;
-        let ue = Ue { number, ..any_ue() }.next();
-        rig.target(&ue)?;
-        rig.status(&ue, 123_456, 0, &[])?;
-        Ok(events.try_iter().flatten().any(|line| line.contains("123456")))
-    });
+    rig.target(&any_ue().next())?;
+    rig.status(&any_ue().next(), 123_456, 789, &[])?;
+    let event = events.find(|event| event["event"] == "status_applied")?;
+    let bearer = &event["bearers"][0];
+    assert_eq!([&bearer["dl"]["count"], &bearer["ul"]["count"]], [123_456, 789]);
+
+    let mut printed = BufReader::new(follower.stdout.take().unwrap()).lines();
+    let line = printed.find(|line| line.as_ref().is_ok_and(|line| line.contains("status_applied")));
     follower.kill()?;
     follower.wait()?;
-    found
+    assert_eq!(serde_json::from_str::<Value>(&line.expect("the command prints it")?)?, event);
+    Ok(())
 }
 
 #[test]

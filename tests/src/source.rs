@@ -118,10 +118,9 @@ fn one_end_marker_goes_into_each_tunnel_of_its_session_after_what_waits() -> Res
     rig.send(here.each_ref().map(|flow| flow.plain(CoreDown, 0)))?;
     rig.send([here[0].marker(CoreDown)])?;
     rig.expect_silence()?;
-    for index in [1, 0] {
-        rig.send([here[index].marker(Return)])?;
-        rig.expect([there[index].plain(ForwardDown, 0), there[index].marker(ForwardDown)])?;
-    }
+    rig.send([here[1].marker(Return), here[0].marker(Return)])?;
+    let endings = [0, 1].map(|at| [there[at].plain(ForwardDown, 0), there[at].marker(ForwardDown)]);
+    rig.expect_by_tunnel(endings.concat())?;
     rig.send([here[2].marker(Return), here[2].plain(CoreDown, 1)])?;
     rig.expect(there[2].plains(ForwardDown, 0..2))?;
     rig.expect_settled(&[])

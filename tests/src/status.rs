@@ -8,12 +8,13 @@ use serde_json::{Value, json};
 
 use crate::support::{Flow, Rig, WRAP, any_ue, corpus, status_pdu, ue_of_each_profile};
 
-/// Gives the node a PDU through the command line, which must ignore it. Returns the reason.
-fn ignored(rig: &Rig, protocol: Protocol, pdu: &[u8]) -> Result<String> {
+/// Gives the node a PDU through the command line, which must ignore it and say why.
+fn ignored(rig: &Rig, protocol: Protocol, pdu: &[u8]) -> Result<()> {
     let command = ["signal", "--json", "--protocol", protocol.name(), &hex::encode(pdu)];
     let reply = rig.node().cli(&command)?.json()?;
     assert_eq!(reply["result"], "ignored", "{reply}");
-    Ok(reply["reason"].as_str().expect("a reason").to_owned())
+    assert!(reply["reason"].is_string(), "{reply}");
+    Ok(())
 }
 
 fn counts(rig: &Rig, ue: &Ue) -> Result<[Value; 2]> {
@@ -98,11 +99,10 @@ fn a_status_of_another_sn_length_is_reported_and_not_applied() -> Result<()> {
             [bits, sent_bits].map(|bits| Ue { number, ..Ue::new(protocol, bits) }.next());
         let flow = rig.target(&ue)?;
         rig.send([flow.plain(ForwardDown, 20)])?;
-        let reason = ignored(&rig, protocol, &status_pdu(&other, 5000, 5000, &[])?)?;
-        assert!(
-            reason.contains(&bits.to_string()) && reason.contains(&sent_bits.to_string()),
-            "{reason}"
-        );
+        let pdu = hex::encode(status_pdu(&other, 5000, 5000, &[])?);
+        let outcome = rig.node().cli(&["signal", "--protocol", protocol.name(), &pdu])?;
+        let names = |bits| outcome.stderr.contains(&format!("{bits}-bit"));
+        assert!(outcome.code == 2 && names(bits) && names(sent_bits), "{outcome:?}");
 
         rig.status(&ue, 20, 0, &[])?;
         rig.expect([flow.numbered(RadioDown, 20)])?;

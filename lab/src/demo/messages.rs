@@ -10,18 +10,19 @@ use crate::{Lab, Leg};
 pub(super) fn proposal(lab: &Lab, handover: &Handover) -> Resources {
     let Handover { from, tunnels, early, .. } = handover;
     let mut resources = sessions(lab, from);
-    resources.direct_forwarding = !tunnels.is_empty();
+    if tunnels.is_empty() {
+        return resources;
+    }
+    resources.direct_forwarding = true;
     for session in &mut resources.sessions {
         session.bearers.extend(from.ue.bearers_of(session.id).map(|bearer| Bearer {
             qos_flows: bearer.qfis.clone(),
             daps_requested: *early,
             ..Bearer::new(bearer.id)
         }));
-        if !tunnels.is_empty() {
-            session.dl_forwarding_proposed = true;
-            session.forwarded_qos_flows = session.qos_flows.clone();
-            session.ul_proposed_qos_flows = session.qos_flows.clone();
-        }
+        session.dl_forwarding_proposed = true;
+        session.forwarded_qos_flows = session.qos_flows.clone();
+        session.ul_proposed_qos_flows = session.qos_flows.clone();
     }
     resources
 }

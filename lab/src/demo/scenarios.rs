@@ -152,7 +152,8 @@ impl<'a> Story<'a> {
     }
 
     fn remap(&mut self, mut handover: Handover) -> Result<()> {
-        self.stage.run_to(self.half)?;
+        // Downlink moves a little earlier, so that none of it is left on the old bearer to forward.
+        self.stage.run_to(self.half - self.stage.burst)?;
         for stay in [&mut handover.from, &mut handover.to] {
             stay.ue.bearers[0].qfis = vec![1];
             stay.ue.bearers[1].qfis = vec![2, 3];
@@ -161,7 +162,7 @@ impl<'a> Story<'a> {
         from.node.apply(&from.ue.document(self.lab))?;
         (self.stage.narrate)("Node A moved QoS flow 2 from bearer 1 to bearer 2");
         handover.tunnels.push(Forwarding::new(Leg::SessionUp, 1));
-        self.stage.prepare(&handover)?;
+        self.lead_up(&handover, self.half)?;
 
         self.fade(&handover)?;
         self.stage.call(|call| {

@@ -25,14 +25,14 @@ pub struct Call {
 
 impl Call {
     pub(super) fn new(ue: &Ue, node: &Node) -> Result<Self> {
-        let flows_of = |bearer: &Bearer| -> Vec<_> {
+        let flows_of = |bearer: &Bearer, uplink| -> Vec<_> {
             let erab = ue.protocol.is_lte().then_some(None);
             let qfis = bearer.qfis.iter().copied().map(Some).chain(erab);
-            qfis.map(|qfi| Flow::new(ue.number, bearer.session, qfi)).collect()
+            qfis.map(|qfi| Flow::new(ue.number, bearer.session, qfi, uplink)).collect()
         };
         let mut call = Self {
-            downlink_flows: ue.bearers.iter().flat_map(flows_of).collect(),
-            uplink_flows: ue.bearers.iter().flat_map(flows_of).collect(),
+            downlink_flows: ue.bearers.iter().flat_map(|each| flows_of(each, false)).collect(),
+            uplink_flows: ue.bearers.iter().flat_map(|each| flows_of(each, true)).collect(),
             gateway: Gateway::new(ue, node.host.address(Network::Core)),
             downlink: Downlink::default(),
             uplink: Uplink::new(ue, node.host.address(Network::Radio)),

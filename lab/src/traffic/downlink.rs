@@ -213,7 +213,7 @@ mod tests {
 
     /// Lost, duplicated, reordered and skipped, when cells send these (stay, SN, packet number).
     fn verdict(sdus: &[(u8, u32, usize)]) -> (u64, u64, u64, u64) {
-        let mut flows = [Flow::new(1, 5, None)];
+        let mut flows = [Flow::new(1, 5, None, false)];
         let packets = [(); 3].map(|()| flows[0].next());
         let mut downlink = Downlink::default();
         let cell = |stay| Ue { stay, ..Ue::new(Protocol::X2ap, 12) };

@@ -13,7 +13,7 @@ mod uplink;
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::os::fd::AsFd;
-use std::sync::{Arc, Condvar, Mutex, MutexGuard};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
@@ -73,6 +73,9 @@ struct Shared {
     radio: Endpoint,
     load: Load,
     state: Mutex<State>,
+    /// Whoever waits for `state` holds this, or the busy worker would take it again and again.
+    turnstile: Mutex<()>,
+    /// Goes with the turnstile, and is signalled after each round of the worker.
     changed: Condvar,
 }
 
@@ -109,13 +112,13 @@ impl Traffic {
             radio: lab.radio.clone(),
             load,
             state: Mutex::new(state),
+            turnstile: Mutex::new(()),
             changed: Condvar::new(),
         });
         let theirs = Arc::clone(&shared);
         let worker = thread::spawn(move || {
             if let Err(error) = theirs.work() {
                 theirs.lock().failure = Some(format!("{error:#}"));
-                theirs.changed.notify_all();
             }
         });
         Self { shared, worker: Some(worker) }
@@ -159,8 +162,8 @@ impl Traffic {
 
     fn wait_until(&self, happened: impl Fn(&mut State) -> Result<bool>) -> Result<bool> {
         let start = Instant::now();
-        let mut state = self.shared.lock();
         loop {
+            let mut state = self.shared.lock();
             if let Some(failure) = &state.failure {
                 bail!("{failure}");
             } else if happened(&mut state)? {
@@ -168,7 +171,8 @@ impl Traffic {
             } else if state.last_arrival.max(start).elapsed() > PATIENCE {
                 return Ok(false);
             }
-            state = self.shared.changed.wait_timeout(state, PATIENCE).expect("no panic").0;
+            drop(state);
+            drop(self.shared.changed.wait_timeout(self.shared.turn(), TICK));
         }
     }
 
@@ -187,7 +191,12 @@ impl Drop for Traffic {
 }
 
 impl Shared {
+    fn turn(&self) -> MutexGuard<'_, ()> {
+        self.turnstile.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     fn lock(&self) -> MutexGuard<'_, State> {
+        let _turn = self.turn();
         self.state.lock().expect("nothing panics while it holds the traffic's state")
     }
 

@@ -57,6 +57,7 @@ pub(super) struct Flow {
     /// How many packets it may have sent by its schedule.
     pub(super) allowance: u32,
     id: u32,
+    uplink: bool,
     due: Instant,
     /// For each packet sent, whether it has arrived.
     arrived: Vec<bool>,
@@ -67,8 +68,9 @@ pub(super) struct Flow {
 }
 
 impl Flow {
-    pub(super) fn new(ue: u16, session: u8, qfi: Option<u8>) -> Self {
+    pub(super) fn new(ue: u16, session: u8, qfi: Option<u8>, uplink: bool) -> Self {
         Self {
+            uplink,
             session,
             qfi,
             allowance: 0,
@@ -83,7 +85,9 @@ impl Flow {
 
     /// The one of `flows` that a packet belongs to.
     pub(super) fn of(flows: &mut [Self], packet: UserPacket) -> Result<&mut Self> {
-        let own = |flow: &&mut Self| flow.id == packet.flow && packet.number < flow.sent();
+        let own = |flow: &&mut Self| {
+            (flow.id, flow.uplink) == (packet.flow, packet.uplink) && packet.number < flow.sent()
+        };
         flows.iter_mut().find(own).with_context(|| format!("{packet:x?} was not sent this way"))
     }
 
@@ -98,7 +102,7 @@ impl Flow {
         self.tally.sent += 1;
         // Every length up to a few hundred octets comes by, and now and then a long packet.
         let length = if number % 50 == 49 { 1300 } else { 48 + number as usize % 211 };
-        UserPacket { flow: self.id, number, length }
+        UserPacket { flow: self.id, number, length, uplink: self.uplink }
     }
 
     /// Makes the next packet if it is due, allowed and within the window.
@@ -140,7 +144,7 @@ mod tests {
 
     #[test]
     fn each_kind_of_fault_is_counted() {
-        let mut flow = Flow::new(1, 1, None);
+        let mut flow = Flow::new(1, 1, None, false);
         let packets: Vec<_> = (0..6).map(|_| flow.next()).collect();
         for number in [0, 2, 1, 2, 2, 5] {
             flow.record(packets[number]);
@@ -152,7 +156,7 @@ mod tests {
     #[test]
     fn a_flow_keeps_to_its_window_and_allowance() {
         let load = Load { window: 3, interval: Duration::ZERO };
-        let mut flow = Flow { allowance: 4, ..Flow::new(1, 1, None) };
+        let mut flow = Flow { allowance: 4, ..Flow::new(1, 1, None, false) };
         let send = |flow: &mut Flow| -> Vec<_> {
             std::iter::from_fn(|| flow.next_if_due(load, Instant::now())).collect()
         };

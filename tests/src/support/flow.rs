@@ -40,7 +40,9 @@ impl Flow {
 
     /// Packet `number` on a leg, with no SN.
     pub(crate) fn plain(&self, leg: Leg, number: u32) -> Gtpu {
-        let (teid, packet) = (self.teid(leg), UserPacket::new(self.label, number));
+        let uplink = matches!(leg, Leg::RadioUp | Leg::ForwardUp | Leg::SessionUp | Leg::CoreUp);
+        let (teid, packet) =
+            (self.teid(leg), UserPacket { uplink, ..UserPacket::new(self.label, number) });
         match leg {
             Leg::CoreDown | Leg::SessionDown | Leg::SessionUp => {
                 Gtpu::data(teid, packet).with_dl_qfi(self.qfi)

@@ -155,7 +155,17 @@ impl Drop for Rig {
     fn drop(&mut self) {
         for node in &self.nodes {
             let status = node.status().unwrap_or_default();
-            eprintln!("{}pool: {}, counters: {}", node.log(), status["pool"], status["counters"]);
+            let counters = &status["counters"];
+            eprintln!(
+                "{}pool {}, received {}, held {}",
+                node.log(),
+                status["pool"],
+                counters["received"],
+                counters["held"]
+            );
+            for group in ["kernel", "released", "consumed", "drops", "timers"] {
+                eprintln!("{group}: {:?}", entries(&counters[group]).collect::<Vec<_>>());
+            }
         }
     }
 }
