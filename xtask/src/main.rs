@@ -7,6 +7,7 @@ mod chores;
 mod package;
 mod setup;
 mod shell;
+mod vm;
 
 use std::env;
 use std::process::ExitCode;
@@ -19,6 +20,7 @@ const CHORES: &[Chore] = &[
     ("build", "Build target/release/baton", chores::build),
     ("lint", "Run rustfmt and clippy, on the kernel side too", chores::lint),
     ("test", "Run all tests; arguments go to `cargo test`", chores::test),
+    ("test-vm", "Run the demo and the kernel tests on Linux 6.1, under QEMU", vm::test_vm),
     ("package", "Make a .deb in target/debian", package::package),
     ("demo", "Hand a UE over under load; arguments go to `baton demo`", chores::demo),
 ];

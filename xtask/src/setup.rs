@@ -71,13 +71,21 @@ pub(crate) fn promtool() -> Result<PathBuf> {
     let promtool = which("promtool").unwrap_or_else(|| folder.join("usr/bin/promtool"));
     if !promtool.exists() {
         ensure!(which("apt-get").is_some(), "the tests need Prometheus's promtool on PATH");
-        announce(&format!("promtool into {} with `apt-get download`", folder.display()));
-        apt_update()?;
-        fs::create_dir_all(&folder)?;
-        let unpack = "apt-get download -qq prometheus; dpkg-deb --extract ./*.deb .; rm ./*.deb";
-        run(Command::new("sh").args(["-ec", unpack]).current_dir(&folder))?;
+        unpack(&["prometheus".into()], &folder)?;
     }
     Ok(promtool)
+}
+
+/// Unpacks Debian packages as a new folder, without installing them.
+pub(crate) fn unpack(packages: &[String], folder: &Path) -> Result<()> {
+    announce(&format!("{} into {} with `apt-get download`", packages.join(", "), folder.display()));
+    apt_update()?;
+    // The folder appears only when it is complete.
+    let partial = folder.with_extension("partial");
+    fs::create_dir_all(&partial)?;
+    let script = r#"apt-get download -qq "$@"; for d in *.deb; do dpkg-deb -x $d .; rm $d; done"#;
+    run(Command::new("sh").args(["-ec", script, "sh"]).args(packages).current_dir(&partial))?;
+    Ok(fs::rename(partial, folder)?)
 }
 
 /// Makes sure that `cargo deb` works.
@@ -152,7 +160,8 @@ fn apt_install(packages: &[&str]) -> Result<()> {
         .args(packages))
 }
 
-fn apt_update() -> Result<()> {
+/// Refreshes the package lists, once in a run.
+pub(crate) fn apt_update() -> Result<()> {
     static DONE: std::sync::Once = std::sync::Once::new();
     let mut result = Ok(());
     DONE.call_once(|| {
