@@ -2,7 +2,7 @@
 
 use core::ops::Add;
 
-use crate::frame::Frame;
+use crate::{frame::Frame, shared::opaque};
 
 /// A ones' complement sum of big-endian 16-bit words, with its carries not yet folded in.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -28,7 +28,9 @@ impl Sum {
             return None;
         }
         let mut sum = 0;
-        for word in 0..length / 4 {
+        // The verifier of Linux 6.1 forgets the test above, and sees no end to this loop without
+        // the remainder, which changes nothing.
+        for word in 0..opaque(length / 4) % (Self::MAX_HEADERS / 4).next_power_of_two() {
             sum += u64::from(u32::from_be_bytes(*frame.view(at + 4 * word)?));
         }
         if !length.is_multiple_of(4) {

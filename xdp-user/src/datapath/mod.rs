@@ -14,6 +14,8 @@ pub(crate) mod pins;
 mod reply;
 mod retained;
 mod send;
+#[cfg(test)]
+mod stack;
 mod tally;
 
 use std::cell::RefCell;

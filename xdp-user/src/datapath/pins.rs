@@ -4,9 +4,9 @@ use std::os::fd::{AsFd, AsRawFd};
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
 use aya::maps::{Map, MapData, MapError, PerCpuArray, PerCpuValues};
-use aya::programs::Xdp;
+use aya::programs::{ProgramError, Xdp};
 use aya::{Ebpf, EbpfLoader};
 use baton_ebpf::maps::FORMAT;
 use baton_ebpf::maps::counters::Counters;
@@ -133,6 +133,7 @@ impl Pins {
             .context("cannot make the BPF maps; `baton doctor` looks for the cause")?;
         program(&mut object)?
             .load()
+            .map_err(shortened)
             .context("the kernel refuses the XDP program; `baton doctor` looks for the cause")?;
         Ok(object)
     }
@@ -165,6 +166,15 @@ impl Pins {
         }
         Ok(())
     }
+}
+
+/// A verifier's log can have megabytes, and only its end says what is wrong.
+fn shortened(error: ProgramError) -> anyhow::Error {
+    const LINES: usize = 8;
+    let ProgramError::LoadError { io_error, verifier_log } = error else { return error.into() };
+    let log = verifier_log.to_string();
+    let lines = Vec::from_iter(log.lines());
+    anyhow!("{io_error}\n{}", lines[lines.len().saturating_sub(LINES)..].join("\n").trim_end())
 }
 
 /// The XDP program of a loaded object.

@@ -123,6 +123,8 @@ impl Maps for Kernel {
 
     #[inline(always)]
     fn set_fragment_owner(&self, key: &FragmentKey, owner: FragmentOwner) {
+        // Linux 6.1 takes no key from the memory that a task is lent, so it goes on the stack.
+        let key = *key;
         // Without the entry, later fragments still reach the controller as copies.
         let _ = FRAGMENTS.insert(key, owner, 0);
     }
