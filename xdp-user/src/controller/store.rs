@@ -70,8 +70,12 @@ fn replay(text: &[u8], stored: &mut Option<Stored>) -> Result<()> {
     let Some(first) = lines.next() else { return Ok(()) };
     let Header { format, instance } = serde_json::from_slice(first).context("line 1")?;
     ensure!(format == FORMAT, "it has format {format}, and this release reads format {FORMAT}");
-    let subjects =
-        &mut stored.get_or_insert(Stored { instance, subjects: BTreeMap::new() }).subjects;
+    let Stored { instance: current, subjects } =
+        stored.get_or_insert(Stored { instance, subjects: BTreeMap::new() });
+    // A crash in `Folder::create` can leave the log of maps that are gone behind the new one.
+    if *current != instance {
+        return Ok(());
+    }
     for (line, number) in lines.zip(2..) {
         match serde_json::from_slice(line).with_context(|| format!("line {number}"))? {
             Line { id, subject: Some(subject) } => subjects.insert(id, subject),
@@ -206,6 +210,8 @@ impl Store for Folder {
 
 #[cfg(test)]
 mod tests {
+    use serde_json::Value;
+
     use super::*;
     use crate::model::RelayDocument;
 
@@ -233,6 +239,44 @@ mod tests {
         }
         assert!(seen_older > 0 && store.log.lines < 2 * SLACK);
         assert_eq!(read(folder.path()).unwrap().unwrap().subjects, expected);
+    }
+
+    #[test]
+    fn a_log_of_earlier_maps_is_not_replayed_over_its_replacement() {
+        let [earlier, current] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+        Folder::create(earlier.path(), 7, &BTreeMap::from([(1, subject(1))])).unwrap();
+        Folder::create(current.path(), 8, &BTreeMap::new()).unwrap();
+        fs::rename(current.path().join(LOG), earlier.path().join(OLDER_LOG)).unwrap();
+        let stored = read(earlier.path()).unwrap().unwrap();
+        assert_eq!((stored.instance, stored.subjects.len()), (8, 0));
+    }
+
+    /// Fails unless `now` has all that `then` has. A renamed field could load as its default.
+    fn assert_keeps(now: &Value, then: &Value, at: &str) {
+        match then {
+            Value::Object(fields) => fields
+                .iter()
+                .for_each(|(name, then)| assert_keeps(&now[name], then, &format!("{at}.{name}"))),
+            Value::Array(items) => (items.iter().enumerate()).for_each(|(index, then)| {
+                assert_keeps(&now[index], then, &format!("{at}[{index}]"))
+            }),
+            _ => assert_eq!(now, then, "{at} is lost: keep it, or raise FORMAT and migrate"),
+        }
+    }
+
+    /// The folder stands for what released versions have written, so it is never edited.
+    #[test]
+    fn a_state_folder_of_format_1_opens_with_every_field() {
+        let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/state-1");
+        let stored = read(&folder).expect("a new field needs a default").unwrap();
+        let names = Vec::from_iter(stored.subjects.values().map(Subject::name));
+        assert_eq!(names, ["leaving", "coming", "lte", "indirect"]);
+        let log = fs::read_to_string(folder.join(LOG)).unwrap();
+        for (subject, line) in stored.subjects.values().zip(log.lines().skip(1)) {
+            let then = &serde_json::from_str::<Value>(line).unwrap()["subject"];
+            assert_keeps(&serde_json::to_value(subject).unwrap(), then, subject.name());
+            assert!(!subject.plan().is_empty());
+        }
     }
 
     #[test]
