@@ -24,6 +24,8 @@ fn lossless(arguments: &str) -> Result<Value> {
         assert_eq!([&way["lost"], &way["duplicated"], &way["reordered"]], [0; 3], "{arguments}");
         assert_eq!(way["delivered"], way["sent"], "{arguments}");
         assert!(way["after_waiting"].as_u64() > Some(0), "{arguments}: nothing was ever held");
+        // Only what was under way during a handover has any reason to wait.
+        assert!(way["after_waiting"].as_u64() < Some(300), "{arguments}: {way}");
     }
     Ok(counts)
 }

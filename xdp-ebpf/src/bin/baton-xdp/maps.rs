@@ -159,7 +159,9 @@ impl Maps for Kernel {
             // SAFETY: the helper calls `call` with `step`, and only before it returns.
             unsafe { bpf_loop(times, call::<F> as *mut c_void, (&raw mut *step).cast(), 0) };
         }
-        start(times, &mut step);
+        // The kernel inlines the helper and then compares all 64 bits of the register, while the
+        // compiler leaves the upper half of a 32-bit argument as it happens to be.
+        start(baton_ebpf::shared::opaque(times as usize) as u32, &mut step);
     }
 }
 
