@@ -1,6 +1,6 @@
 //! Finds a Rust toolchain that can compile for BPF, and drives it.
 //!
-//! `xdp-user/build.rs` includes this file too, so it uses the standard library alone.
+//! Build scripts include this file too, so it uses the standard library alone.
 
 use std::env;
 use std::path::{Path, PathBuf};
@@ -8,8 +8,6 @@ use std::process::Command;
 
 /// The target that the XDP program is compiled for.
 pub(crate) const TARGET: &str = "bpfel-unknown-none";
-/// The name of the XDP program's object file.
-pub(crate) const PROGRAM: &str = "baton-xdp";
 /// Names the one compiler to use for BPF.
 pub(crate) const RUSTC_VARIABLE: &str = "BATON_BPF_RUSTC";
 /// If set, `core` is compiled from source even where a prebuilt one exists.
@@ -55,8 +53,14 @@ impl Toolchain {
         self.sysroot.join("bin").join(name)
     }
 
-    /// Runs `subcommand` (`build` or `clippy`) on the XDP program, working in `target_dir`.
-    pub(crate) fn cargo(&self, subcommand: &str, workspace: &Path, target_dir: &Path) -> Command {
+    /// Runs `subcommand` (`build` or `clippy`) on a package's BPF side, working in `target_dir`.
+    pub(crate) fn cargo(
+        &self,
+        subcommand: &str,
+        package: &str,
+        workspace: &Path,
+        target_dir: &Path,
+    ) -> Command {
         let cargo = Some(self.tool("cargo")).filter(|own| own.exists());
         let cargo = cargo.unwrap_or_else(|| env::var_os("CARGO").unwrap_or("cargo".into()).into());
         // Cargo would pick rustup's plug-in, which belongs to another compiler.
@@ -64,8 +68,8 @@ impl Toolchain {
 
         let mut command = Command::new(plug_in.as_ref().unwrap_or(&cargo));
         command.current_dir(workspace).arg(subcommand);
-        command.args(["--locked", "--release", "--package", "baton-ebpf", "--features", "kernel"]);
-        command.args(["--bin", PROGRAM, "--target", TARGET, "--target-dir"]).arg(target_dir);
+        command.args(["--locked", "--release", "--package", package, "--features", "kernel"]);
+        command.args(["--bins", "--target", TARGET, "--target-dir"]).arg(target_dir);
         if self.build_std {
             command.arg("-Zbuild-std=core");
         }

@@ -10,7 +10,10 @@ use crate::setup;
 use crate::shell::{as_root, cargo, is_root, run, target_dir, workspace};
 
 /// The packages whose tests load BPF programs or make network namespaces.
-const PRIVILEGED_PACKAGES: [&str; 3] = ["baton", "baton-lab", "baton-tests"];
+const PRIVILEGED_PACKAGES: [&str; 4] = ["baton", "baton-bench", "baton-lab", "baton-tests"];
+
+/// The packages that have a binary for the BPF target.
+const BPF_PACKAGES: [&str; 2] = ["baton-ebpf", "baton-baselines"];
 
 /// The first argument with which cargo calls us back to start a test binary.
 pub(crate) const TEST_RUNNER: &str = "--run-test";
@@ -46,7 +49,9 @@ pub(crate) fn lint(args: &[String]) -> Result<()> {
     let strict = ["--", "-D", "warnings"];
     run(&mut cargo(&["fmt", "--all", "--check"]))?;
     run(cargo(&["clippy", "--locked", "--workspace", "--all-targets"]).args(strict))?;
-    run(toolchain.cargo("clippy", workspace(), &target_dir().join("bpf")).args(strict))
+    BPF_PACKAGES.iter().try_for_each(|package| {
+        run(toolchain.cargo("clippy", package, workspace(), &target_dir().join("bpf")).args(strict))
+    })
 }
 
 /// Runs the tests. They are built as the caller, and only those that need root get it.
@@ -88,4 +93,19 @@ pub(crate) fn demo(args: &[String]) -> Result<()> {
         eprintln!("xtask: the demo runs through sudo, to make its network namespaces");
     }
     run(as_root(baton).arg("demo").args(args))
+}
+
+/// Builds the benchmark and runs it, on the release binary or on the one that `BATON_BIN` names.
+pub(crate) fn bench(args: &[String]) -> Result<()> {
+    setup::tools(setup::DEMO_TOOLS)?;
+    setup::toolchain()?;
+    let mut build = cargo(&["build", "--locked", "--release", "--package", "baton-bench"]);
+    if env::var_os("BATON_BIN").is_none() {
+        build.args(["--package", "baton"]);
+    }
+    run(&mut build)?;
+    if !is_root() {
+        eprintln!("xtask: the benchmark runs through sudo, to make its network namespaces");
+    }
+    run(as_root(target_dir().join("release/baton-bench")).args(args))
 }

@@ -23,6 +23,7 @@ const CHORES: &[Chore] = &[
     ("test-vm", "Run the demo and the kernel tests on Linux 6.1, under QEMU", vm::test_vm),
     ("package", "Make a .deb in target/debian", package::package),
     ("demo", "Hand a UE over under load; arguments go to `baton demo`", chores::demo),
+    ("bench", "Measure Baton beside its baselines; see `bench --help`", chores::bench),
 ];
 
 fn main() -> ExitCode {

@@ -1,0 +1,58 @@
+//! What the rows of one run share.
+
+use std::cell::OnceCell;
+use std::path::PathBuf;
+use std::{panic, thread};
+
+use anyhow::Result;
+use baton_lab::net::{cpus, pin_to_cpu};
+
+use crate::rig::{Family, Rig};
+
+/// One run of the benchmark. It builds each lab when a row first asks for it.
+pub(crate) struct Bench {
+    baton: PathBuf,
+    quick: bool,
+    rigs: [OnceCell<Rig>; 2],
+}
+
+impl Bench {
+    pub(crate) fn new(baton: PathBuf, quick: bool) -> Self {
+        Self { baton, quick, rigs: Default::default() }
+    }
+
+    /// How many samples to take where a full run takes `full`.
+    pub(crate) fn rounds(&self, full: usize) -> usize {
+        if self.quick { full.div_ceil(5) } else { full }
+    }
+
+    /// The lab of an address family.
+    pub(crate) fn rig(&self, family: Family) -> Result<&Rig> {
+        once(&self.rigs[family as usize], || Rig::new(&self.baton, family))
+    }
+}
+
+fn once<T>(cell: &OnceCell<T>, make: impl FnOnce() -> Result<T>) -> Result<&T> {
+    match cell.get() {
+        Some(made) => Ok(made),
+        None => make().map(|made| cell.get_or_init(|| made)),
+    }
+}
+
+/// Runs `work` on one CPU. It gets a thread of its own, so that no controller inherits the choice.
+pub(crate) fn on_one_cpu<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    let cpu = cpus()?[0];
+    Ok(side_by_side([work], |work| pin_to_cpu(cpu).and_then(|()| work()))?.remove(0))
+}
+
+/// Runs `work` on all items at once, each in a thread.
+pub(crate) fn side_by_side<I: Send, T: Send>(
+    items: impl IntoIterator<Item = I>,
+    work: impl Fn(I) -> Result<T> + Sync,
+) -> Result<Vec<T>> {
+    thread::scope(|scope| {
+        let threads = Vec::from_iter(items.into_iter().map(|item| scope.spawn(|| work(item))));
+        let joined = threads.into_iter().map(|thread| thread.join());
+        joined.map(|result| result.unwrap_or_else(|why| panic::resume_unwind(why))).collect()
+    })
+}

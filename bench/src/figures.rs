@@ -1,0 +1,96 @@
+//! Samples, and what a row makes of them.
+
+use anyhow::Result;
+
+/// The samples of one quantity, at least one.
+#[derive(Clone, Debug)]
+pub(crate) struct Samples(Vec<f64>);
+
+impl Samples {
+    /// The smallest sample that this share of all samples does not exceed.
+    pub(crate) fn quantile(&self, share: f64) -> f64 {
+        self.0[((self.0.len() as f64 * share).ceil() as usize).saturating_sub(1)]
+    }
+
+    pub(crate) fn median(&self) -> f64 {
+        self.quantile(0.5)
+    }
+
+    /// The first and the third quartile.
+    pub(crate) fn spread(&self) -> [f64; 2] {
+        [0.25, 0.75].map(|share| self.quantile(share))
+    }
+}
+
+impl FromIterator<f64> for Samples {
+    fn from_iter<I: IntoIterator<Item = f64>>(samples: I) -> Self {
+        let mut samples = Vec::from_iter(samples);
+        samples.sort_by(f64::total_cmp);
+        Self(samples)
+    }
+}
+
+/// What a row has measured.
+#[derive(Debug)]
+pub(crate) struct Figures {
+    pub(crate) baton: Samples,
+    pub(crate) baseline: Option<Samples>,
+}
+
+impl Figures {
+    /// Takes a sample of Baton and one of the baseline in each round, so that both meet the same
+    /// moods of the machine.
+    pub(crate) fn interleaved(
+        rounds: usize,
+        mut round: impl FnMut() -> Result<(f64, f64)>,
+    ) -> Result<Self> {
+        let pairs = (0..rounds).map(|_| round()).collect::<Result<Vec<_>>>()?;
+        Ok(Self {
+            baton: pairs.iter().map(|pair| pair.0).collect(),
+            baseline: Some(pairs.iter().map(|pair| pair.1).collect()),
+        })
+    }
+
+    /// Baton's median over the baseline's.
+    pub(crate) fn ratio(&self) -> Option<f64> {
+        self.baseline.as_ref().map(|baseline| self.baton.median() / baseline.median())
+    }
+}
+
+/// What a row should reach.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Target {
+    /// The row only informs.
+    None,
+    RatioAtMost(f64),
+}
+
+impl Target {
+    /// Whether the medians meet it, if it is one.
+    pub(crate) fn is_met(self, figures: &Figures) -> Option<bool> {
+        match self {
+            Self::None => None,
+            Self::RatioAtMost(limit) => figures.ratio().map(|ratio| ratio <= limit),
+        }
+    }
+
+    /// The target in words.
+    pub(crate) fn describe(self) -> Option<String> {
+        match self {
+            Self::None => None,
+            Self::RatioAtMost(limit) => Some(format!("ratio ≤ {limit:.2}")),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn quantiles_are_samples_by_rank() {
+        let samples = Samples::from_iter((1..=200).rev().map(f64::from));
+        assert_eq!((samples.median(), samples.spread()), (100.0, [50.0, 150.0]));
+        assert_eq!(samples.quantile(0.99), 198.0);
+    }
+}

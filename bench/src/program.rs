@@ -1,0 +1,121 @@
+//! Times an XDP program with `BPF_PROG_TEST_RUN`, and checks all that it does.
+
+use std::os::fd::{AsFd, AsRawFd};
+
+use anyhow::{Context, Result, ensure};
+use aya::programs::{ProgramFd, loaded_programs};
+use baton_lab::net::Namespace;
+use nix::errno::Errno;
+
+const BPF_PROG_TEST_RUN: libc::c_int = 10;
+/// So many calls at the start of a sample are not timed, because the caches are cold.
+const WARM_UP: usize = 32;
+
+/// What an XDP program returns.
+#[derive(Clone, Copy, Debug)]
+enum Verdict {
+    Drop = 1,
+    Pass = 2,
+    Redirect = 4,
+}
+
+/// A frame, and what must become of it.
+#[derive(Clone, Debug)]
+pub(crate) struct Case {
+    frame: Vec<u8>,
+    verdict: Verdict,
+    result: Option<Vec<u8>>,
+}
+
+impl Case {
+    /// It must leave as `result`.
+    pub(crate) fn redirected(frame: Vec<u8>, result: Vec<u8>) -> Self {
+        Self { frame, verdict: Verdict::Redirect, result: Some(result) }
+    }
+
+    /// It must go to the host's stack as it is.
+    pub(crate) fn passed(frame: Vec<u8>) -> Self {
+        Self { result: Some(frame.clone()), frame, verdict: Verdict::Pass }
+    }
+
+    /// It must end in the program.
+    pub(crate) fn taken(frame: Vec<u8>) -> Self {
+        Self { frame, verdict: Verdict::Drop, result: None }
+    }
+}
+
+/// The start of the `test` member of `union bpf_attr`.
+#[derive(Default)]
+#[repr(C)]
+struct TestRun {
+    program: u32,
+    verdict: u32,
+    size_in: u32,
+    size_out: u32,
+    data_in: u64,
+    data_out: u64,
+    repeat: u32,
+    duration: u32,
+}
+
+/// A loaded XDP program.
+pub(crate) struct Program(ProgramFd);
+
+impl Program {
+    /// The program that is attached to an interface.
+    pub(crate) fn on(namespace: &Namespace, interface: &str) -> Result<Self> {
+        let link = namespace.ip(&format!("link show dev {interface}"))?;
+        let id =
+            link.split_once("prog/xdp id ").and_then(|(_, rest)| rest.split_whitespace().next());
+        let id: u32 = id.with_context(|| format!("no XDP program is on {link}"))?.parse()?;
+        let info = loaded_programs().flatten().find(|info| info.id() == id);
+        Ok(Self(info.with_context(|| format!("the program on {interface} has gone"))?.fd()?))
+    }
+
+    /// One sample: the mean nanoseconds of `calls` fresh frames, after a warm-up. The clock's
+    /// steps are too coarse for a single call.
+    pub(crate) fn sample(&self, calls: usize, case: impl FnMut() -> Case) -> Result<f64> {
+        let cases = Vec::from_iter(std::iter::repeat_with(case).take(WARM_UP + calls));
+        self.run(&cases[..WARM_UP])?;
+        Ok(self.run(&cases[WARM_UP..])? / calls as f64)
+    }
+
+    /// Runs each case once, and returns the nanoseconds that the kernel measured for them all.
+    pub(crate) fn run(&self, cases: &[Case]) -> Result<f64> {
+        let (mut buffer, mut total) = ([0; 2048], 0);
+        for Case { frame, verdict, result } in cases {
+            let mut run = TestRun {
+                program: self.0.as_fd().as_raw_fd() as u32,
+                size_in: frame.len() as u32,
+                size_out: buffer.len() as u32,
+                data_in: frame.as_ptr() as u64,
+                data_out: buffer.as_mut_ptr() as u64,
+                // A second repeat would see the frame that the first has rewritten.
+                repeat: 1,
+                ..TestRun::default()
+            };
+            // SAFETY: `run` points to two buffers of the sizes that it gives, which outlive the call.
+            let status = unsafe {
+                libc::syscall(libc::SYS_bpf, BPF_PROG_TEST_RUN, &raw mut run, size_of::<TestRun>())
+            };
+            Errno::result(status).context("the kernel refuses a test run")?;
+            let got = &buffer[..run.size_out as usize];
+            ensure!(
+                run.verdict == *verdict as u32,
+                "the verdict is {}, not {verdict:?}, for {}",
+                run.verdict,
+                hex::encode(frame)
+            );
+            if let Some(result) = result {
+                ensure!(
+                    got == result,
+                    "the frame left as\n{}, not\n{}",
+                    hex::encode(got),
+                    hex::encode(result)
+                );
+            }
+            total += u64::from(run.duration);
+        }
+        Ok(total as f64)
+    }
+}

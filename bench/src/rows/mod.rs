@@ -1,0 +1,98 @@
+//! Every figure of the benchmark, with its baseline and its target.
+
+mod kernel;
+
+use anyhow::Result;
+
+use crate::bench::Bench;
+use crate::figures::Figures;
+use crate::figures::Target::{self, RatioAtMost};
+use crate::rig::Family::{V4, V6};
+use crate::stream::Way::{Downlink, Forward, Forwarded, Relay, Uplink};
+
+/// The baseline of the rows that are in `time_over_bare_relay`.
+pub(crate) const BARE_RELAY: &str = "bare relay";
+/// The sizes of frames as they arrive.
+const SMALL: usize = 128;
+const LARGE: usize = 1400;
+
+/// One line of the results.
+pub(crate) struct Row {
+    pub(crate) name: &'static str,
+    pub(crate) about: &'static str,
+    pub(crate) unit: &'static str,
+    /// What Baton is compared with; empty if with nothing.
+    pub(crate) baseline: &'static str,
+    pub(crate) target: Target,
+    pub(crate) measure: fn(&Bench) -> Result<Figures>,
+}
+
+impl Row {
+    /// Whether `pattern` is its name, or the start of that and a star.
+    pub(crate) fn matches(&self, pattern: &str) -> bool {
+        pattern.strip_suffix('*').map_or(self.name == pattern, |start| self.name.starts_with(start))
+    }
+}
+
+macro_rules! rows {
+    ($($name:ident: $about:literal, $unit:literal, $baseline:expr, $target:expr, $measure:expr;)*) => {
+        /// All rows, in the order in which they run.
+        pub(crate) const ROWS: &[Row] = &[$(Row {
+            name: stringify!($name),
+            about: $about,
+            unit: $unit,
+            baseline: $baseline,
+            target: $target,
+            measure: $measure,
+        }),*];
+    };
+}
+
+rows! {
+    downlink: "Downlink numbering", "ns", BARE_RELAY, RatioAtMost(1.5),
+        |bench| kernel::path(bench, Downlink, V4, SMALL);
+    downlink_1400: "Downlink numbering, 1400 bytes", "ns", BARE_RELAY, RatioAtMost(1.5),
+        |bench| kernel::path(bench, Downlink, V4, LARGE);
+    downlink_lte: "Downlink numbering of an E-RAB with 12-bit SNs", "ns", BARE_RELAY, RatioAtMost(1.5),
+        kernel::lte;
+    uplink: "The uplink gate", "ns", BARE_RELAY, RatioAtMost(1.5),
+        |bench| kernel::path(bench, Uplink, V4, SMALL);
+    uplink_1400: "The uplink gate, 1400 bytes", "ns", BARE_RELAY, RatioAtMost(1.5),
+        |bench| kernel::path(bench, Uplink, V4, LARGE);
+    forward: "Forwarding at the source", "ns", BARE_RELAY, RatioAtMost(1.5),
+        |bench| kernel::path(bench, Forward, V4, SMALL);
+    forward_1400: "Forwarding at the source, 1400 bytes", "ns", BARE_RELAY, RatioAtMost(1.5),
+        |bench| kernel::path(bench, Forward, V4, LARGE);
+    forwarded: "Forwarded SDUs at the target", "ns", BARE_RELAY, Target::None,
+        |bench| kernel::path(bench, Forwarded, V4, SMALL);
+    relay: "The middle of indirect forwarding", "ns", BARE_RELAY, Target::None,
+        |bench| kernel::path(bench, Relay, V4, SMALL);
+
+    ipv6_downlink: "Downlink numbering over IPv6", "ns", BARE_RELAY, RatioAtMost(2.0),
+        |bench| kernel::path(bench, Downlink, V6, SMALL);
+    ipv6_downlink_1400: "Downlink numbering over IPv6, 1400 bytes", "ns", BARE_RELAY, RatioAtMost(2.0),
+        |bench| kernel::path(bench, Downlink, V6, LARGE);
+    ipv6_uplink: "The uplink gate over IPv6", "ns", BARE_RELAY, RatioAtMost(2.0),
+        |bench| kernel::path(bench, Uplink, V6, SMALL);
+    ipv6_uplink_1400: "The uplink gate over IPv6, 1400 bytes", "ns", BARE_RELAY, RatioAtMost(2.0),
+        |bench| kernel::path(bench, Uplink, V6, LARGE);
+    ipv6_forward: "Forwarding over IPv6", "ns", BARE_RELAY, RatioAtMost(2.0),
+        |bench| kernel::path(bench, Forward, V6, SMALL);
+    ipv6_forward_1400: "Forwarding over IPv6, 1400 bytes", "ns", BARE_RELAY, RatioAtMost(2.0),
+        |bench| kernel::path(bench, Forward, V6, LARGE);
+    ipv6_flat: "Downlink over IPv6 at 1400 bytes", "ns", "Baton at 128 bytes", RatioAtMost(1.1),
+        kernel::flatness;
+
+    foreign: "Traffic that is not Baton's", "ns", "empty program", RatioAtMost(1.3),
+        kernel::foreign;
+    hold: "Putting a packet in the pool", "ns", "bare copy", Target::None,
+        |bench| kernel::hold(bench, SMALL);
+    hold_1400: "Putting a packet in the pool, 1400 bytes", "ns", "bare copy", Target::None,
+        |bench| kernel::hold(bench, LARGE);
+    f1u: "F1-U downlink with retention", "ns", "bare relay + copy", RatioAtMost(1.3),
+        |bench| kernel::f1u(bench, SMALL);
+    f1u_1400: "F1-U downlink with retention, 1400 bytes", "ns", "bare relay + copy", RatioAtMost(1.3),
+        |bench| kernel::f1u(bench, LARGE);
+    two_cores: "Downlink on two cores at once, a bearer each", "ns", "Baton on one core", Target::None,
+        kernel::two_cores;
+}
