@@ -13,6 +13,8 @@ use crate::{At, Pdu};
 
 /// How many of the latest handovers a message may belong to.
 const HORIZON: usize = 4096;
+/// Beyond this many steps, a handover takes no more repeats of a message, such as early status.
+const MAX_STEPS: usize = 64;
 /// No preparation takes longer than this. A capture that has watched an association for so long
 /// would have shown the preparation of a status.
 const PREPARATION: Duration = Duration::from_secs(5);
@@ -57,6 +59,8 @@ impl Signalling {
         for said in messages {
             let recent = stories.len().saturating_sub(HORIZON);
             match place(&mut stories[recent..], &said) {
+                Some((story, side))
+                    if story.steps.len() >= MAX_STEPS && story.on(side, said.kind()).is_some() => {}
                 Some((story, side)) => story.add(side, said),
                 None if opens_story(&said) => stories.push(Story::new(said)),
                 None => {}

@@ -328,6 +328,16 @@ fn wrong_numbering_at_the_target_is_found() {
 }
 
 #[test]
+fn endless_repeats_of_a_message_do_not_swell_the_handover() {
+    let mut scene = Scene::new(Protocol::Xnap, Options { early: true, ..Options::default() });
+    let early = scene.signals.iter().find(|signal| signal.message.body.kind() == Kind::EarlyStatus);
+    scene.signals.extend(vec![early.unwrap().clone(); 1000]);
+    let report = check(&scene.pcap());
+    assert_all_pass(&report, 1);
+    assert_eq!(report.handovers[0].steps.len(), 64 + 4);
+}
+
+#[test]
 fn a_refused_preparation_is_a_failed_handover_and_no_fault() {
     let mut scene = Scene::plain(Protocol::X2ap);
     scene.packets.clear();
