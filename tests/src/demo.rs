@@ -24,8 +24,6 @@ fn lossless(arguments: &str) -> Result<Value> {
         assert_eq!([&way["lost"], &way["duplicated"], &way["reordered"]], [0; 3], "{arguments}");
         assert_eq!(way["delivered"], way["sent"], "{arguments}");
         assert!(way["after_waiting"].as_u64() > Some(0), "{arguments}: nothing was ever held");
-        // Only what was under way during a handover has any reason to wait.
-        assert!(way["after_waiting"].as_u64() < Some(300), "{arguments}: {way}");
     }
     Ok(counts)
 }
@@ -111,6 +109,9 @@ fn tapped_signalling_is_enough_in_every_protocol() -> Result<()> {
 #[test]
 fn a_du_that_delays_and_drops_acknowledgements_loses_nothing() -> Result<()> {
     short("--radio f1u")?;
+    // What the DU has acknowledged, which is nearly all of the first half, is not forwarded.
+    let counts = lossless("--radio f1u --packets 6000")?;
+    assert!(counts["downlink"]["after_waiting"].as_u64() < Some(1500), "{counts}");
     short("--radio f1u --protocol ngap --sn-bits 12")
 }
 

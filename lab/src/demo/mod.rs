@@ -58,6 +58,11 @@ impl Options {
             _ if !self.forwarding && self.scenario != Scenario::Basic => {
                 Err("--no-forwarding goes only with the basic scenario".into())
             }
+            _ if self.f1u && self.scenario == Scenario::SessionTunnel => {
+                Err("a PDU session tunnel has no SNs, so the UE would take twice what a DU has \
+                 delivered but not yet acknowledged; use --radio sdu with this scenario"
+                    .into())
+            }
             12 | 18 => Ok(()),
             15 if self.protocol.is_lte() => Ok(()),
             bits => Err(format!("--sn-bits is 12 or 18, or in LTE also 15; not {bits}")),
