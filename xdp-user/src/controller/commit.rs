@@ -282,11 +282,13 @@ impl Engine {
             let claims = self.claim(&context, &subject)?;
             self.install(&mut context, Some(subject), claims);
             // Timers run on from their packets. But nobody could deliver a status while there was
-            // no controller, so that wait starts anew.
-            let timed = context
-                .lanes
-                .iter_mut()
-                .filter(|lane| !matches!(lane.plan.wait, Some(Wait::Status | Wait::Arrival)));
+            // no controller, or answer an End Marker that is still owed, so those waits start anew.
+            let owes = context.ue().is_some_and(|ue| !ue.owed.is_empty());
+            let timed = context.lanes.iter_mut().filter(|lane| match lane.plan.wait {
+                Some(Wait::Status | Wait::Arrival) => false,
+                Some(Wait::HandBack(_)) => !owes,
+                _ => true,
+            });
             timed.for_each(|lane| lane.since = 0);
             self.contexts.insert(id, context);
             self.runnable.insert(id);
