@@ -2,15 +2,16 @@
 
 use baton_ebpf::count::{Sn, SnBits};
 use baton_ebpf::maps::bearer::Retained;
-use baton_ebpf::maps::pool::{Slot, Stage};
-use baton_ebpf::maps::rule::Rule;
+use baton_ebpf::maps::lane::Key;
+use baton_ebpf::maps::pool::{ALL_CELLS, Label, Slot, Stage};
+use baton_ebpf::maps::rule::{Options, Rule};
 use baton_ebpf::pipeline::retain;
 
 use super::packet::Body;
 use super::{Datapath, Made, Packet};
 
 impl Datapath {
-    /// Changes a bearer's list. If the controller dies meanwhile, the next one rebuilds it.
+    /// Makes or frees a bearer's copies. If the controller dies meanwhile, the next one clears up.
     pub(super) fn retaining<R>(&self, bearer: u32, change: impl FnOnce() -> R) -> R {
         self.arrays.ledger().retaining.store(u64::from(bearer) + 1);
         let result = change();
@@ -75,24 +76,28 @@ impl Datapath {
         }
     }
 
-    /// Rebuilds, from the labels, the list that an earlier controller died changing.
+    /// Clears up after a controller that died among a bearer's copies, and rebuilds the list from
+    /// the labels.
     pub(super) fn mend_retained(&mut self) {
         let Some(bearer) =
             self.arrays.ledger().retaining.load().checked_sub(1).map(|place| place as u32)
         else {
             return;
         };
-        // A blank rule keeps even delivery status away. The plan puts the right one back.
-        let lanes = || {
-            self.arrays
-                .lanes
-                .iter()
-                .filter(|lane| lane.key().is_used() && lane.rule.get().bearer == bearer)
-        };
-        lanes().for_each(|lane| lane.gate.close());
+        // A blank rule keeps even delivery status away, so the kernel now frees no slot at all.
+        // The plan puts the right one back.
+        let frees =
+            |rule: Rule| rule.bearer == bearer || rule.has(Options::RETAIN | Options::F1U_IN);
+        let used = self.arrays.lanes.iter().filter(|lane| lane.key().is_used());
+        let lanes = Vec::from_iter(used.filter(|lane| frees(lane.rule.get())));
+        lanes.iter().for_each(|lane| lane.gate.close());
         self.host.wait_for(u64::MAX);
-        lanes().for_each(|lane| lane.rule.set(Rule { bearer, ..Rule::default() }));
+        for lane in lanes {
+            lane.rule.set(Rule { bearer: lane.rule.get().bearer, ..Rule::default() });
+        }
         self.host.wait_for(u64::MAX);
+        self.free_unpublished();
+        self.recount_copies(bearer);
         let own = self.arrays.slots().filter(|(_, label)| {
             label.stage.get() == Stage::Retained && label.owner.get() == bearer
         });
@@ -105,6 +110,33 @@ impl Datapath {
                 retain::append(self, list, slot);
             }
         });
+    }
+
+    /// Frees the cells that were taken for a copy that was never finished, or only half freed.
+    /// What the kernel has taken is published by the end of the wait.
+    fn free_unpublished(&mut self) {
+        let mut strays = Vec::from_iter(self.arrays.cells.iter().map(|cells| cells.load()));
+        self.host.wait_for(u64::MAX);
+        for (slot, label) in self.arrays.slots() {
+            strays[slot.block() as usize] &= !slot.bits(label.length.get().into());
+        }
+        for (cells, strays) in self.arrays.cells.iter().zip(strays) {
+            cells.clear(strays & ALL_CELLS);
+        }
+    }
+
+    /// Takes an early copy that was counted and never published off its gate.
+    fn recount_copies(&self, bearer: u32) {
+        let place = self.arrays.bearers[bearer].copies.get();
+        let lane = &self.arrays.lanes[place];
+        let is_own = |label: &Label| label.stage.get() == Stage::Copy && label.owner.get() == place;
+        let published = self.arrays.slots().filter(|(_, label)| is_own(label)).count();
+        if lane.key() == Key::copies(lane.key().teid())
+            && lane.rule.get().bearer == bearer
+            && lane.gate.held() as usize > published
+        {
+            lane.gate.release();
+        }
     }
 }
 

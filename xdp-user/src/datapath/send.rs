@@ -97,7 +97,8 @@ impl Datapath {
                 self.retaining(rule.bearer, || retain::keep(self, bytes, work, rule));
             }
             if rule.has(Options::COPY) {
-                hold::copy(self, &mut Loose(bytes.to_vec()), work, bearer.copies.get());
+                let frame = &mut Loose(bytes.to_vec());
+                self.retaining(rule.bearer, || hold::copy(self, frame, work, bearer.copies.get()));
             }
             (work.headers.nru, work.headers.poll)
         })
