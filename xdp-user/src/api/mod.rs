@@ -13,7 +13,7 @@ mod table;
 
 pub(crate) use requests::{Discard, Done, KernelLog, Report, Signal};
 pub use server::Server;
-pub(crate) use socket::socket_path;
+pub(crate) use socket::{remove_stale_socket, socket_path};
 pub(crate) use stream::Line;
 
 /// The OpenAPI document, made from the table that also routes the requests.

@@ -33,8 +33,8 @@ pub(super) fn group_id(group: &str) -> Result<u32> {
     })
 }
 
-/// Listens at `path`, in the place of a socket that a dead controller left there.
-pub(super) fn listen(path: &Path, group: Option<u32>) -> Result<UnixListener> {
+/// Removes the socket that a dead controller has left at `path`, if any.
+pub(crate) fn remove_stale_socket(path: &Path) -> Result<()> {
     ensure!(
         std::os::unix::net::UnixStream::connect(path).is_err(),
         "another controller serves it; stop that one, or choose another --state-dir"
@@ -42,6 +42,12 @@ pub(super) fn listen(path: &Path, group: Option<u32>) -> Result<UnixListener> {
     if path.exists() {
         fs::remove_file(path)?;
     }
+    Ok(())
+}
+
+/// Listens at `path`, in the place of a socket that a dead controller left there.
+pub(super) fn listen(path: &Path, group: Option<u32>) -> Result<UnixListener> {
+    remove_stale_socket(path)?;
     // Nobody can connect before `listen`, so the umask's wider mode never admits anyone.
     let socket = UnixSocket::new_stream()?;
     socket.bind(path)?;

@@ -11,7 +11,7 @@ use tracing_subscriber::fmt::format::debug_fn;
 
 use super::output::plain;
 use super::{Globals, file};
-use crate::api::Server;
+use crate::api::{Server, remove_stale_socket, socket_path};
 use crate::controller;
 use crate::model::{AttachMode, Config, Document, Error, Prefix};
 
@@ -93,6 +93,7 @@ impl Args {
 /// `baton detach`.
 pub(super) fn detach(globals: &Globals) -> Result<()> {
     controller::detach(&globals.state_dir, &globals.pin_dir)?;
+    remove_stale_socket(&socket_path(&globals.state_dir)?)?;
     globals.print(&serde_json::json!({ "result": "detached" }), |_| "detached".into())
 }
 

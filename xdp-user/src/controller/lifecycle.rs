@@ -122,8 +122,8 @@ fn interface_status(Attachment { name, mode, note, .. }: Attachment) -> Interfac
 
 /// Removes the programs and all state. No controller may be running.
 pub fn detach(state_dir: &Path, pin_dir: &Path) -> Result<()> {
+    let _lock = Lock::acquire_existing(state_dir, pin_dir)?;
     if pin_dir.try_exists()? {
-        let _lock = Lock::acquire(state_dir, pin_dir)?;
         attach::detach_all(pin_dir)?;
         Pins::new(pin_dir).remove()?;
         // The folder stays if it is a mount point, or has anything of another's.

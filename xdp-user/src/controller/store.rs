@@ -19,6 +19,7 @@ use super::context::{Id, Subject};
 const FORMAT: u32 = 1;
 const LOG: &str = "state.jsonl";
 const OLDER_LOG: &str = "state.older.jsonl";
+const DRAFT: &str = "state.new";
 /// How many outdated lines are never worth a new log.
 const SLACK: usize = 4096;
 /// How many lines each write carries over.
@@ -87,7 +88,7 @@ fn replay(text: &[u8], stored: &mut Option<Stored>) -> Result<()> {
 
 /// Removes the logs.
 pub(super) fn remove(folder: &Path) -> io::Result<()> {
-    [OLDER_LOG, LOG].into_iter().try_for_each(|name| remove_file(&folder.join(name)))
+    [DRAFT, OLDER_LOG, LOG].into_iter().try_for_each(|name| remove_file(&folder.join(name)))
 }
 
 fn remove_file(path: &Path) -> io::Result<()> {
@@ -157,7 +158,7 @@ impl Folder {
         instance: u64,
         subjects: &BTreeMap<Id, Subject>,
     ) -> io::Result<Self> {
-        let draft = path.join("state.new");
+        let draft = path.join(DRAFT);
         let mut log = Log::create(&draft, instance)?;
         subjects.iter().try_for_each(|(id, subject)| log.save(*id, Some(subject)))?;
         // Replaying the last log over this one changes nothing, so a crash between these is safe.
