@@ -5,8 +5,10 @@ mod support;
 
 mod captures;
 mod commands;
+mod crash;
 mod demo;
 mod holds;
+mod kernel;
 mod operating;
 mod parsing;
 mod races;

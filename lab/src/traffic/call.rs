@@ -122,6 +122,11 @@ impl Call {
         self.downlink.has_ended(ue)
     }
 
+    /// How many downlink SDUs came again from the same cell, with the same SN.
+    pub fn repeated_sns(&self) -> u64 {
+        self.downlink.repeats()
+    }
+
     /// Whether every flow has sent what it may, and its last packet has arrived.
     pub fn is_drained(&self) -> bool {
         self.downlink_flows.iter().chain(&self.uplink_flows).all(Flow::is_drained)

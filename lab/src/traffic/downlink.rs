@@ -39,6 +39,9 @@ struct Link {
     unacknowledged: VecDeque<Sdu>,
     acknowledged: Option<u32>,
     last_count: Option<u32>,
+    /// The highest COUNT delivered here, and how many SDUs were not above those before them.
+    highest: Option<u32>,
+    repeats: u64,
     pdus: usize,
     reports: usize,
     ended: bool,
@@ -96,6 +99,12 @@ impl Link {
             let ahead = count.wrapping_sub(*next).cast_signed();
             let previous = self.last_count.replace(count);
             let rising = previous.is_none_or(|last| count.wrapping_sub(last).cast_signed() > 0);
+            match self.highest {
+                Some(highest) if count.wrapping_sub(highest).cast_signed() <= 0 => {
+                    self.repeats += 1
+                }
+                _ => self.highest = Some(count),
+            }
             if ahead >= 0 {
                 *skipped += u64::from(ahead.cast_unsigned());
                 *next = count.wrapping_add(1);
@@ -130,6 +139,7 @@ impl Downlink {
     pub(super) fn prepare(&mut self, ue: &Ue, node: IpAddr) {
         for bearer in &ue.bearers {
             self.next.entry(bearer.id).or_insert(bearer.dl_count);
+            let teid = ue.teid(Leg::RadioDown, bearer.id);
             let link = Link {
                 node,
                 ue: ue.clone(),
@@ -139,11 +149,13 @@ impl Downlink {
                 unacknowledged: VecDeque::new(),
                 acknowledged: None,
                 last_count: None,
+                highest: None,
+                repeats: self.links.get(&teid).map_or(0, |earlier| earlier.repeats),
                 pdus: 0,
                 reports: 0,
                 ended: false,
             };
-            self.links.insert(link.teid(Leg::RadioDown), link);
+            self.links.insert(teid, link);
         }
     }
 
@@ -170,6 +182,11 @@ impl Downlink {
     /// How many SDUs wait in a cell.
     pub(super) fn queued(&self, ue: &Ue) -> usize {
         self.cell(ue).map(|link| link.queue.len()).sum()
+    }
+
+    /// How many SDUs a cell has delivered once more, in all cells.
+    pub(super) fn repeats(&self) -> u64 {
+        self.links.values().map(|link| link.repeats).sum::<u64>()
     }
 
     /// Whether a cell has had the End Marker of each bearer.

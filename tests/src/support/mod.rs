@@ -1,5 +1,6 @@
 //! What the tests share.
 
+pub(crate) mod bpf;
 mod flow;
 mod rig;
 

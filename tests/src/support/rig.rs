@@ -142,6 +142,12 @@ fn entries(group: &Value) -> impl Iterator<Item = (&str, u64)> {
     all.map(move |(name, value)| (name.as_str(), packets(value))).filter(|(_, count)| *count > 0)
 }
 
+impl From<Lab> for Rig {
+    fn from(lab: Lab) -> Self {
+        Self(lab)
+    }
+}
+
 impl Deref for Rig {
     type Target = Lab;
 
