@@ -10,18 +10,20 @@ use crate::{
         Maps,
         bearer::{Bearer, Retained},
         pool::{Slot, Stage},
-        rule::Rule,
+        rule::{Options, Rule},
     },
 };
 
 /// One SDU in this many asks for a delivery status.
 const POLL_INTERVAL: u32 = 16;
 
-/// Gives the next downlink PDU its NR-U sequence number, and decides whether it polls.
+/// Gives the next downlink PDU its NR-U sequence number, and decides whether it polls. A bearer
+/// that keeps nothing has no use for the answer.
 #[inline(always)]
-pub fn number_frame(bearer: &Bearer, headers: &mut super::emit::Headers) {
+pub fn number_frame(bearer: &Bearer, rule: &Rule, headers: &mut super::emit::Headers) {
     headers.nru = bearer.nru.add(1) as u32;
-    headers.poll = headers.nru.is_multiple_of(POLL_INTERVAL) || bearer.retained.count() == 0;
+    headers.poll = rule.has(Options::RETAIN)
+        && (headers.nru.is_multiple_of(POLL_INTERVAL) || bearer.retained.count() == 0);
 }
 
 /// Keeps a copy of `work.sdu`, and gives up the oldest if the bearer has too many.

@@ -155,7 +155,7 @@ fn sequence(maps: &impl Maps, work: &mut Work, lane: &Lane, action: Action) -> R
 #[inline(always)]
 pub(super) fn retain(maps: &impl Maps, frame: &impl FrameMut, work: &mut Work) -> Option<()> {
     let rule = maps.lane(work.lane)?.rule.view();
-    retain::number_frame(maps.bearer(rule.bearer)?, &mut work.headers);
+    retain::number_frame(maps.bearer(rule.bearer)?, rule, &mut work.headers);
     if rule.has(Options::RETAIN) { retain::keep(maps, frame, work, rule) } else { Some(()) }
 }
 

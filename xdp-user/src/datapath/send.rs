@@ -91,7 +91,7 @@ impl Datapath {
         self.with_work(|work| {
             (work.sdu, work.header) = (*sdu, packet.header);
             if sdu.form == Form::F1u {
-                retain::number_frame(bearer, &mut work.headers);
+                retain::number_frame(bearer, rule, &mut work.headers);
             }
             if rule.has(Options::RETAIN) {
                 self.retaining(rule.bearer, || retain::keep(self, bytes, work, rule));
