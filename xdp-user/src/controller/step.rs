@@ -5,8 +5,9 @@ use baton_ebpf::maps::counters::{Consumed, Outcome};
 use super::context::{Context, Lane};
 use super::engine::Engine;
 use super::lane::{Round, Signal};
+use crate::datapath::Packet;
 use crate::handover::plan::{Origin, Wait};
-use crate::handover::{Ending, Owed, Time, Ue};
+use crate::handover::{Ending, Owed, Ue};
 use crate::model::EventKind;
 
 /// The most packets that one context sends before the others, and the API, get their turn.
@@ -158,7 +159,7 @@ impl Engine {
                     Consumed::PdcpControl
                 }
                 _ => {
-                    self.take_end_marker(context, index, came);
+                    self.take_end_marker(context, index, &packet);
                     Consumed::EndMarker
                 }
             };
@@ -167,9 +168,14 @@ impl Engine {
         }
     }
 
-    fn take_end_marker(&mut self, context: &mut Context, index: usize, came: Time) {
+    fn take_end_marker(&mut self, context: &mut Context, index: usize, marker: &Packet) {
         let (plan, ue) = (context.lanes[index].plan, context.known_ue());
         let teid = plan.key.teid();
+        // A marker with a QFI may speak for only some of a session tunnel's flows (TS 38.300
+        // 9.3.3.2). It ends the wait of all, but what the others still bring is delivered.
+        let flows = context.lanes_on(teid).filter(|lane| lane.plan.key.qfi().is_some()).count();
+        let partial = marker.header.qfi().is_some() && flows > 1;
+        let ending = if partial { Ending::GivenUp } else { Ending::Marker };
         match (plan.origin, plan.bearer) {
             (Origin::Core, _)
                 if ue
@@ -177,15 +183,15 @@ impl Engine {
                     .as_ref()
                     .is_some_and(|outgoing| !outgoing.core_ended.contains_key(&plan.session)) =>
             {
-                self.change(context, |ue| ue.end_core(plan.session, came));
+                self.change(context, |ue| ue.end_core(plan.session, marker.time));
             }
             (Origin::HandBack, Some(bearer)) if ue.is_handing_back(bearer) => {
                 self.end_hand_back(context, bearer)
             }
             (Origin::ForwardedDownlink | Origin::ForwardedUplink, _)
-                if ue.ending(teid) != Some(Ending::Marker) =>
+                if ue.ending(teid).is_none_or(|known| known != ending && !partial) =>
             {
-                self.change(context, |ue| ue.end_tunnel(teid, Ending::Marker));
+                self.change(context, |ue| ue.end_tunnel(teid, ending));
             }
             // Markers come in twos and threes, and one outside a handover means nothing.
             _ => return,
