@@ -99,11 +99,12 @@ impl Engine {
         let marker = |role| timeout(role, |table| table.end_marker_timeout_ms);
         Some(match wait.awaited {
             // During early forwarding the status is not yet due while copies come.
-            Awaited::Lane(Wait::Status | Wait::Arrival) if ue.table(Role::Target)?.early => {
+            Awaited::Lane(Wait::Status) if ue.table(Role::Target)?.early => {
                 (after(last_on(Origin::ForwardedDownlink), status()?), Timer::Status)
             }
-            Awaited::Lane(Wait::Status | Wait::Arrival) => {
-                (after(wait.since, status()?), Timer::Status)
+            Awaited::Lane(Wait::Status) => (after(wait.since, status()?), Timer::Status),
+            Awaited::Lane(Wait::Arrival) => {
+                (after(last_on(Origin::ForwardedDownlink), status()?), Timer::Arrival)
             }
             Awaited::Lane(Wait::Du(_)) => (after(wait.since, status()?), Timer::Du),
             Awaited::Lane(Wait::EndMarker(teid)) => (
@@ -118,7 +119,10 @@ impl Engine {
                 )
             }
             Awaited::Lane(Wait::SdapEndMarker(..)) => (
-                after(wait.since, marker(Role::Target).unwrap_or(REMAP_TIMEOUT_MS)),
+                after(
+                    wait.since,
+                    marker(Role::Target).or(marker(Role::Source)).unwrap_or(REMAP_TIMEOUT_MS),
+                ),
                 Timer::SdapEndMarker,
             ),
             Awaited::Lane(Wait::HandBack(_) | Wait::Resend | Wait::FirstUplink) => return None,
@@ -142,13 +146,17 @@ impl Engine {
             EventKind::TimerExpired { timer: <&str>::from(timer).to_owned(), bearer },
         );
         match wait.awaited {
-            Awaited::Lane(Wait::Status | Wait::Arrival) => self.miss_status(context),
+            Awaited::Lane(Wait::Status) => self.miss_status(context),
             Awaited::Lane(Wait::HandBack(bearer)) => {
                 self.change(context, |ue| ue.end_hand_back(bearer))
             }
             Awaited::Lane(wait) => self.change(context, |ue| {
                 ue.hurry();
                 match wait {
+                    // Copies have their SNs, so they can go while the status is still awaited.
+                    Wait::Arrival => {
+                        ue.incoming.iter_mut().for_each(|incoming| incoming.arrived = true)
+                    }
                     Wait::Du(bearer) => ue.hear_du(bearer),
                     Wait::EndMarker(teid) => ue.end_tunnel(teid, Ending::GivenUp),
                     Wait::SdapEndMarker(session, qfi) => {

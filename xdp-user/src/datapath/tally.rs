@@ -39,6 +39,8 @@ pub(crate) enum Timer {
     Release,
     /// No timer, but a hold that filled.
     HoldFull,
+    /// The wait of early copies for the UE.
+    Arrival,
 }
 
 /// How a handover ended.

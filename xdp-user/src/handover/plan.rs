@@ -65,7 +65,10 @@ pub(crate) enum Wait {
 impl Wait {
     /// Whether only order is at stake, so that a full hold may end the wait.
     pub(crate) fn is_for_order(self) -> bool {
-        matches!(self, Self::EndMarker(_) | Self::HandBack(_) | Self::SdapEndMarker(..))
+        matches!(
+            self,
+            Self::Arrival | Self::EndMarker(_) | Self::HandBack(_) | Self::SdapEndMarker(..)
+        )
     }
 
     pub(crate) fn name(self) -> &'static str {
