@@ -1,12 +1,10 @@
 //! The parameters and small bodies that exist only in the API.
 
-use std::net::IpAddr;
-
 use baton_signalling::Protocol;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::model::Document;
+use crate::model::{Document, Envelope};
 
 /// No parameters.
 #[derive(Deserialize, JsonSchema)]
@@ -48,8 +46,8 @@ pub(crate) struct Signal {
     pub(crate) protocol: Protocol,
     /// The APER encoding, in hex.
     pub(crate) hex: String,
-    /// The other end of the association that carried it.
-    pub(crate) peer: Option<IpAddr>,
+    #[serde(flatten)]
+    pub(crate) envelope: Envelope,
 }
 
 /// Which early-forwarded SDUs the target should discard.

@@ -45,7 +45,7 @@ fn ues(table: &mut Table) {
     table.route(Method::POST, "/v1/signal", "signal", "Act on a signalling PDU", {
         |call: Plain<Signal>| {
             let pdu = pdu(&call.body.hex, call.limits.pdu_bytes)?;
-            call.control.signal(call.body.protocol, &pdu, call.body.peer).map(Json)
+            call.control.signal(call.body.protocol, &pdu, call.body.envelope).map(Json)
         }
     });
 }

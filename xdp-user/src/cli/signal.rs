@@ -10,7 +10,7 @@ use super::client::Client;
 use super::input::{Input, Item};
 use super::output::plain;
 use crate::api::Signal;
-use crate::model::{Error, SignalResult, keyword};
+use crate::model::{Envelope, Error, Passage, SignalResult, keyword};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -20,13 +20,16 @@ pub(super) struct Args {
     /// The signalling peer, within whose association the UE ids hold
     #[arg(long, value_name = "ADDR")]
     peer: Option<IpAddr>,
+    /// Whether this host sent or received it. An X2 or Xn source id alone can fit a UE in each role
+    #[arg(long)]
+    direction: Option<Passage>,
     /// A hex string, or a file of hex (one PDU a line), of one raw PDU, or a capture
     input: String,
 }
 
 impl Args {
     pub(super) fn run(self, globals: &Globals) -> Result<()> {
-        let Self { protocol, peer, input } = self;
+        let Self { protocol, peer, direction, input } = self;
         let pdus: Vec<_> = match Input::open(&input, Some(protocol))? {
             Input::Given(pdus) => {
                 // A bad PDU must change nothing, and so must not be found after others were applied.
@@ -49,7 +52,8 @@ impl Args {
         );
         let client = Client::new(globals)?;
         for pdu in pdus {
-            let signal = Signal { protocol, hex: hex::encode(pdu), peer };
+            let signal =
+                Signal { protocol, hex: hex::encode(pdu), envelope: Envelope { peer, direction } };
             globals.print(&client.post("/v1/signal", &signal)?, describe)?;
         }
         Ok(())

@@ -8,6 +8,7 @@ use baton_ebpf::maps::lane::Key;
 use baton_ebpf::wire::gtpu::message;
 
 use super::context::{Context, Id, Subject};
+use super::signal::Requests;
 use super::store::Store;
 use crate::datapath::{Complaint, Datapath, Packet};
 use crate::handover::{Peer, Time};
@@ -33,6 +34,7 @@ pub(super) struct Engine {
     /// The places in the `bearers` map that are not in use.
     pub(super) free_bearers: Vec<u32>,
     pub(super) quiet: Quiet,
+    pub(super) requests: Requests,
     pub(super) next_id: Id,
     pub(super) next_teid: u32,
     /// The contexts that have something to do.
@@ -105,6 +107,7 @@ impl Engine {
             index: Index::default(),
             free_bearers: Vec::new(),
             quiet: Quiet::default(),
+            requests: Requests::default(),
             runnable: BTreeSet::new(),
             unrouted: BTreeSet::new(),
             deadlines: BTreeSet::new(),

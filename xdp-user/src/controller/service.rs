@@ -1,7 +1,6 @@
 //! The engine behind a lock, as the API and the watcher share it.
 
 use std::io;
-use std::net::IpAddr;
 use std::sync::Arc;
 
 use baton_signalling::Protocol;
@@ -13,15 +12,14 @@ use tracing::debug;
 use super::context::Subject;
 use super::engine::Engine;
 use super::observe::unix_time;
-use super::signal::Envelope;
 use super::watcher::Watcher;
 use crate::datapath::pins::{self, Cpus};
 use crate::handover::{Time, admit};
 use crate::host::attach::Lock;
 use crate::model::{
-    Admission, AdmitRequest, Control, Event, Histograms, InterfaceStatus, Pdu, PoolStatus,
-    Proposal, RecentHandover, RelayDocument, Result, SignalResult, Status, TraceRecord, UeDocument,
-    UeView,
+    Admission, AdmitRequest, Control, Envelope, Event, Histograms, InterfaceStatus, Pdu,
+    PoolStatus, Proposal, RecentHandover, RelayDocument, Result, SignalResult, Status, TraceRecord,
+    UeDocument, UeView,
 };
 
 /// How many events or records a reader may fall behind before it misses some.
@@ -225,8 +223,8 @@ impl Control for Service {
         })
     }
 
-    fn signal(&self, protocol: Protocol, pdu: &[u8], peer: Option<IpAddr>) -> Result<SignalResult> {
-        self.request(|engine| engine.signal(protocol, pdu, Envelope { peer, sent: None }))
+    fn signal(&self, protocol: Protocol, pdu: &[u8], envelope: Envelope) -> Result<SignalResult> {
+        self.request(|engine| engine.signal(protocol, pdu, envelope))
     }
 
     fn apply_relay(&self, document: RelayDocument) -> Result<()> {

@@ -1,22 +1,46 @@
 //! Finding the handover that a signalling message is about, and acting on it.
 
+use std::collections::VecDeque;
 use std::net::IpAddr;
 
-use baton_signalling::{Body, Kind, Message, Protocol, UeIds};
+use baton_signalling::{Body, Kind, Message, Protocol, Resources, UeIds};
 
 use super::context::{Context, Id, Subject};
 use super::engine::Engine;
 use super::target::Ignored;
 use crate::handover::{Ue, learn};
-use crate::model::{Error, EventKind, Result, Role, SignalOutcome, SignalResult};
+use crate::model::{
+    Envelope, Error, EventKind, Passage, Result, Role, SignalOutcome, SignalResult,
+};
 
-/// What is known of how a PDU travelled.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Envelope {
-    /// The other end of its association.
-    pub(super) peer: Option<IpAddr>,
-    /// Whether this host sent it.
-    pub(super) sent: Option<bool>,
+/// The latest Handover Requests. A stack learns of a UE from its Request, so a tap sees that
+/// before the UE's document can be there. The Acknowledge then finds it here.
+#[derive(Default)]
+pub(super) struct Requests(VecDeque<(UeIds, Option<IpAddr>, Resources)>);
+
+impl Requests {
+    /// How many are remembered.
+    const LIMIT: usize = 1024;
+
+    fn add(&mut self, ids: UeIds, peer: Option<IpAddr>, resources: Resources) {
+        self.0.truncate(Self::LIMIT - 1);
+        self.0.push_front((ids, peer, resources));
+    }
+
+    /// The newest for a UE, if there is one. All of them are forgotten.
+    fn take(&mut self, ids: &UeIds, peer: Option<IpAddr>) -> Option<Resources> {
+        let (own, others): (VecDeque<_>, _) = self
+            .0
+            .drain(..)
+            .partition(|(known, from, _)| known.agrees_with(ids) && may_be_same(*from, peer));
+        self.0 = others;
+        own.into_iter().next().map(|(.., resources)| resources)
+    }
+}
+
+/// Whether two peers are the same, as far as they are known.
+fn may_be_same(one: Option<IpAddr>, other: Option<IpAddr>) -> bool {
+    one.zip(other).is_none_or(|(one, other)| one == other)
 }
 
 /// The side that sends a message, and the one that receives it, where that is a base station.
@@ -40,15 +64,6 @@ fn ends(message: &Message) -> (Option<Role>, Option<Role>) {
     }
 }
 
-/// The core's id of the UE as the source knew it, under the key that the core's protocol has.
-fn core_id(protocol: Protocol, id: Option<u64>) -> UeIds {
-    if protocol.is_lte() {
-        UeIds { mme: id, ..UeIds::default() }
-    } else {
-        UeIds { amf: id, ..UeIds::default() }
-    }
-}
-
 /// Whether a message is of the path switch, which has other ids and another peer than the X2 or
 /// Xn handover before it.
 fn is_switch(message: &Message) -> bool {
@@ -58,7 +73,7 @@ fn is_switch(message: &Message) -> bool {
 /// The ids by which a message finds its UE.
 fn sought(message: &Message) -> UeIds {
     match &message.body {
-        Body::PathSwitch(resources) => core_id(message.protocol, resources.core_ue_id),
+        Body::PathSwitch(resources) => learn::core_id(message.protocol, resources),
         _ => message.ue_ids,
     }
 }
@@ -73,11 +88,20 @@ fn fit(ue: &Ue, role: Role, message: &Message, peer: Option<IpAddr>) -> Option<(
         Role::Target => ue.incoming.as_ref()?.finished,
     };
     if is_switch(message) {
-        return (ue.incoming.as_ref()?.core_ids.agrees_with(&ids)
+        // The core may answer under a new id of its own.
+        let (known, own) = (ue.incoming.as_ref()?.core_ids, UeIds { mme: None, amf: None, ..ids });
+        return (known.agrees_with(&ids)
+            || known.agrees_with(&own)
             || table.ue_ids.agrees_with(&ids))
         .then_some((finished, false));
     }
-    let same_peer = table.peer.zip(peer).is_none_or(|(own, peer)| own == peer);
+    // The source may have given its id to another UE since this one arrived.
+    let is_certain =
+        ids.is_complete(message.protocol) || message.body.kind() == Kind::UeContextRelease;
+    if role == Role::Target && finished && !is_certain {
+        return None;
+    }
+    let same_peer = may_be_same(table.peer, peer);
     // Ids are used again once a handover is over, so one that is not comes first.
     (table.protocol == message.protocol && same_peer && table.ue_ids.agrees_with(&ids))
         .then_some((finished, table.peer != peer))
@@ -103,8 +127,9 @@ impl Engine {
         };
         result.message = Some(message.name.to_owned());
         let (sender, receiver) = ends(&message);
-        let mut roles = Vec::from_iter(sender.filter(|_| envelope.sent != Some(false)));
-        roles.extend(receiver.filter(|_| envelope.sent != Some(true)));
+        let mut roles =
+            Vec::from_iter(sender.filter(|_| envelope.direction != Some(Passage::Received)));
+        roles.extend(receiver.filter(|_| envelope.direction != Some(Passage::Sent)));
         // The core also releases a target, when the handover is cancelled.
         roles.extend(
             (protocol.via_core() && message.body.kind() == Kind::UeContextRelease)
@@ -116,7 +141,14 @@ impl Engine {
         });
         self.run();
         for role in roles {
-            let id = match self.addressee(role, &message, envelope.peer)[..] {
+            let addressees = self.addressee(role, &message, envelope.peer);
+            if let (Role::Target, Body::Request(resources)) = (role, &message.body) {
+                self.requests.take(&message.ue_ids, envelope.peer);
+                if addressees.is_empty() {
+                    self.requests.add(message.ue_ids, envelope.peer, resources.clone());
+                }
+            }
+            let id = match addressees[..] {
                 [] => continue,
                 [id] => id,
                 _ => {
@@ -198,17 +230,12 @@ impl Engine {
             (Role::Source, Body::Acknowledge(resources) | Body::Command(resources)) => {
                 ue.accept(ue.tunnels_in(role, resources), ue.refused_in(resources))?;
             }
-            (Role::Target, Body::Request(resources)) => {
-                ue.learn_core(resources, false);
-                ue.take_proposal(learn::proposal(resources));
-                ue.target_mut()?.core_ids.merge(&core_id(message.protocol, resources.core_ue_id));
-            }
+            (Role::Target, Body::Request(resources)) => ue.learn_request(resources)?,
             (Role::Target, Body::Acknowledge(resources)) => {
-                ue.learn_core(resources, true);
-                let tunnels = ue.tunnels_in(role, resources);
-                let table = &mut ue.target_mut()?.table;
-                (table.tunnels, table.full_config) =
-                    (tunnels, resources.full_config.unwrap_or(table.full_config));
+                if let Some(request) = self.requests.take(&message.ue_ids, peer) {
+                    ue.learn_request(&request)?;
+                }
+                ue.learn_acknowledge(resources)?;
             }
             (
                 Role::Target,

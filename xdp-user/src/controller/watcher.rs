@@ -14,10 +14,9 @@ use tracing::{debug, info, warn};
 
 use super::observe::KernelLog;
 use super::service::Service;
-use super::signal::Envelope;
 use crate::datapath::linux::{self, Linux};
 use crate::host::tap::TapSocket;
-use crate::model::{Config, SignalOutcome};
+use crate::model::{Config, Envelope, Passage, SignalOutcome};
 
 /// How many records of the trace, or reads of a tap, come before the engine's next turn.
 const BURST: usize = 256;
@@ -81,10 +80,14 @@ impl Watcher {
                     );
                 }
                 for Tapped { peer, direction, protocol, pdu } in tapped {
+                    let direction = match direction {
+                        Direction::Sent => Passage::Sent,
+                        Direction::Received => Passage::Received,
+                    };
                     match engine.signal(
                         protocol,
                         &pdu,
-                        Envelope { peer: Some(peer), sent: Some(direction == Direction::Sent) },
+                        Envelope { peer: Some(peer), direction: Some(direction) },
                     ) {
                         Ok(result) if result.result == SignalOutcome::Applied => {
                             info!(ue = result.ue, message = result.message, "tapped")

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use baton_signalling::{self as signalling, Endpoint, Resources};
+use baton_signalling::{self as signalling, Endpoint, Protocol, Resources, UeIds};
 
 use super::Ue;
 use super::admit::{bearer_tunnel, session_tunnel};
@@ -17,7 +17,7 @@ fn address(endpoint: &Endpoint, like: IpAddr) -> Option<IpAddr> {
 }
 
 /// The proposal in a Handover Request.
-pub(crate) fn proposal(resources: &Resources) -> Proposal {
+fn proposal(resources: &Resources) -> Proposal {
     let session = |session: &signalling::Session| {
         let mapping = session
             .bearers
@@ -35,7 +35,38 @@ pub(crate) fn proposal(resources: &Resources) -> Proposal {
     Proposal { sessions: resources.sessions.iter().map(session).collect() }
 }
 
+/// The core's id of the UE as the source knew it, under the key that the core's protocol has.
+pub(crate) fn core_id(protocol: Protocol, resources: &Resources) -> UeIds {
+    match protocol.is_lte() {
+        true => UeIds { mme: resources.core_ue_id, ..UeIds::default() },
+        false => UeIds { amf: resources.core_ue_id, ..UeIds::default() },
+    }
+}
+
 impl Ue {
+    /// Target: takes a Handover Request.
+    pub(crate) fn learn_request(&mut self, resources: &Resources) -> Result<()> {
+        self.learn_core(resources, false);
+        self.take_proposal(proposal(resources));
+        let incoming = self.target_mut()?;
+        incoming.core_ids.merge(&core_id(incoming.table.protocol, resources));
+        Ok(())
+    }
+
+    /// Target: takes its own Handover Request Acknowledge.
+    pub(crate) fn learn_acknowledge(&mut self, resources: &Resources) -> Result<()> {
+        self.learn_core(resources, true);
+        let tunnels = self.tunnels_in(Role::Target, resources);
+        let table = &mut self.target_mut()?.table;
+        table.tunnels = tunnels;
+        table.full_config = resources.full_config.unwrap_or(table.full_config);
+        // A UE that is configured anew has no old mapping, and so sends no SDAP End-Marker.
+        if table.full_config {
+            self.remaps.clear();
+        }
+        Ok(())
+    }
+
     /// Target: takes the ends of the tunnels to the core that a message gives. `ours` says that
     /// its downlink ends are this host's, and not the source's.
     pub(crate) fn learn_core(&mut self, resources: &Resources, ours: bool) {
@@ -65,6 +96,9 @@ impl Ue {
         for told in &resources.sessions {
             let Some(session) = self.document.session(told.id.into()) else { continue };
             let mut add = |tunnel: Tunnel, end: Option<&Endpoint>| {
+                // What is forwarded to the TEID of the NG-U tunnel cannot be told from the core's.
+                let end =
+                    end.filter(|end| role == Role::Source || end.teid != session.core.local_teid);
                 tunnels.extend(end.map(|end| match role {
                     Role::Target => Tunnel { local_teid: Some(end.teid), ..tunnel },
                     Role::Source => Tunnel {
@@ -75,6 +109,10 @@ impl Ue {
                 }));
             };
             let mut rest = told.forwarded_qos_flows.clone();
+            // Some stacks give a session a tunnel and mark no flow. They mean all of them.
+            if rest.is_empty() && told.dl_forwarding.is_some() {
+                rest.extend(session.bearers.iter().flat_map(|bearer| &bearer.qfis));
+            }
             rest.retain(|qfi| session.bearer_of(*qfi).is_some());
             for drb in told
                 .bearers

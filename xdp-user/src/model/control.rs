@@ -1,13 +1,11 @@
 //! What the API may ask of the controller.
 
-use std::net::IpAddr;
-
 use baton_signalling::Protocol;
 use tokio::sync::broadcast::Receiver;
 
 use super::{
-    Admission, AdmitRequest, Event, Histograms, Pdu, Proposal, RecentHandover, RelayDocument,
-    Result, SignalResult, Status, TraceRecord, UeDocument, UeView,
+    Admission, AdmitRequest, Envelope, Event, Histograms, Pdu, Proposal, RecentHandover,
+    RelayDocument, Result, SignalResult, Status, TraceRecord, UeDocument, UeView,
 };
 
 /// The controller, as the API sees it.
@@ -61,7 +59,7 @@ pub trait Control: Send + Sync {
     fn report(&self, ue: &str, bearer: u32, report: &[u8]) -> Result<()>;
 
     /// Acts on a signalling PDU. `peer` is the other end of the association that carried it.
-    fn signal(&self, protocol: Protocol, pdu: &[u8], peer: Option<IpAddr>) -> Result<SignalResult>;
+    fn signal(&self, protocol: Protocol, pdu: &[u8], envelope: Envelope) -> Result<SignalResult>;
 
     /// Creates or updates a relay.
     fn apply_relay(&self, document: RelayDocument) -> Result<()>;

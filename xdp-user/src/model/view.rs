@@ -156,6 +156,27 @@ pub struct PduBearer {
     pub ul_received: Vec<u32>,
 }
 
+/// What is known of how a PDU travelled.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Envelope {
+    /// The other end of the association that carried it.
+    pub peer: Option<IpAddr>,
+    /// Which way it went. Without this, it is acted on both as its sender and as its receiver.
+    pub direction: Option<Passage>,
+}
+
+/// Which way a PDU went.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema, clap::ValueEnum,
+)]
+#[serde(rename_all = "lowercase")]
+pub enum Passage {
+    /// From this host to the peer.
+    Sent,
+    /// From the peer to this host.
+    Received,
+}
+
 /// What became of a PDU given to the controller.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct SignalResult {

@@ -1,7 +1,6 @@
 //! A controller that keeps UE documents, notes every other call and moves no packets.
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
@@ -175,8 +174,8 @@ impl Control for Scripted {
         self.note(format!("report {ue} {bearer} {report:?}"))
     }
 
-    fn signal(&self, protocol: Protocol, pdu: &[u8], peer: Option<IpAddr>) -> Result<SignalResult> {
-        self.note(format!("signal {protocol} {pdu:?} {peer:?}"))?;
+    fn signal(&self, protocol: Protocol, pdu: &[u8], envelope: Envelope) -> Result<SignalResult> {
+        self.note(format!("signal {protocol} {pdu:?} {:?}", envelope.peer))?;
         let reason = Some("no handover is prepared".into());
         Ok(SignalResult { result: SignalOutcome::Ignored, reason, ue: None, message: None })
     }
