@@ -3,17 +3,30 @@
 
 mod support;
 
+mod admission;
 mod captures;
 mod commands;
 mod crash;
 mod demo;
+mod early;
+mod f1u;
+mod foreign;
 mod holds;
 mod kernel;
+mod indirect;
+mod life_cycle;
 mod operating;
 mod parsing;
 mod races;
+mod remapping;
+mod reports;
+mod retention;
 mod serving;
+mod session_tunnels;
+mod signalled;
 mod source;
 mod status;
+mod tapping;
 mod target;
 mod timers;
+mod unpreserved;

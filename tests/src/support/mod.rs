@@ -1,7 +1,9 @@
 //! What the tests share.
 
 pub(crate) mod bpf;
+pub(crate) mod du;
 mod flow;
+pub(crate) mod forwarding;
 mod rig;
 
 use std::env;
