@@ -15,6 +15,7 @@ mod holds;
 mod kernel;
 mod indirect;
 mod life_cycle;
+mod manual;
 mod operating;
 mod parsing;
 mod races;
