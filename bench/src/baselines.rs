@@ -1,7 +1,7 @@
 //! Loads the bare XDP programs.
 
 use anyhow::{Context, Result};
-use aya::maps::HashMap;
+use aya::maps::{HashMap, Map, MapError};
 use aya::programs::{Xdp, XdpMode};
 use aya::{Ebpf, EbpfLoader};
 use baton_baselines::Tunnel;
@@ -48,6 +48,11 @@ impl Baselines {
         shelf.ip(&format!("link add name {interface} type veth"))?;
         self.attach(name, &shelf, &interface)?;
         Program::on(&shelf, &interface)
+    }
+
+    /// Hands over a map, once all programs that use it are loaded.
+    pub(crate) fn take_map<T: TryFrom<Map, Error = MapError>>(&mut self, name: &str) -> Result<T> {
+        Ok(self.object.take_map(name).context("the baselines have no such map")?.try_into()?)
     }
 
     /// Has the bare relay send what comes with `teid` over a hop, with `next_teid`.

@@ -1,12 +1,14 @@
 //! What the rows of one run share.
 
-use std::cell::OnceCell;
-use std::path::PathBuf;
+use std::cell::{OnceCell, RefCell, RefMut};
+use std::path::{Path, PathBuf};
 use std::{panic, thread};
 
 use anyhow::Result;
 use baton_lab::net::{cpus, pin_to_cpu};
 
+use crate::cables::Cables;
+use crate::crowd::Crowd;
 use crate::rig::{Family, Rig};
 
 /// One run of the benchmark. It builds each lab when a row first asks for it.
@@ -14,11 +16,24 @@ pub(crate) struct Bench {
     baton: PathBuf,
     quick: bool,
     rigs: [OnceCell<Rig>; 2],
+    cables: OnceCell<RefCell<Cables>>,
+    crowd: OnceCell<Crowd>,
 }
 
 impl Bench {
     pub(crate) fn new(baton: PathBuf, quick: bool) -> Self {
-        Self { baton, quick, rigs: Default::default() }
+        Self {
+            baton,
+            quick,
+            rigs: Default::default(),
+            cables: OnceCell::new(),
+            crowd: OnceCell::new(),
+        }
+    }
+
+    /// The binary that is measured.
+    pub(crate) fn baton(&self) -> &Path {
+        &self.baton
     }
 
     /// How many samples to take where a full run takes `full`.
@@ -26,9 +41,19 @@ impl Bench {
         if self.quick { full.div_ceil(5) } else { full }
     }
 
-    /// The lab of an address family.
+    /// The lab for test runs in an address family.
     pub(crate) fn rig(&self, family: Family) -> Result<&Rig> {
         once(&self.rigs[family as usize], || Rig::new(&self.baton, family))
+    }
+
+    /// The lab for real frames.
+    pub(crate) fn cables(&self) -> Result<RefMut<'_, Cables>> {
+        once(&self.cables, || Cables::new(&self.baton).map(RefCell::new)).map(RefCell::borrow_mut)
+    }
+
+    /// The lab with 100,000 bearers on each node.
+    pub(crate) fn crowd(&self) -> Result<&Crowd> {
+        once(&self.crowd, || Crowd::new(&self.baton, 100_000))
     }
 }
 

@@ -51,6 +51,11 @@ impl Figures {
         })
     }
 
+    /// Figures that have no baseline.
+    pub(crate) fn alone(samples: impl IntoIterator<Item = f64>) -> Self {
+        Self { baton: samples.into_iter().collect(), baseline: None }
+    }
+
     /// Baton's median over the baseline's.
     pub(crate) fn ratio(&self) -> Option<f64> {
         self.baseline.as_ref().map(|baseline| self.baton.median() / baseline.median())
@@ -63,14 +68,27 @@ pub(crate) enum Target {
     /// The row only informs.
     None,
     RatioAtMost(f64),
+    RatioAtLeast(f64),
+    /// No sample is above this.
+    AtMost(f64),
+    /// A median of at least `rate`, and a ratio of at least `ratio`.
+    Sustains {
+        rate: f64,
+        ratio: f64,
+    },
 }
 
 impl Target {
-    /// Whether the medians meet it, if it is one.
+    /// Whether the figures meet it, if it is one.
     pub(crate) fn is_met(self, figures: &Figures) -> Option<bool> {
         match self {
             Self::None => None,
             Self::RatioAtMost(limit) => figures.ratio().map(|ratio| ratio <= limit),
+            Self::RatioAtLeast(limit) => figures.ratio().map(|ratio| ratio >= limit),
+            Self::AtMost(limit) => Some(figures.baton.quantile(1.0) <= limit),
+            Self::Sustains { rate, ratio } => {
+                Some(figures.baton.median() >= rate && figures.ratio()? >= ratio)
+            }
         }
     }
 
@@ -79,6 +97,9 @@ impl Target {
         match self {
             Self::None => None,
             Self::RatioAtMost(limit) => Some(format!("ratio ≤ {limit:.2}")),
+            Self::RatioAtLeast(limit) => Some(format!("ratio ≥ {limit:.2}")),
+            Self::AtMost(limit) => Some(format!("≤ {limit}")),
+            Self::Sustains { rate, ratio } => Some(format!("≥ {rate}, ratio ≥ {ratio:.2}")),
         }
     }
 }

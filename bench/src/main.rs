@@ -4,13 +4,18 @@
 
 mod api;
 mod baselines;
+mod batch;
 mod bench;
+mod cables;
+mod connection;
+mod crowd;
 mod figures;
 mod frames;
 mod program;
 mod report;
 mod rig;
 mod rows;
+mod socket_relay;
 mod stream;
 
 use std::env;

@@ -3,7 +3,7 @@
 use std::os::fd::{AsFd, AsRawFd};
 
 use anyhow::{Context, Result, ensure};
-use aya::programs::{ProgramFd, loaded_programs};
+use aya::programs::{ProgramFd, ProgramInfo, loaded_programs};
 use baton_lab::net::Namespace;
 use nix::errno::Errno;
 
@@ -59,7 +59,10 @@ struct TestRun {
 }
 
 /// A loaded XDP program.
-pub(crate) struct Program(ProgramFd);
+pub(crate) struct Program {
+    fd: ProgramFd,
+    info: ProgramInfo,
+}
 
 impl Program {
     /// The program that is attached to an interface.
@@ -69,7 +72,13 @@ impl Program {
             link.split_once("prog/xdp id ").and_then(|(_, rest)| rest.split_whitespace().next());
         let id: u32 = id.with_context(|| format!("no XDP program is on {link}"))?.parse()?;
         let info = loaded_programs().flatten().find(|info| info.id() == id);
-        Ok(Self(info.with_context(|| format!("the program on {interface} has gone"))?.fd()?))
+        let info = info.with_context(|| format!("the program on {interface} has gone"))?;
+        Ok(Self { fd: info.fd()?, info })
+    }
+
+    /// The ids of the maps that it uses.
+    pub(crate) fn maps(&self) -> Result<Vec<u32>> {
+        self.info.map_ids()?.context("the kernel does not name a program's maps")
     }
 
     /// One sample: the mean nanoseconds of `calls` fresh frames, after a warm-up. The clock's
@@ -85,7 +94,7 @@ impl Program {
         let (mut buffer, mut total) = ([0; 2048], 0);
         for Case { frame, verdict, result } in cases {
             let mut run = TestRun {
-                program: self.0.as_fd().as_raw_fd() as u32,
+                program: self.fd.as_fd().as_raw_fd() as u32,
                 size_in: frame.len() as u32,
                 size_out: buffer.len() as u32,
                 data_in: frame.as_ptr() as u64,

@@ -51,23 +51,33 @@ impl Rig {
         self.baselines.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// A UE that no row has used yet, with the bearer that has most headers: NR with SDAP and
-    /// 18-bit SNs.
+    /// A UE that no row has used yet.
     pub(crate) fn new_ue(&self) -> Ue {
-        Ue { number: self.ues.fetch_add(1, Ordering::Relaxed), ..Ue::new(Protocol::Xnap, 18) }
+        plain_ue(self.ues.fetch_add(1, Ordering::Relaxed))
     }
 }
 
-/// Builds a lab whose nodes know the stand-ins' MAC addresses, so that no packet waits for ARP.
+/// A UE with one bearer, of the kind that has most headers: NR with SDAP and 18-bit SNs.
+pub(crate) fn plain_ue(number: u16) -> Ue {
+    Ue { number, ..Ue::new(Protocol::Xnap, 18) }
+}
+
+/// Builds a lab whose nodes know their neighbours' MAC addresses, so that no packet waits for ARP.
 pub(crate) fn wire(plan: &Plan) -> Result<Lab> {
     let lab = Lab::wire(plan)?;
-    for node in &lab.nodes {
-        let entries = [&lab.core, &lab.radio, &lab.peer].map(|far| {
-            let mac = far.host.mac(far.network).map(|octet| format!("{octet:02x}")).join(":");
-            let interface = node.host.interface(far.network);
-            format!("neighbour replace {} lladdr {mac} dev {interface}", far.address())
+    for Node { host, .. } in &lab.nodes {
+        let stand_ins = [&lab.core, &lab.radio, &lab.peer].map(|far| (&far.host, far.network));
+        let nodes = lab.nodes.iter().map(|node| (&node.host, Network::Peer));
+        let others = nodes.chain(stand_ins).filter(|(far, on)| far.mac(*on) != host.mac(*on));
+        let entries = others.map(|(far, on)| {
+            let mac = far.mac(on).map(|octet| format!("{octet:02x}")).join(":");
+            format!(
+                "neighbour replace {} lladdr {mac} dev {}\n",
+                far.address(on),
+                host.interface(on)
+            )
         });
-        node.host.namespace.ip(&entries.join("\n"))?;
+        host.namespace.ip(&entries.collect::<String>())?;
     }
     Ok(lab)
 }

@@ -78,7 +78,8 @@ impl Way {
 pub(crate) struct Stream {
     way: Way,
     bearer: Bearer,
-    teids: [u32; 2],
+    /// The TEID that a packet comes with, and the one that it leaves with.
+    pub(crate) teids: [u32; 2],
     pub(crate) inward: Hop,
     pub(crate) outward: Hop,
     /// The user's packet, which is always the same.
@@ -146,11 +147,17 @@ impl Stream {
         self.inward.frame(&self.messages()[0])
     }
 
-    /// Takes the next packet, for Baton.
-    pub(crate) fn next_case(&mut self) -> Case {
+    /// Takes the next packet: its frame as it comes, and as it leaves Baton.
+    pub(crate) fn next_frames(&mut self) -> [Vec<u8>; 2] {
         let [coming, leaving] = self.messages();
         self.count += 1;
-        Case::redirected(self.inward.frame(&coming), self.outward.frame(&leaving))
+        [self.inward.frame(&coming), self.outward.frame(&leaving)]
+    }
+
+    /// Takes the next packet, for a test run of Baton.
+    pub(crate) fn next_case(&mut self) -> Case {
+        let [coming, leaving] = self.next_frames();
+        Case::redirected(coming, leaving)
     }
 
     /// Gives the bare relay this stream's tunnel.

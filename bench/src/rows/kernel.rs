@@ -110,7 +110,6 @@ pub(super) fn f1u(bench: &Bench, size: usize) -> Result<Figures> {
     let mut stream = prepared(rig, Way::Downlink, &ue, size)?;
     let (bearer, from_du) = (&ue.bearers[0], Hop::inward(&rig.lab.radio, &node.host));
     let counter = Counter::new(node, Way::Downlink.counter())?;
-    let cells_before = node.status()?["pool"]["used"].clone();
 
     let up_to_an_answer = |stream: &mut Stream| {
         let mut cases =
@@ -132,10 +131,10 @@ pub(super) fn f1u(bench: &Bench, size: usize) -> Result<Figures> {
     let figures = on_one_cpu(|| Figures::interleaved(rounds, round))?;
     counter.expect(stream.count.into())?;
 
-    let cells = || anyhow::Ok(node.status()?["pool"]["used"].clone());
-    ensure!(cells()? == cells_before, "acknowledged copies stay in the pool");
+    let cells = || node.status().map(|status| status["pool"]["used"].clone());
+    ensure!(cells()? == 0, "acknowledged copies still take {} cells of the pool", cells()?);
     rig.baton.run(&[f1u_case(&mut stream, bearer.sn_bits)])?;
-    ensure!(cells()? != cells_before, "no copy is retained");
+    ensure!(cells()? != 0, "no copy is retained");
     api::remove(node, &ue)?;
     Ok(figures)
 }

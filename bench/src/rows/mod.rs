@@ -1,12 +1,16 @@
 //! Every figure of the benchmark, with its baseline and its target.
 
 mod kernel;
+mod release;
+mod scale;
+mod veth;
 
 use anyhow::Result;
 
+use self::release::Trigger;
 use crate::bench::Bench;
 use crate::figures::Figures;
-use crate::figures::Target::{self, RatioAtMost};
+use crate::figures::Target::{self, AtMost, RatioAtLeast, RatioAtMost, Sustains};
 use crate::rig::Family::{V4, V6};
 use crate::stream::Way::{Downlink, Forward, Forwarded, Relay, Uplink};
 
@@ -95,4 +99,26 @@ rows! {
         |bench| kernel::f1u(bench, LARGE);
     two_cores: "Downlink on two cores at once, a bearer each", "ns", "Baton on one core", Target::None,
         kernel::two_cores;
+
+    veth: "CPU time of downlink through veth", "ns", "socket relay", RatioAtMost(1.0 / 3.0),
+        veth::cpu_time;
+    release: "Releasing a hold of 8,000", "kpps", "bare sendmmsg", RatioAtLeast(0.7),
+        release::rate;
+    drain: "Draining that hold while packets go on coming", "ms", "", AtMost(release::LOAD_MS),
+        release::drain;
+    latency_marker: "End Marker to first packet, 99th percentile", "µs", "bare wake-up", RatioAtMost(3.0),
+        |bench| release::latency(bench, Trigger::EndMarker);
+    latency_status: "Status to first packet, 99th percentile", "µs", "bare wake-up", RatioAtMost(3.0),
+        |bench| release::latency(bench, Trigger::Status);
+
+    scale_downlink: "Downlink on 100,000 bearers in random order", "ns", BARE_RELAY, RatioAtMost(1.5),
+        scale::downlink;
+    scale_memory: "Kernel memory of an idle bearer", "bytes", "", AtMost(1024.0),
+        scale::kernel_memory;
+    scale_heap: "The controller's memory for an idle bearer", "bytes", "", Target::None,
+        scale::controller_memory;
+    scale_idle: "The controller's CPU time when idle", "µs/s", "", AtMost(0.0),
+        scale::idle;
+    scale_handovers: "Handovers through the API, at 100,000 bearers", "a second", "Baton at 10,000",
+        Sustains { rate: 5000.0, ratio: 0.8 }, scale::handovers;
 }

@@ -1,0 +1,162 @@
+//! Baton with 100,000 bearers.
+
+use std::fs;
+use std::os::fd::{AsFd, AsRawFd};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use aya::maps::MapInfo;
+use baton_lab::net::Network;
+use baton_lab::{Node, Ue, wait_for};
+
+use super::SMALL;
+use crate::api::{Counter, without_hand_back};
+use crate::baselines::Baselines;
+use crate::bench::{Bench, on_one_cpu, side_by_side};
+use crate::connection::Connection;
+use crate::crowd::{Crowd, VISITORS};
+use crate::figures::Figures;
+use crate::rig::{plain_ue, program_of};
+use crate::stream::{Stream, Way};
+
+/// The maps whose size follows from `pool_mib`, and not from the number of bearers.
+const POOL_MAPS: [&str; 3] = ["pool", "cells", "doorbell"];
+/// The connections to each controller that hand UEs over at the same time.
+const CLIENTS: usize = 4;
+/// How often each visitor changes nodes in one sample. It is even, so all end where they began.
+const TRIPS: usize = 4;
+
+/// Downlink, with each packet for a bearer drawn at random.
+pub(super) fn downlink(bench: &Bench) -> Result<Figures> {
+    const CALLS: usize = 4096;
+    let (Crowd { lab, ues, bearers }, rounds) = (bench.crowd()?, bench.rounds(151));
+    let all = ues.iter().flat_map(|ue| ue.bearers.iter().map(move |bearer| (ue, bearer)));
+    let stream = |bearer| Stream::new(lab, &lab.node().host, Way::Downlink, bearer, SMALL);
+    let mut streams = Vec::from_iter(all.map(stream));
+    let mut baselines = Baselines::new(*bearers)?;
+    streams.iter().try_for_each(|stream| stream.add_to(&mut baselines))?;
+    let (baton, relay) = (program_of(lab.node())?, baselines.program("relay4")?);
+
+    let counter = Counter::new(lab.node(), Way::Downlink.counter())?;
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut draw = move || random.usize(..*bearers as usize);
+    let round = || {
+        let baton = baton.sample(CALLS, || streams[draw()].next_case())?;
+        Ok((baton, relay.sample(CALLS, || streams[draw()].bare_case())?))
+    };
+    let figures = on_one_cpu(|| Figures::interleaved(rounds, round))?;
+    counter.expect(streams.iter().map(|stream| u64::from(stream.count)).sum())?;
+    Ok(figures)
+}
+
+/// The kernel's own account of the program's maps, but for the pool's, per bearer.
+pub(super) fn kernel_memory(bench: &Bench) -> Result<Figures> {
+    let crowd = bench.crowd()?;
+    let mut bytes = 0.0;
+    for id in program_of(crowd.lab.node())?.maps()? {
+        let map = MapInfo::from_id(id)?;
+        if !map.name_as_str().is_some_and(|name| POOL_MAPS.contains(&name)) {
+            let fd = map.fd()?;
+            bytes += field(&format!("/proc/self/fdinfo/{}", fd.as_fd().as_raw_fd()), "memlock:")?;
+        }
+    }
+    Ok(Figures::alone([bytes / f64::from(crowd.bearers)]))
+}
+
+/// The controller's own memory, per bearer.
+pub(super) fn controller_memory(bench: &Bench) -> Result<Figures> {
+    let crowd = bench.crowd()?;
+    let kib = field(&format!("{}/status", process(crowd.lab.node())?), "RssAnon:")?;
+    Ok(Figures::alone([1024.0 * kib / f64::from(crowd.bearers)]))
+}
+
+/// The microseconds for which the controller's threads run in a second in which nothing happens.
+pub(super) fn idle(bench: &Bench) -> Result<Figures> {
+    let threads = format!("{}/task", process(bench.crowd()?.lab.node())?);
+    let nanoseconds = || -> Result<f64> {
+        let of =
+            |thread: fs::DirEntry| field(&format!("{}/schedstat", thread.path().display()), "");
+        fs::read_dir(&threads)?.map(|thread| of(thread?)).sum()
+    };
+    // The controller may still be closing the last row's connection.
+    thread::sleep(Duration::from_millis(100));
+    let (before, seconds) = (nanoseconds()?, bench.rounds(10) as u64);
+    thread::sleep(Duration::from_secs(seconds));
+    Ok(Figures::alone([(nanoseconds()? - before) / 1e3 / seconds as f64]))
+}
+
+fn process(node: &Node) -> Result<String> {
+    Ok(format!("/proc/{}", node.pid().context("the controller has ended")?))
+}
+
+/// The first number after a label, in a file of `/proc`.
+fn field(path: &str, label: &str) -> Result<f64> {
+    let text = fs::read_to_string(path).with_context(|| format!("cannot read {path}"))?;
+    let word = text.split_once(label).and_then(|(_, rest)| rest.split_whitespace().next());
+    Ok(word.with_context(|| format!("{path} has no {label}"))?.parse()?)
+}
+
+/// Handovers a second between two nodes of 100,000 bearers, and between two of 10,000.
+pub(super) fn handovers(bench: &Bench) -> Result<Figures> {
+    let fewer = Crowd::new(bench.baton(), 10_000)?;
+    let (mut many, mut few) = (Visitors::new(bench.crowd()?)?, Visitors::new(&fewer)?);
+    Figures::interleaved(bench.rounds(15), || Ok((many.rate()?, few.rate()?)))
+}
+
+/// UEs that go to and fro between the nodes of a crowd.
+struct Visitors<'a> {
+    crowd: &'a Crowd,
+    ues: Vec<Ue>,
+}
+
+impl<'a> Visitors<'a> {
+    fn new(crowd: &'a Crowd) -> Result<Self> {
+        let numbers = (1..=VISITORS).map(|number| crowd.ues.len() as u16 + number);
+        let ues = Vec::from_iter(numbers.map(plain_ue));
+        for ue in &ues {
+            crowd.lab.node().apply(&ue.document(&crowd.lab))?;
+        }
+        Ok(Self { crowd, ues })
+    }
+
+    fn rate(&mut self) -> Result<f64> {
+        let time: Duration = (0..TRIPS).map(|trip| self.travel(trip % 2)).sum::<Result<_>>()?;
+        Ok((TRIPS * self.ues.len()) as f64 / time.as_secs_f64())
+    }
+
+    /// Hands all over from one node, and says how long it took until both had finished.
+    fn travel(&mut self, from: usize) -> Result<Duration> {
+        let lab = &self.crowd.lab;
+        let nodes @ [source, target] = [&lab.nodes[from], &lab.nodes[1 - from]];
+        let handovers = Vec::from_iter(self.ues.iter().map(|ue| {
+            let tunnels = ue.bearer_tunnels();
+            let leaving = ue.as_source(lab, target.host.address(Network::Peer), &tunnels);
+            let documents = [leaving, ue.next().as_target(lab, &tunnels)];
+            (ue.name(), documents.map(|document| without_hand_back(document).to_string()))
+        }));
+        let completed = nodes.iter().map(|node| Counter::new(node, "handovers/completed"));
+        let completed = completed.collect::<Result<Vec<_>>>()?;
+
+        let start = Instant::now();
+        side_by_side(handovers.chunks(handovers.len().div_ceil(CLIENTS)), |share| {
+            let (mut source, mut target) = (Connection::open(source)?, Connection::open(target)?);
+            share.iter().try_for_each(|(name, [leaving, arriving])| {
+                target.call("POST", "/v1/ues", arriving)?;
+                source.call("POST", "/v1/ues", leaving)?;
+                let status = source.call("POST", &format!("/v1/ues/{name}/freeze"), "")?;
+                target.call("POST", "/v1/signal", &status)?;
+                source.call("DELETE", &format!("/v1/ues/{name}?now=true"), "").map(drop)
+            })
+        })?;
+        for counter in completed {
+            wait_for(
+                "all handovers to complete",
+                || Ok(counter.rise()? == handovers.len() as u64),
+            )?;
+        }
+        let time = start.elapsed();
+        self.ues.iter_mut().for_each(|ue| *ue = ue.next());
+        Ok(time)
+    }
+}

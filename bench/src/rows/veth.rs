@@ -1,0 +1,72 @@
+//! The CPU time of a packet that really arrives and really leaves.
+
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use baton_lab::net::Network;
+use nix::time::ClockId;
+
+use super::SMALL;
+use crate::api::{self, Counter};
+use crate::batch::BATCH;
+use crate::bench::{Bench, on_one_cpu};
+use crate::cables::{Cables, generator};
+use crate::figures::Figures;
+use crate::rig::plain_ue;
+use crate::socket_relay::SocketRelay;
+use crate::stream::{Stream, Way};
+
+/// The packets in one sample.
+const PACKETS: usize = 64 * BATCH;
+
+/// Downlink through Baton, against the socket relay.
+///
+/// A veth does its receiving in the sender's system call, so one thread's CPU time covers the whole
+/// way. The socket relay takes turns with the generator in that thread, which spares it all waiting.
+pub(super) fn cpu_time(bench: &Bench) -> Result<Figures> {
+    let (Cables { lab, receiver, .. }, rounds) = (&mut *bench.cables()?, bench.rounds(101));
+    let (ue, hosts) = (plain_ue(1), Cables::hosts_of(lab));
+    Way::Downlink.prepare(lab, &ue)?;
+    let streams =
+        hosts.map(|host| Stream::new(lab, host, Way::Downlink, (&ue, &ue.bearers[0]), SMALL));
+    let generators = hosts.iter().map(|host| generator(lab, host, Network::Core));
+    let generators = generators.collect::<Result<Vec<_>>>()?;
+    let teids @ [_, to_radio] = streams[0].teids;
+    let mut relay = SocketRelay::new(hosts[1], &lab.radio.host, teids)?;
+
+    let time = |host: usize, after_batch: &mut dyn FnMut() -> Result<()>| {
+        let (frame, start) = (streams[host].arriving(), thread_time()?);
+        for _ in 0..PACKETS / BATCH {
+            generators[host].repeat(&frame, BATCH)?;
+            after_batch()?;
+        }
+        anyhow::Ok((thread_time()? - start).as_nanos() as f64 / PACKETS as f64)
+    };
+    let (counter, mut count) = (Counter::new(lab.node(), Way::Downlink.counter())?, 0);
+    let round = || {
+        receiver.expect(to_radio, count)?;
+        let baton = time(0, &mut || Ok(()))?;
+        receiver.await_all(PACKETS)?;
+
+        receiver.expect(to_radio, count)?;
+        let socket = time(1, &mut || relay.turn())?;
+        receiver.await_all(PACKETS)?;
+
+        receiver.expect(0, 0)?;
+        let share = time(2, &mut || Ok(()))?;
+        ensure!(
+            receiver.arrivals()?.packets == PACKETS as u64,
+            "the generator alone loses packets"
+        );
+        count += PACKETS as u32;
+        Ok((baton - share, socket - share))
+    };
+    let figures = on_one_cpu(|| Figures::interleaved(rounds, round))?;
+    counter.expect(count.into())?;
+    api::remove(lab.node(), &ue)?;
+    Ok(figures)
+}
+
+fn thread_time() -> Result<Duration> {
+    Ok(ClockId::CLOCK_THREAD_CPUTIME_ID.now()?.into())
+}
