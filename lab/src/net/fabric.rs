@@ -5,10 +5,12 @@
 
 use std::fs;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
 
-use super::{Namespace, RawSocket, cpus, offload};
+use super::{Namespace, RawSocket, cpus, offload, pass};
 use crate::wait_for;
 
 /// The three networks that a base station is on.
@@ -70,6 +72,8 @@ pub struct Host {
     wiring: Wiring,
     number: u8,
     segments: Vec<u8>,
+    /// The programs on its switch ports.
+    programs: Vec<Arc<OwnedFd>>,
 }
 
 impl Host {
@@ -150,9 +154,15 @@ impl Fabric {
         let ipv6 = if self.wiring.ipv6 { "accept_dad" } else { "disable_ipv6" };
         let value = if self.wiring.ipv6 { "0" } else { "1" };
         namespace.sysctl(&format!("ipv6/conf/default/{ipv6}"), value)?;
-        let host = Host { namespace, wiring: self.wiring, number, segments };
-        for segment in &host.segments {
-            self.link(&host, *segment, is_node)?;
+        let mut host =
+            Host { namespace, wiring: self.wiring, number, segments, programs: Vec::new() };
+        for &segment in &host.segments {
+            self.link(&host, segment, is_node)?;
+            if is_node {
+                let program =
+                    self.switch.enter(|| pass::attach_if_needed(&port(segment, number)))?;
+                host.programs.extend(program.map(Arc::new));
+            }
         }
         Ok(host)
     }

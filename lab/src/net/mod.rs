@@ -4,6 +4,7 @@ mod capture;
 mod fabric;
 mod namespace;
 mod offload;
+mod pass;
 mod raw;
 mod sctp;
 
