@@ -2,9 +2,9 @@
 
 use anyhow::Result;
 use baton_lab::wire::Gtpu;
-use baton_lab::{Bearer, Forwarding, Leg, Node, Ue};
+use baton_lab::{Bearer, Forwarding, Leg, Node, Ue, wait_for};
 use baton_signalling::{Body, Message, UeIds, decode, encode};
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::{Flow, Rig, any_ue};
 
@@ -57,13 +57,13 @@ pub(crate) fn dump(node: &Node, map: &str) -> Result<Vec<Value>> {
     Ok(serde_json::from_value(node.cli(&["map", "dump", map, "--json"])?.json()?)?)
 }
 
-/// Waits for the node to have no UE, and then finds no map entry and no pool slot.
+/// Waits for the node to have no UE, not even a released one, and then finds no map entry and no pool slot.
 #[track_caller]
 pub(crate) fn expect_empty_maps(node: &Node) -> Result<()> {
-    baton_lab::wait_for("the last UE to go", || {
-        Ok(node.call("GET", "/v1/ues", &Value::Null)? == json!([]))
-    })?;
-    for map in ["lanes", "bearers", "paths", "pool", "cells", "received"] {
+    wait_for("the last UE to go", || Ok(dump(node, "bearers")?.is_empty()))?;
+    // The store lets go of a UE just before the maps do, and a request waits for both.
+    node.status()?;
+    for map in ["lanes", "paths", "pool", "cells", "received"] {
         assert_eq!(dump(node, map)?, [] as [Value; 0], "map {map}");
     }
     Ok(())
