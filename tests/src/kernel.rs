@@ -3,7 +3,7 @@
 use anyhow::{Context, Result};
 use baton_lab::Leg::{CoreDown, CoreUp, RadioDown, RadioUp};
 use baton_lab::net::{Host, Network};
-use baton_lab::{Mode, Plan};
+use baton_lab::{Mode, Outcome, Plan};
 
 use crate::support::bpf::program_id;
 use crate::support::{Rig, any_ue, plan};
@@ -37,11 +37,18 @@ fn move_into_vlans(host: &Host, tags: &[(&str, u16)]) -> Result<()> {
 #[test]
 #[ignore = "needs a kernel with VLAN devices; `cargo xtask test-vm` runs it"]
 fn peers_behind_vlan_devices_are_served_in_the_kernel() -> Result<()> {
-    for mode in [Mode::Native, Mode::Generic] {
+    // Generic XDP cannot be rid of a tag that was stripped, and would send it on with its own.
+    for (mode, stripped) in [(Mode::Native, true), (Mode::Native, false), (Mode::Generic, false)] {
         for tags in [&[("802.1Q", 100)][..], &[("802.1ad", 200), ("802.1Q", 300)]] {
             let rig = Rig::with(&Plan { mode: Some(mode), ..plan() })?;
             for host in [&rig.node().host, &rig.core.host, &rig.radio.host] {
                 move_into_vlans(host, tags)?;
+            }
+            if !stripped {
+                let mut ethtool = rig.switch.command("ethtool");
+                ethtool.args(["-K", &rig.node().host.switch_port(Network::Core)]);
+                ethtool.args(["txvlan", "off", "tx-vlan-stag-hw-insert", "off"]);
+                Outcome::of(&mut ethtool, &[])?.success()?;
             }
             let flow = rig.serve(&any_ue())?;
             let in_kernel = |path| rig.node().counter(&format!("kernel/{path}/packets"));
@@ -56,7 +63,7 @@ fn peers_behind_vlan_devices_are_served_in_the_kernel() -> Result<()> {
                 rig.expect_settled(&[])?;
             }
             let after = [in_kernel("downlink")?, in_kernel("uplink")?];
-            assert_eq!(after, before.map(|count| count + 20), "{mode:?}, {tags:?}");
+            assert_eq!(after, before.map(|count| count + 20), "{mode:?}, {stripped}, {tags:?}");
         }
     }
     Ok(())

@@ -21,6 +21,8 @@ const KERNELS: &str = r"^linux-image-6\.1\.0-[0-9]+-cloud-amd64$";
 const MODULES: &str = "drivers/net/veth.ko lib/libcrc32c.ko crypto/crc32c_generic.ko \
     net/802 net/8021q net/bridge/bridge.ko net/llc net/sctp \
     net/ipv4/udp_tunnel.ko net/ipv6/ip6_udp_tunnel.ko";
+/// This machine's programs that the guest runs.
+const TOOLS: [setup::Tool; 2] = [("ip", "iproute2"), ("ethtool", "ethtool")];
 /// The guest's first process. It runs `/checks`, and prints [`PASSED`] if they all pass.
 const INIT: &str = include_str!("init.sh");
 const CHECKS: &str = include_str!("checks.txt");
@@ -31,7 +33,7 @@ const TIME_LIMIT: &str = "30m";
 /// Boots the guest and runs the checks in it. The arguments, if any, are the one command to run.
 pub(crate) fn test_vm(args: &[String]) -> Result<()> {
     ensure!(env::consts::ARCH == "x86_64", "the guest runs this machine's binaries, on x86-64");
-    setup::tools(setup::DEMO_TOOLS)?;
+    setup::tools(&TOOLS)?;
     let folder = target_dir().join("vm");
     let packages = folder.join("packages");
     if !packages.exists() {
@@ -42,8 +44,8 @@ pub(crate) fn test_vm(args: &[String]) -> Result<()> {
     let checks = if args.is_empty() { CHECKS.into() } else { args.join(" ") + "\n" };
 
     let image = folder.join("initramfs");
-    let ip = which("ip").context("there is no `ip`")?;
-    let programs = [("baton", baton), ("black_box", black_box_tests()?), ("ip", ip)];
+    let mut programs = vec![("baton", baton), ("black_box", black_box_tests()?)];
+    programs.extend(TOOLS.into_iter().filter_map(|(name, _)| Some((name, which(name)?))));
     make_image(&packages, &programs, &checks, &image)?;
     ensure!(boot(&packages, &image)?, "the checks did not pass on Linux 6.1");
     Ok(())
