@@ -209,9 +209,7 @@ pub fn sdu_sum(
     scratch: &mut Scratch,
 ) -> Option<u16> {
     let udp = datagram.udp(frame)?;
-    let addresses = datagram.source(frame)?.sum(datagram.ipv6)
-        + datagram.destination(frame)?.sum(datagram.ipv6);
-    let pseudo = addresses + ip::UDP + udp.length;
+    let pseudo = datagram.pseudo_header(frame, udp.length)?;
     let headers = usize::from(sdu.start.wrapping_sub(datagram.transport));
     // A sender that leaves the checksum to its device has summed only the pseudo-header. Behind
     // a veth nobody finishes the work.

@@ -17,8 +17,18 @@ use crate::{
 const HOST_LIMIT: u32 = 256;
 /// How many End Markers a full lane still takes.
 const MARKER_RESERVE: u32 = 64;
-/// How many samples one CPU takes in a second. This bounds the rate of Error Indications.
-const SAMPLES_PER_SECOND: u32 = 100;
+/// How many samples of each kind one CPU takes in a second. This bounds the rate of answers.
+const SAMPLES_PER_SECOND: u16 = 100;
+
+/// Why the controller gets a sample. Each kind has its own allowance, so that a flood for unknown
+/// tunnels does not hide what a peer reports.
+#[derive(Clone, Copy)]
+pub(super) enum Sample {
+    /// The packet is dropped, and its sender is to be told.
+    Refused,
+    /// It is an Error Indication.
+    Reported,
+}
 
 /// Takes a slot from the blocks `blocks.0..blocks.1`, and fills it with the bytes `bytes.0..bytes.1`.
 #[inline(always)]
@@ -82,15 +92,16 @@ fn publish(lane: &Lane, label: &Label, stage: Stage) {
     label.stage.set(stage);
 }
 
-/// Whether this CPU may give the controller one more sample of a packet that it refused.
+/// Whether this CPU may give the controller one more sample of a kind.
 #[inline(always)]
-pub(super) fn may_sample(maps: &impl Maps, work: &mut Work) -> bool {
+pub(super) fn may_sample(maps: &impl Maps, work: &mut Work, kind: Sample) -> bool {
     let second = (maps.coarse_now() >> 30) as u32;
     if work.sample_second != second {
-        (work.sample_second, work.samples) = (second, 0);
+        (work.sample_second, work.samples) = (second, [0; 2]);
     }
-    work.samples += 1;
-    work.samples <= SAMPLES_PER_SECOND
+    let taken = &mut work.samples[kind as usize];
+    *taken = (*taken).min(SAMPLES_PER_SECOND) + 1;
+    *taken <= SAMPLES_PER_SECOND
 }
 
 /// Gives the controller a copy of the SDU, to forward early.

@@ -12,7 +12,7 @@ pub mod task;
 mod tunnel;
 pub mod work;
 
-use self::{task::Task, work::Work};
+use self::{hold::Sample, task::Task, work::Work};
 use crate::{
     frame::{Frame, FrameMut},
     maps::{
@@ -158,14 +158,17 @@ pub fn parse(
         return Err(Drop::Truncated);
     }
     forget_memory();
-    header.parse(frame, usize::from(datagram.transport) + ip::UDP_HEADER, limit).map_err(|error| {
-        match error {
+    header.parse(frame, usize::from(datagram.transport) + ip::UDP_HEADER, limit).map_err(
+        |error| match error {
             gtpu::Error::Version => Drop::NotGtpu,
             gtpu::Error::Truncated => Drop::Truncated,
             gtpu::Error::Extension => Drop::BadExtension,
             gtpu::Error::ChainTooLong => Drop::ChainTooLong,
-        }
-    })
+        },
+    )?;
+    forget_memory();
+    // What follows a first fragment in its frame is padding, and must not choose the lane.
+    if u32::from(header.payload) > datagram.end { Err(Drop::Truncated) } else { Ok(()) }
 }
 
 /// Finds the lane of the packet's flow, or else of its tunnel. An End Marker covers the whole
@@ -198,16 +201,16 @@ fn conclude(maps: &impl Maps, frame: &mut impl FrameMut, work: &mut Work, next: 
         Next::Refuse(reason) => {
             work.end(Outcome::Dropped(reason));
             (work.lane, work.key) = (lane::HOST, 0);
-            pooled = hold::may_sample(maps, work).then_some(Stage::Sample);
+            pooled = hold::may_sample(maps, work, Sample::Refused).then_some(Stage::Sample);
         }
         Next::Report => {
             work.end(Outcome::Consumed(Consumed::ErrorIndication));
-            pooled = hold::may_sample(maps, work).then_some(Stage::Sample);
+            pooled = hold::may_sample(maps, work, Sample::Reported).then_some(Stage::Sample);
         }
         Next::Pass { sample } => {
             work.end(Outcome::Consumed(Consumed::PassedToHost));
-            (pooled, verdict) =
-                ((sample && hold::may_sample(maps, work)).then_some(Stage::Sample), Verdict::Pass);
+            let sample = sample && hold::may_sample(maps, work, Sample::Reported);
+            (pooled, verdict) = (sample.then_some(Stage::Sample), Verdict::Pass);
         }
         Next::Stray => (pooled, verdict) = (Some(Stage::Sample), Verdict::Pass),
         _ => verdict = Verdict::Pass,

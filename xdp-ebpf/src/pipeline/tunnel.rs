@@ -28,6 +28,11 @@ use crate::{
 pub(super) fn follow(maps: &impl Maps, frame: &mut impl FrameMut, work: &mut Work) -> Option<Next> {
     let lane = maps.lane(work.lane)?;
     let rule = lane.rule.view();
+    // Before the gate, so that the sender is told even while the tunnel waits (TS 29.281 5.2.1).
+    if work.header.is_beyond(rule.form == Form::Verbatim) {
+        return Some(Next::Refuse(Drop::UnsupportedExtension));
+    }
+    forget_memory();
     if rule.has(Options::STAMP | Options::F1U_IN) && observe(maps, frame, work, lane) {
         return Some(Next::Hold);
     }
@@ -36,11 +41,7 @@ pub(super) fn follow(maps: &impl Maps, frame: &mut impl FrameMut, work: &mut Wor
     if !lane.gate.enter(work.cpu) || lane.key.load() != work.key || work.datagram.is_fragment() {
         return Some(Next::Hold);
     }
-    let relay = rule.form == Form::Verbatim;
-    if work.header.is_beyond(relay) {
-        return Some(Next::Refuse(Drop::UnsupportedExtension));
-    }
-    if work.header.message == message::END_MARKER && !relay {
+    if work.header.message == message::END_MARKER && rule.form != Form::Verbatim {
         return Some(Next::Hold);
     }
     match work.sdu.read(frame, &work.header, rule) {

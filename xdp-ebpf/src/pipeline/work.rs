@@ -51,8 +51,8 @@ pub struct Work {
     pub retain_cursor: Cursor,
     /// The second in which samples were last taken.
     pub sample_second: u32,
-    /// How many were taken in it.
-    pub samples: u32,
+    /// How many were taken in it, of each kind.
+    pub samples: [u16; 2],
     /// The acknowledgement that retained copies are being freed by.
     pub acknowledged: u64,
     /// The notice being sent.

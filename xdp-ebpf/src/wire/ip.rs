@@ -144,10 +144,13 @@ impl Datagram {
         self.ipv6 = ethertype == ETHERTYPE_IPV6;
         forget_memory();
         match ethertype {
-            ETHERTYPE_IPV4 => self.parse_ipv4(frame),
-            ETHERTYPE_IPV6 => self.parse_ipv6(frame),
-            _ => None,
+            ETHERTYPE_IPV4 => self.parse_ipv4(frame)?,
+            ETHERTYPE_IPV6 => self.parse_ipv6(frame)?,
+            _ => return None,
         }
+        forget_memory();
+        // The pool keeps a frame only up to `end`, and the controller reads these headers again.
+        (self.end >= self.transport.into()).then_some(())
     }
 
     #[inline(always)]
@@ -208,6 +211,14 @@ impl Datagram {
     #[inline(always)]
     pub fn destination(&self, frame: &(impl Frame + ?Sized)) -> Option<Address> {
         Address::read(frame, usize::from(self.network) + if self.ipv6 { 24 } else { 16 }, self.ipv6)
+    }
+
+    /// The sum of the pseudo-header that the checksum of a UDP datagram of this length covers.
+    #[inline(always)]
+    pub fn pseudo_header(&self, frame: &(impl Frame + ?Sized), length: u16) -> Option<Sum> {
+        let addresses =
+            self.source(frame)?.sum(self.ipv6) + self.destination(frame)?.sum(self.ipv6);
+        Some(addresses + UDP + length)
     }
 
     /// Whether this is only a part of its datagram.

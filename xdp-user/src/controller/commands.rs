@@ -5,7 +5,7 @@ use baton_ebpf::count::Count;
 use super::context::{Context, Id, Subject};
 use super::engine::Engine;
 use crate::datapath::Finish;
-use crate::handover::{Ue, plan};
+use crate::handover::{Peer, Ue, plan};
 use crate::model::{Error, EventKind, RelayDocument, Result, Role, UeDocument};
 
 impl Engine {
@@ -72,9 +72,10 @@ impl Engine {
         };
         amend(&mut ue);
         let fresh = self.place_bearers(&mut ue)?;
-        let result = self.make_way(id, &plan::lanes(&ue), superseded);
-        let result =
-            result.and_then(|()| self.with(id, |engine, context| engine.adopt(context, ue)));
+        let result = self.with_paths(ue.peers().collect(), |engine| {
+            engine.make_way(id, &plan::lanes(&ue), superseded)?;
+            engine.with(id, |engine, context| engine.adopt(context, ue))
+        });
         if result.is_err() {
             self.free_bearers.extend(fresh);
         }
@@ -213,8 +214,10 @@ impl Engine {
     pub(super) fn apply_relay(&mut self, document: RelayDocument) -> Result<()> {
         self.take_packets();
         let id = self.index.relays.get(&document.relay).copied().unwrap_or_else(|| self.new_id());
-        self.make_way(id, &plan::relay(&document), None)?;
-        self.with(id, |engine, context| engine.commit(context, Subject::Relay(document)))
+        self.with_paths(document.tunnels.iter().map(Peer::of).collect(), |engine| {
+            engine.make_way(id, &plan::relay(&document), None)?;
+            engine.with(id, |engine, context| engine.commit(context, Subject::Relay(document)))
+        })
     }
 
     pub(super) fn release_relay(&mut self, name: &str) -> Result<()> {

@@ -17,6 +17,8 @@ use crate::handover::plan::{LanePlan, Origin, Wait};
 use crate::handover::{Peer, Ue};
 use crate::model::{Error, Result, Role};
 
+const PEERS: &str = "peers; raise limits.paths";
+
 /// The lanes and paths that a change has been given.
 #[derive(Default)]
 struct Claims {
@@ -91,6 +93,19 @@ impl Engine {
         self.store_failure.clone().map_or(Ok(()), |failure| Err(Error::Failed(failure)))
     }
 
+    /// Runs a change of several steps with the paths that it will need, so that it cannot fail
+    /// half way for the lack of one.
+    pub(super) fn with_paths(
+        &mut self,
+        peers: Vec<Peer>,
+        change: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<()> {
+        let held = peers.iter().take_while(|peer| self.data.acquire_path(**peer).is_some()).count();
+        let result = if held == peers.len() { change(self) } else { Err(no_room(PEERS)) };
+        peers[..held].iter().for_each(|peer| self.data.release_path(*peer));
+        result
+    }
+
     /// Fails if a plan has a TEID twice, or one of a context that `yields` does not give it up.
     pub(super) fn check_teids(
         &self,
@@ -137,7 +152,7 @@ impl Engine {
                 claims.lanes.push((*plan, place));
             }
             for peer in next.peers() {
-                self.data.acquire_path(peer).ok_or("peers; raise limits.paths")?;
+                self.data.acquire_path(peer).ok_or(PEERS)?;
                 claims.peers.push(peer);
             }
             Ok::<_, &str>(())
@@ -146,7 +161,7 @@ impl Engine {
             Ok(()) => Ok(claims),
             Err(lack) => {
                 self.give_back(context, claims);
-                Err(Error::Limit(format!("the maps have no room for more {lack}")))
+                Err(no_room(lack))
             }
         }
     }
@@ -317,6 +332,10 @@ impl Engine {
         self.free_bearers.iter().for_each(|place| self.data.clear_retained(*place));
         Ok(())
     }
+}
+
+fn no_room(lack: &str) -> Error {
+    Error::Limit(format!("the maps have no room for more {lack}"))
 }
 
 fn received_keys(ue: &Ue) -> impl Iterator<Item = ReceivedKey> {

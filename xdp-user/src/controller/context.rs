@@ -105,6 +105,10 @@ impl Uplink {
         self.ahead.len() + self.ready.packets.len() + self.parked.packets.len()
     }
 
+    pub(super) fn packets(&self) -> impl Iterator<Item = &Packet> {
+        self.parked.packets.iter().chain(&self.ready.packets).chain(self.ahead.values())
+    }
+
     pub(super) fn into_packets(self) -> impl Iterator<Item = Packet> {
         self.parked.packets.into_iter().chain(self.ready.packets).chain(self.ahead.into_values())
     }

@@ -7,6 +7,7 @@ mod backlog;
 mod commands;
 mod commit;
 mod context;
+mod crowding;
 pub mod dump;
 mod engine;
 mod finish;

@@ -16,6 +16,9 @@ const BUDGET: usize = 512;
 impl Engine {
     pub(super) fn step(&mut self, context: &mut Context) {
         let round = self.advance(context, BUDGET);
+        if round.budget > 0 {
+            self.shed(context, &round);
+        }
         for lane in &context.lanes {
             let reordering = lane.plan.origin == Origin::Radio
                 && lane.plan.bearer.is_some_and(|id| context.uplinks.contains_key(&id));

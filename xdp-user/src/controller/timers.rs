@@ -51,7 +51,9 @@ impl Engine {
         };
         let for_order =
             |wait: &&Running| !matches!(wait.awaited, Awaited::Lane(wait) if !wait.is_for_order());
-        if let Some(&wait) = waits.iter().filter(is_full).find(for_order) {
+        let is_crowding = |wait: &&Running| wait.hold.is_some() && self.excess(context) > 0;
+        let opened = waits.iter().filter(is_full).find(for_order);
+        if let Some(&wait) = opened.or_else(|| waits.iter().find(for_order).filter(is_crowding)) {
             self.give_up(context, wait, Timer::HoldFull, round.now);
             return true;
         }

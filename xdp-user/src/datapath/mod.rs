@@ -3,7 +3,7 @@
 //! All of it works on plain memory and a [`Host`], so a simulation can stand in for the kernel.
 
 mod arrays;
-mod fragments;
+pub(crate) mod fragments;
 mod frame;
 mod journal;
 mod lanes;
@@ -11,6 +11,7 @@ pub(crate) mod linux;
 mod packet;
 mod paths;
 pub(crate) mod pins;
+mod reassembly;
 mod reply;
 mod retained;
 mod send;
@@ -85,7 +86,7 @@ pub(crate) struct Datapath {
     /// What the controller has decided since the trace was last read.
     pub(crate) traced: Vec<Traced>,
     paths: paths::Paths,
-    fragments: fragments::Reassembly,
+    fragments: reassembly::Reassembly,
     /// Notices of what the controller itself has put in the pool.
     inbox: RefCell<Vec<Notice>>,
     next_fragment_id: u32,
@@ -100,7 +101,7 @@ impl Datapath {
             arrays,
             host,
             traced: Vec::new(),
-            fragments: fragments::Reassembly::default(),
+            fragments: reassembly::Reassembly::default(),
             inbox: RefCell::default(),
         };
         // The earlier controller may have taken a set of CPUs and never waited for it.

@@ -3,7 +3,7 @@
 use baton_ebpf::count::{Count, Sn};
 use baton_ebpf::maps::counters::{Consumed, Outcome};
 use baton_ebpf::maps::lane::{self, Key};
-use baton_ebpf::maps::pool::{Label, Notice, Slot, Stage};
+use baton_ebpf::maps::pool::{CELL, Label, Notice, Slot, Stage};
 use baton_ebpf::pipeline::sdu::Sdu;
 use baton_ebpf::pipeline::work::{TRACE_BYTES, Work};
 use baton_ebpf::wire::gtpu::{Header, message};
@@ -166,6 +166,12 @@ impl Datapath {
             (None, Some(slot)) => self.slot_bytes(slot),
             (None, None) => &[],
         }
+    }
+
+    /// How many cells of the pool a packet takes.
+    pub(crate) fn cells_of(&self, packet: &Packet) -> usize {
+        let slots = self.parts_of(packet).iter().chain([packet]).filter_map(|part| part.slot);
+        slots.map(|slot| self.slot_bytes(slot).len().div_ceil(CELL)).sum()
     }
 
     /// The stage of a packet's slot.

@@ -22,7 +22,7 @@ pub(crate) struct Complaint {
 
 impl Complaint {
     /// Reads the information elements of an Error Indication (7.3.1).
-    fn parse(elements: &[u8]) -> Option<Self> {
+    pub(crate) fn parse(elements: &[u8]) -> Option<Self> {
         let elements = if let [RECOVERY, _, rest @ ..] = elements { rest } else { elements };
         let [TEID_DATA, a, b, c, d, PEER_ADDRESS, 0, length, address @ ..] = elements else {
             return None;
