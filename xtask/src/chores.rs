@@ -49,6 +49,10 @@ pub(crate) fn lint(args: &[String]) -> Result<()> {
     let strict = ["--", "-D", "warnings"];
     run(&mut cargo(&["fmt", "--all", "--check"]))?;
     run(cargo(&["clippy", "--locked", "--workspace", "--all-targets"]).args(strict))?;
+    let fuzz = "--manifest-path=fuzz/Cargo.toml";
+    run(&mut cargo(&["fmt", fuzz, "--check"]))?;
+    let mut clippy = cargo(&["clippy", fuzz, "--locked", "--no-default-features", "--target-dir"]);
+    run(clippy.arg(target_dir()).args(strict))?;
     BPF_PACKAGES.iter().try_for_each(|package| {
         run(toolchain.cargo("clippy", package, workspace(), &target_dir().join("bpf")).args(strict))
     })

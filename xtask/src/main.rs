@@ -4,6 +4,7 @@
 
 mod bpf;
 mod chores;
+mod fuzz;
 mod package;
 mod setup;
 mod shell;
@@ -21,6 +22,7 @@ const CHORES: &[Chore] = &[
     ("lint", "Run rustfmt and clippy, on the kernel side too", chores::lint),
     ("test", "Run all tests; arguments go to `cargo test`", chores::test),
     ("test-vm", "Run the demo and the kernel tests on Linux 6.1, under QEMU", vm::test_vm),
+    ("fuzz", "Run each fuzz target for SECONDS (10), or those named after that", fuzz::fuzz),
     ("package", "Make a .deb in target/debian", package::package),
     ("demo", "Hand a UE over under load; arguments go to `baton demo`", chores::demo),
     ("bench", "Measure Baton beside its baselines; see `bench --help`", chores::bench),

@@ -10,6 +10,7 @@ use crate::bpf::{self, Toolchain, which};
 use crate::shell::{as_root, cargo, output, run, target_dir};
 
 const CARGO_DEB_VERSION: &str = "3.8.0";
+const CARGO_FUZZ_VERSION: &str = "0.13.2";
 const LINKER_VERSION: &str = "0.13.0";
 /// The LLVM releases that this version of the linker can be built on.
 const LINKER_LLVM: [&str; 3] = ["21", "22", "23"];
@@ -91,11 +92,20 @@ pub(crate) fn unpack(packages: &[String], folder: &Path) -> Result<()> {
 /// Makes sure that `cargo deb` works.
 pub(crate) fn cargo_deb() -> Result<()> {
     tools(&[("dpkg-shlibdeps", "dpkg-dev")])?;
-    if which("cargo-deb").is_none() {
-        announce(&format!("cargo-deb {CARGO_DEB_VERSION} with `cargo install`"));
-        // It packs one small file, so optimising it would take longer than it saves.
-        let install = ["install", "cargo-deb", "--locked", "--debug", "--version"];
-        run(cargo(&install).arg(CARGO_DEB_VERSION))?;
+    cargo_plug_in("cargo-deb", CARGO_DEB_VERSION)
+}
+
+/// Makes sure that `cargo fuzz` works.
+pub(crate) fn cargo_fuzz() -> Result<()> {
+    tools(&[("c++", "g++")])?;
+    cargo_plug_in("cargo-fuzz", CARGO_FUZZ_VERSION)
+}
+
+fn cargo_plug_in(name: &str, version: &str) -> Result<()> {
+    if which(name).is_none() {
+        announce(&format!("{name} {version} with `cargo install`"));
+        // It has little to do, so optimising it would take longer than it saves.
+        run(&mut cargo(&["install", name, "--locked", "--debug", "--version", version]))?;
     }
     Ok(())
 }

@@ -1,0 +1,47 @@
+//! Runs the libFuzzer targets in `fuzz/`, which is a workspace of its own.
+
+use std::fs;
+use std::process::Command;
+
+use anyhow::{Context, Result, bail};
+
+use crate::setup;
+use crate::shell::{cargo, output, run, workspace};
+
+const DEFAULT_SECONDS: u32 = 10;
+/// What a target starts from, beside the corpus that earlier runs have left.
+const SEEDS: [(&str, &str); 2] = [("document", "examples"), ("document", "packaging")];
+
+/// Runs each target, or those that are named, for some seconds. It stops at the first fault.
+pub(crate) fn fuzz(args: &[String]) -> Result<()> {
+    let (seconds, named) = match args.split_first().map(|(first, rest)| (first.parse(), rest)) {
+        None => (DEFAULT_SECONDS, args),
+        Some((Ok(seconds @ 1..), named)) => (seconds, named),
+        Some(_) => bail!("the arguments are the seconds for each target, and then any targets"),
+    };
+    setup::toolchain()?;
+    setup::cargo_fuzz()?;
+    let all = output(&mut cargo(&["fuzz", "list"])).context("`cargo fuzz list` failed")?;
+    let targets =
+        if named.is_empty() { all.lines().map(String::from).collect() } else { named.to_vec() };
+    run(&mut cargo_fuzz("build"))?;
+    for target in &targets {
+        eprintln!("xtask: fuzzing {target} for {seconds} s");
+        let corpus = workspace().join("fuzz/corpus").join(target);
+        fs::create_dir_all(&corpus)?;
+        let seeds = SEEDS.iter().filter(|(of, _)| of == target).map(|(_, folder)| folder);
+        let time = format!("-max_total_time={seconds}");
+        let options = ["--", &time, "-timeout=10", "-verbosity=0", "-print_final_stats=1"];
+        run(cargo_fuzz("run").arg(target).arg(corpus).args(seeds).args(options))?;
+    }
+    eprintln!("xtask: {} targets ran for {seconds} s each, and none failed", targets.len());
+    Ok(())
+}
+
+/// The parsers are safe Rust, so a sanitizer would only slow them. Without one, the instrumentation
+/// works on a stable compiler.
+fn cargo_fuzz(subcommand: &str) -> Command {
+    let mut command = cargo(&["fuzz", subcommand, "--dev", "--sanitizer", "none"]);
+    command.env("RUSTC_BOOTSTRAP", "1");
+    command
+}
