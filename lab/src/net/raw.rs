@@ -26,6 +26,18 @@ impl RawSocket {
         let socket = socket(family, SockType::Raw, flags, SockProtocol::EthAll)?;
         setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER)?;
         setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
+        let on: libc::c_int = 1;
+        // SAFETY: the option's value is an int, passed with its size.
+        Errno::result(unsafe {
+            let (value, size) = ((&raw const on).cast(), size_of_val(&on) as libc::socklen_t);
+            libc::setsockopt(
+                socket.as_raw_fd(),
+                libc::SOL_PACKET,
+                libc::PACKET_AUXDATA,
+                value,
+                size,
+            )
+        })?;
         if let Some(name) = interface {
             let link = getifaddrs()?
                 .filter(|entry| entry.interface_name == name)
@@ -43,10 +55,9 @@ impl RawSocket {
     }
 
     /// The next frame and its time after the Unix epoch, if one comes within `patience`.
-    /// The kernel has taken off its outer VLAN tag.
     pub fn receive(&self, patience: Duration) -> Result<Option<(Duration, Vec<u8>)>> {
         let mut frame = [0; LARGEST_PACKET];
-        let mut control = nix::cmsg_space!(TimeSpec);
+        let mut control = nix::cmsg_space!(TimeSpec, libc::tpacket_auxdata);
         while readable(&[self.0.as_fd()], patience)? {
             let mut parts = [IoSliceMut::new(&mut frame)];
             let (socket, flags) = (self.0.as_raw_fd(), MsgFlags::MSG_DONTWAIT);
@@ -57,12 +68,26 @@ impl RawSocket {
             if message.address.is_some_and(|from| from.pkttype() == libc::PACKET_OUTGOING) {
                 continue;
             }
-            let Some(ControlMessageOwned::ScmTimestampns(time)) = message.cmsgs()?.next() else {
-                anyhow::bail!("the kernel gave no time for a frame");
-            };
-            let length = message.bytes;
-            return Ok(Some((time.into(), frame[..length].to_vec())));
+            let (length, mut time, mut tag) = (message.bytes, None, None);
+            for control in message.cmsgs()? {
+                match control {
+                    ControlMessageOwned::ScmTimestampns(stamp) => time = Some(stamp.into()),
+                    ControlMessageOwned::Unknown(other) => tag = outer_tag(&other.data_bytes),
+                    _ => {}
+                }
+            }
+            let mut frame = frame[..length].to_vec();
+            frame.splice(12..12, tag.into_iter().flatten());
+            return Ok(Some((time.context("the kernel gave no time for a frame")?, frame)));
         }
         Ok(None)
     }
+}
+
+/// The VLAN tag that the kernel has taken off a frame, from its `struct tpacket_auxdata`.
+fn outer_tag(auxiliary: &[u8]) -> Option<[u8; 4]> {
+    let status = u32::from_ne_bytes(*auxiliary.first_chunk()?);
+    let [control, protocol] = auxiliary.get(16..20)?.as_chunks().0 else { return None };
+    let [control, protocol] = [control, protocol].map(|half| u32::from(u16::from_ne_bytes(*half)));
+    (status & libc::TP_STATUS_VLAN_VALID != 0).then_some((protocol << 16 | control).to_be_bytes())
 }

@@ -87,9 +87,17 @@ impl Node {
 
     /// Follows the node's events from now on.
     pub fn events(&self) -> Result<Events> {
-        let socket = self.host.namespace.path(SOCKET);
-        let (status, stream) = http::request(&socket, "GET", "/v1/events", &[])?;
-        ensure!(status == 200, "GET /v1/events gave {status}");
+        self.follow("/v1/events")
+    }
+
+    /// Follows what becomes of each packet from now on.
+    pub fn trace(&self) -> Result<Events> {
+        self.follow("/v1/trace")
+    }
+
+    fn follow(&self, path: &str) -> Result<Events> {
+        let (status, stream) = http::request(&self.host.namespace.path(SOCKET), "GET", path, &[])?;
+        ensure!(status == 200, "GET {path} gave {status}");
         Ok(Events(stream))
     }
 }
