@@ -224,3 +224,17 @@ fn the_program_never_aborts_and_every_packet_is_accounted_for() -> Result<()> {
     }
     Ok(())
 }
+
+#[test]
+fn the_manual_explains_every_way_that_a_packet_can_end() -> Result<()> {
+    let counters = &Rig::new()?.node().status()?["counters"];
+    for name in
+        ["drops", "consumed"].iter().flat_map(|group| counters[group].as_object().unwrap().keys())
+    {
+        assert!(
+            include_str!("../../docs/networks.md").contains(&format!("\n| `{name}` |")),
+            "{name}"
+        );
+    }
+    Ok(())
+}

@@ -25,6 +25,7 @@ mod manual;
 mod operating;
 mod limits;
 mod markers;
+mod operating;
 mod parsing;
 mod path_management;
 mod races;
