@@ -1,15 +1,18 @@
 //! A million seeded frames, most of them nearly right, run through the attached program.
 
 use std::net::{IpAddr, SocketAddr};
-use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 
 use anyhow::{Context, Result};
+use aya::programs::{TestRun, TestRunOptions, Xdp, loaded_programs};
+use aya_obj::programs::XdpAttachType;
 use baton_lab::Leg::{CoreDown, ForwardDown, ForwardUp, RadioUp, Return, SessionDown};
 use baton_lab::wire::{GTPU_PORT, Gtpu, f1u};
 use baton_lab::{Forwarding, Plan, Ue, wait_for};
 use baton_signalling::Protocol;
+use fastrand::Rng;
 use serde_json::{Value, json};
 
+use crate::support::bpf::program_id;
 use crate::support::outer::{Frame, on_family};
 use crate::support::{Flow, Rig, any_ue, plan};
 
@@ -22,74 +25,34 @@ const XDP_PASS: u32 = 2;
 const XDP_TX: u32 = 3;
 const XDP_REDIRECT: u32 = 4;
 
-/// The program on a node's interface.
-struct Program(OwnedFd);
+/// The program on the node's interface.
+fn program(rig: &Rig) -> Result<Xdp> {
+    let id = program_id(rig.node())?;
+    let info =
+        loaded_programs().flatten().find(|info| Some(info.id()) == id).context("no program")?;
+    Ok(Xdp::from_program_info(info, "baton".into(), XdpAttachType::Interface)?)
+}
 
-impl Program {
-    fn of(rig: &Rig) -> Result<Self> {
-        const GET_FD_BY_ID: i32 = 13;
-        let link = rig.node().host.namespace.ip("link show eth0")?;
-        let id = link.split_whitespace().skip_while(|word| *word != "prog/xdp").nth(2);
-        let descriptor = bpf(GET_FD_BY_ID, &mut [id.context("no program")?.parse::<u32>()?])?;
-        // SAFETY: the call has made the descriptor, and nothing else owns it.
-        Ok(Self(unsafe { OwnedFd::from_raw_fd(descriptor) }))
-    }
+/// Runs it on a frame, as if that had come in on the loopback device. The frame is not sent.
+fn run<'a>(program: &Xdp, frame: &[u8], room: &'a mut [u8]) -> Result<(u32, &'a [u8])> {
+    let options =
+        TestRunOptions { data_in: Some(frame), data_out: Some(room), ..Default::default() };
+    let result = program.test_run(options)?;
+    Ok((result.return_value, &room[..result.data_size_out as usize]))
+}
 
-    /// Runs it on a frame, as if that had come in on the loopback device. The frame is not sent.
-    fn run<'a>(&self, frame: &[u8], room: &'a mut [u8]) -> Result<(u32, &'a [u8])> {
-        const TEST_RUN: i32 = 10;
-        /// The start of `bpf_attr` for this command.
-        #[repr(C)]
-        struct Run {
-            program: i32,
-            verdict: u32,
-            lengths: [u32; 2],
-            frames: [u64; 2],
-            repeat_and_duration: [u32; 2],
-        }
-        let mut run = Run {
-            program: self.0.as_raw_fd(),
-            verdict: 0,
-            lengths: [frame.len() as u32, room.len() as u32],
-            frames: [frame.as_ptr() as u64, room.as_mut_ptr() as u64],
-            repeat_and_duration: [1, 0],
+/// Changes a few octets of a frame's headers, and sometimes its length.
+fn damage(frame: &mut Vec<u8>, dice: &mut Rng) {
+    for _ in 0..dice.u8(..4) {
+        let at = dice.usize(12..frame.len().min(130));
+        frame[at] = match dice.u8(..3) {
+            0 => dice.u8(..),
+            1 => dice.u8(..5),
+            _ => frame[at] ^ (1 << dice.u8(..8)),
         };
-        bpf(TEST_RUN, &mut run)?;
-        Ok((run.verdict, &room[..run.lengths[1] as usize]))
     }
-}
-
-fn bpf<T>(command: i32, attributes: &mut T) -> std::io::Result<i32> {
-    // SAFETY: the attributes are passed with their size, and the buffers that they name with theirs.
-    let result =
-        unsafe { libc::syscall(libc::SYS_bpf, command, &raw mut *attributes, size_of::<T>()) };
-    if result < 0 { Err(std::io::Error::last_os_error()) } else { Ok(result as i32) }
-}
-
-/// A seeded source of numbers (xorshift).
-struct Dice(u64);
-
-impl Dice {
-    fn below(&mut self, bound: usize) -> usize {
-        self.0 ^= self.0 << 13;
-        self.0 ^= self.0 >> 7;
-        self.0 ^= self.0 << 17;
-        (self.0 >> 16) as usize % bound
-    }
-
-    /// Changes a few octets of a frame's headers, and sometimes its length.
-    fn damage(&mut self, frame: &mut Vec<u8>) {
-        for _ in 0..self.below(4) {
-            let at = 12 + self.below(frame.len().min(130) - 12);
-            frame[at] = match self.below(3) {
-                0 => self.below(256) as u8,
-                1 => self.below(5) as u8,
-                _ => frame[at] ^ (1 << self.below(8)),
-            };
-        }
-        if self.below(16) == 0 {
-            frame.resize(14 + self.below(frame.len() + 20), 0xee);
-        }
+    if dice.u8(..16) == 0 {
+        frame.resize(dice.usize(14..frame.len() + 34), 0xee);
     }
 }
 
@@ -175,24 +138,24 @@ fn the_program_never_aborts_and_every_packet_is_accounted_for() -> Result<()> {
         let counts = counters[group].as_object().unwrap().values();
         counts.map(|count| count.get("packets").unwrap_or(count).as_u64().unwrap()).sum()
     };
-    let (before, program) = (node.status()?["counters"].clone(), Program::of(&rig)?);
+    let (before, program) = (node.status()?["counters"].clone(), program(&rig)?);
     let verdicts = node.host.namespace.enter(|| {
-        let (mut dice, mut verdicts, mut room) = (Dice(29_281), [0; 5], [0; 4096]);
+        let (mut dice, mut verdicts, mut room) = (Rng::with_seed(29_281), [0; 5], [0; 4096]);
         for index in 0..FRAMES {
-            let (kind, late) = (dice.below(20), index >= FIRST_FRAGMENT);
+            let (kind, late) = (dice.u8(..20), index >= FIRST_FRAGMENT);
             let original = match kind {
-                0 => &foreign[dice.below(foreign.len())],
+                0 => &foreign[dice.usize(..foreign.len())],
                 1..8 if late => &fragments[index as usize / 4 % fragments.len()],
-                _ => &ours[dice.below(ours.len())],
+                _ => &ours[dice.usize(..ours.len())],
             };
             let mut frame = original.0.clone();
             if kind != 0 {
-                dice.damage(&mut frame);
+                damage(&mut frame, &mut dice);
             }
             if let Some(flags) = frame.get_mut(original.network() + 6).filter(|_| !late) {
                 *flags = original.0[original.network() + 6];
             }
-            let (verdict, out) = program.run(&frame, &mut room)?;
+            let (verdict, out) = run(&program, &frame, &mut room)?;
             let is_right = match verdict {
                 XDP_PASS => out == frame,
                 XDP_DROP => kind != 0,

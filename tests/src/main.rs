@@ -3,8 +3,8 @@
 
 mod support;
 
-mod admission;
 mod access;
+mod admission;
 mod captures;
 mod checksums;
 mod commands;
@@ -21,10 +21,10 @@ mod holds;
 mod indirect;
 mod kernel;
 mod life_cycle;
-mod manual;
-mod operating;
 mod limits;
+mod manual;
 mod markers;
+mod operating;
 mod operating;
 mod parsing;
 mod path_management;

@@ -1,4 +1,4 @@
-//! End Markers in the forms that other implementations send, and what survives a relay.
+//! End Markers in the forms that other implementations send.
 
 use anyhow::Result;
 use baton_lab::Leg::{CoreDown, ForwardDown, RadioDown, Return};
@@ -33,7 +33,7 @@ fn a_marker_with_a_container_and_one_without_are_one_change_of_state() -> Result
 }
 
 #[test]
-fn a_relay_keeps_every_header_and_sends_a_padded_marker_after_the_last_data() -> Result<()> {
+fn a_relay_sends_a_padded_marker_after_the_last_data_even_if_both_had_to_wait() -> Result<()> {
     let rig = Rig::warm(&configured("neighbour_timeout_ms = 30000"))?;
     let (inward, outward) = (7, rig.serve(&any_ue())?.teid(RadioDown));
     let tunnel = json!({ "local_teid": inward, "peer": rig.radio.address(), "peer_teid": outward });
