@@ -25,7 +25,6 @@ mod limits;
 mod manual;
 mod markers;
 mod operating;
-mod operating;
 mod parsing;
 mod path_management;
 mod races;
