@@ -71,6 +71,7 @@ struct Reading {
     message: Option<u32>,
     sn: Option<u32>,
     qfi: Option<u32>,
+    rqi: bool,
     t_pdu: Vec<u8>,
 }
 
@@ -87,7 +88,7 @@ fn tshark(frames: &[Frame]) -> Result<Vec<Reading>> {
         "-Tfields",
     ]);
     let fields = "frame.number ip.fragment gtp.teid gtp.message gtp.ext_hdr.pdcp_sn \
-                  gtp.ext_hdr.pdu_ses_con.qos_flow_id gtp.tpdu_data";
+                  gtp.ext_hdr.pdu_ses_con.qos_flow_id gtp.ext_hdr.pdu_ses_cont.rqi gtp.tpdu_data";
     tshark.args(fields.split(' ').flat_map(|field| ["-e", field]));
     let number = |text: &str| match text.strip_prefix("0x") {
         Some(digits) => u32::from_str_radix(digits, 16).ok(),
@@ -98,7 +99,8 @@ fn tshark(frames: &[Frame]) -> Result<Vec<Reading>> {
         let frames = fields[usize::from(!fields[1].is_empty())].split(',');
         let frames = frames.map(|frame| number(frame).unwrap() as usize - 1).collect();
         let [teid, message, sn, qfi] = [2, 3, 4, 5].map(|index| number(fields[index]));
-        Ok(Reading { frames, teid, message, sn, qfi, t_pdu: hex::decode(fields[6])? })
+        let rqi = matches!(fields[6], "1" | "True");
+        Ok(Reading { frames, teid, message, sn, qfi, rqi, t_pdu: hex::decode(fields[7])? })
     };
     Outcome::of(&mut tshark, &[])?.success()?.lines().map(reading).collect()
 }
@@ -138,7 +140,7 @@ fn every_packet_of_the_corpus_is_read_as_tshark_reads_it() -> Result<()> {
     }
     drop(trace);
 
-    // With one, what reaches the radio side shows the QFI and the T-PDU.
+    // With one, what reaches the radio side shows the QFI, the RQI and the T-PDU.
     for reading in readings.iter().filter(|reading| !reading.t_pdu.is_empty()) {
         let Some(teid @ 1..) = reading.teid else { continue };
         let qfi = reading.qfi.map(|qfi| qfi as u8);
@@ -148,7 +150,8 @@ fn every_packet_of_the_corpus_is_read_as_tshark_reads_it() -> Result<()> {
         document["sessions"][0]["core"]["local_teid"] = json!(teid);
         node.apply(&document)?;
         reading.frames.iter().try_for_each(|frame| wire.send(&frames[*frame].0))?;
-        let sdu = ue.bearers[0].downlink_sdu(qfi, &reading.t_pdu[..]);
+        let sdap = qfi.map(|qfi| (u8::from(reading.rqi) << 6) | qfi);
+        let sdu = ue.bearers[0].downlink_sdu(sdap, &reading.t_pdu[..]);
         assert_eq!(rig.radio.receive()?.payload, sdu, "{reading:?}");
         node.release(&ue)?;
     }

@@ -1,7 +1,8 @@
 //! Keeping one UE from taking the pool from all others.
 //!
 //! A bearer's share counts packets, but a UE has many bearers and a packet up to five cells. So a
-//! UE or relay also holds no more cells than it leaves free: alone, that is half of the pool.
+//! UE or relay that holds more than a quarter of the pool also holds no more cells than it leaves
+//! free: alone, that is half of the pool.
 
 use baton_ebpf::maps::counters::{Drop, Outcome};
 
@@ -18,13 +19,14 @@ impl Engine {
         if packets.peek().is_none() {
             return 0;
         }
-        let used = self.data.arrays.used() as usize;
-        let free = self.data.arrays.capacity() as usize - used;
+        let (capacity, used) =
+            (self.data.arrays.capacity() as usize, self.data.arrays.used() as usize);
+        let free = capacity - used;
         if used <= free {
             return 0;
         }
         let cells: usize = packets.map(|packet| self.data.cells_of(packet)).sum();
-        cells.saturating_sub(free) / 2
+        (cells.saturating_sub(free) / 2).min(cells.saturating_sub(capacity / 4))
     }
 
     /// Gives back the excess, from the ends of the longest queues that cannot move.
