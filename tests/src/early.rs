@@ -38,12 +38,13 @@ fn the_source_serves_on_and_forwards_each_sdu_once_with_its_sn() -> Result<()> {
     for ue in ue_of_each_profile().map(|ue| starting_at(WRAP - 3, ue)) {
         let (flow, far) = rig.source(&ue)?;
         rig.send([flow.plain(CoreDown, WRAP - 3)])?;
+        rig.expect([flow.numbered(RadioDown, WRAP - 3)])?;
         let pdu = rig.node().early(&ue)?;
         assert_eq!(early_counts_in(&ue, &pdu)?, [Some(WRAP - 2), None]);
 
         rig.send(flow.plains(CoreDown, WRAP - 2..WRAP + 2))?;
         rig.send([flow.numbered(RadioUp, WRAP - 3)])?;
-        rig.expect(flow.sdus(RadioDown, WRAP - 3..WRAP + 2))?;
+        rig.expect(flow.sdus(RadioDown, WRAP - 2..WRAP + 2))?;
         rig.expect(far.sdus(ForwardDown, WRAP - 2..WRAP + 2))?;
         rig.expect([flow.plain(CoreUp, WRAP - 3)])?;
         assert_eq!(rig.node().early(&ue)?, pdu, "asked again");
