@@ -136,8 +136,10 @@ fn check_finds_the_handovers_of_other_implementations() -> Result<()> {
     Ok(())
 }
 
+type Pair = (&'static str, &'static str);
+
 /// For each protocol: its handover procedures, and tshark's fields for the two UE ids.
-const DISSECTORS: [(&str, &str, [(&str, &str); 2]); 3] = [
+const DISSECTORS: [(&str, &str, [Pair; 2]); 3] = [
     ("x2ap", "0, 1, 4, 5", [("old", "UE_X2AP_ID"), ("new", "UE_X2AP_ID")]),
     ("s1ap", "0..4, 23..25", [("mme", "MME_UE_S1AP_ID"), ("enb", "ENB_UE_S1AP_ID")]),
     ("ngap", "7, 10..13, 25, 41, 49", [("amf", "AMF_UE_NGAP_ID"), ("ran", "RAN_UE_NGAP_ID")]),
