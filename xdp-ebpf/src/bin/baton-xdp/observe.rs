@@ -60,6 +60,7 @@ fn after(work: &Work) -> Option<()> {
         (draft.teid, draft.outcome) = (work.header.teid, work.outcome.into());
         draft.sn = sn.map_or(u32::MAX, |sn| sn.0);
         // A reader that is too slow loses records, and nothing else.
+        #[expect(clippy::needless_borrows_for_generic_args, reason = "a copy would fill the stack")]
         let _ = TRACE.output(&*draft, 0);
     }
     draft.time = 0;
