@@ -89,7 +89,8 @@ impl Sdu {
                 NoSdu::Dropped(Drop::Empty)
             });
         }
-        if rule.has(Options::F1U_IN) {
+        // A PDCP PDU Number marks an SDU, as from a forwarding tunnel, and not a PDU.
+        if rule.has(Options::F1U_IN) && !self.has_sn {
             self.read_pdcp_header(frame, rule)?;
         }
         if rule.has(Options::SDAP_IN) {

@@ -20,9 +20,7 @@ impl Engine {
                 .lanes
                 .iter()
                 .all(|lane| lane.plan.session != session.id || lane.queue.is_empty())
-                && session.bearers.iter().all(|bearer| {
-                    context.uplinks.get(&bearer.id).is_none_or(|uplink| uplink.parked.is_empty())
-                })
+                && session.bearers.iter().all(|bearer| !context.uplinks.contains_key(&bearer.id))
         };
         if let Some(session) =
             ue.document.sessions.iter().filter(|session| ue.may_seal(session)).find(is_drained)

@@ -16,6 +16,8 @@ mod lifecycle;
 mod observe;
 mod service;
 mod signal;
+#[cfg(test)]
+mod simulation;
 mod source;
 mod step;
 mod store;

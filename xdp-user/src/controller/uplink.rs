@@ -45,6 +45,10 @@ impl Engine {
     ) {
         let lane = &context.lanes[index];
         let (Some(bearer), rule, since) = (lane.plan.bearer, lane.rule, lane.since) else { return };
+        // It may wait for longer than its forwarding tunnel lasts.
+        context
+            .lanes_of(Origin::Radio, bearer)
+            .for_each(|radio| self.data.assign(&packet, radio.plan.key));
         let uplink = self.take_uplink(context, bearer);
         let missing = self.data.uplink(rule.bearer);
         packet.sdu = Some(sdu);

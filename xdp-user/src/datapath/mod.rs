@@ -34,6 +34,8 @@ use baton_ebpf::shared::{Shared, Word};
 use baton_ebpf::wire::ip::Address;
 
 pub(crate) use self::arrays::{Arrays, Sizes};
+#[cfg(test)]
+pub(crate) use self::frame::Loose;
 pub(crate) use self::packet::{Kind, Packet};
 pub(crate) use self::reply::Complaint;
 pub(crate) use self::send::BATCH;
@@ -88,7 +90,7 @@ pub(crate) struct Datapath {
     paths: paths::Paths,
     fragments: reassembly::Reassembly,
     /// Notices of what the controller itself has put in the pool.
-    inbox: RefCell<Vec<Notice>>,
+    pub(crate) inbox: RefCell<Vec<Notice>>,
     next_fragment_id: u32,
 }
 

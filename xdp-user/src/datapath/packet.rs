@@ -179,6 +179,11 @@ impl Datapath {
         packet.slot.map(|slot| self.arrays.label(slot).stage.get())
     }
 
+    /// Has the next controller, too, take a packet as one of another lane.
+    pub(crate) fn assign(&self, packet: &Packet, key: Key) {
+        packet.slot.into_iter().for_each(|slot| self.arrays.label(slot).key.set(key.0));
+    }
+
     /// Notes that an uplink packet is next in sequence, and moves the bearer on past it.
     pub(crate) fn accept(&self, packet: &mut Packet, bearer: u32, count: Count) {
         if let Some(slot) = packet.slot {

@@ -1,0 +1,152 @@
+//! Whole handovers in virtual time, between two engines that run the real packet path on plain
+//! memory. Mappings, delays, full devices, lost and doubled End Markers and crashes all follow
+//! from a seed.
+//!
+//! `BATON_SIMULATE=100000` runs more seeds, and `BATON_SIMULATE=4711..4712` just some.
+
+mod ends;
+mod node;
+mod scenario;
+mod world;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use baton_signalling::{decode, encode};
+
+use self::scenario::{CORE, Scenario, Side};
+use self::world::World;
+use super::engine::{Engine, MILLISECOND};
+use super::signal::Envelope;
+use crate::handover::admit;
+use crate::model::{AdmitRequest, Error, Pdu, SignalOutcome};
+
+const UE: &str = "ue";
+
+#[test]
+fn seeded_handovers_hold_the_guarantees() {
+    let wanted = std::env::var("BATON_SIMULATE").unwrap_or("1000".into());
+    let (first, end) = wanted.split_once("..").unwrap_or(("0", &wanted));
+    let mut seen = std::collections::BTreeMap::new();
+    let seeds = first.parse::<u64>().unwrap()..end.parse().unwrap();
+    for seed in seeds.clone() {
+        let happened = catch_unwind(AssertUnwindSafe(|| simulate(seed)))
+            .unwrap_or_else(|_| panic!("seed {seed} failed"));
+        happened.into_iter().for_each(|what| *seen.entry(what).or_insert(0) += 1);
+    }
+    println!("handovers in which each thing happened: {seen:#?}");
+    if seeds.count() >= 1000 {
+        for what in [
+            "crash",
+            "timer end_marker",
+            "timer release",
+            "session uplink",
+            "early",
+            "duplicate",
+            "sdap_end_marker",
+        ] {
+            assert!(seen.get(what) > Some(&10), "too few handovers had this: {what}");
+        }
+    }
+}
+
+/// Runs one handover, judges it, and tells what happened in it.
+fn simulate(seed: u64) -> Vec<String> {
+    let mut world = World::new(Scenario::new(seed));
+    prepare(&mut world);
+    world.talk(3);
+    if world.scenario.early {
+        let status = world.call(Side::Source, |engine| engine.on_ue(UE, Engine::forward_early));
+        world.early = status.is_ok();
+        status.iter().for_each(|status| deliver(&mut world, status));
+    }
+    world.talk(2);
+    world.ue.fade();
+    world.talk(1);
+    if let Some(document) = world.scenario.remap() {
+        world.call(Side::Source, |engine| engine.apply(document.clone(), |_| ())).unwrap();
+        let mut markers = world.ue.remap(&document);
+        markers.retain(|_| world.rng.bool());
+        world.send_all(markers);
+    }
+    world.talk(3);
+    admit(&mut world);
+
+    world.ue.leave();
+    let status = world.call(Side::Source, |engine| engine.on_ue(UE, Engine::freeze)).unwrap();
+    // The status, the UE and the path switch reach the target in any order.
+    let mut steps = [0, 1, 2];
+    world.rng.shuffle(&mut steps);
+    for step in steps {
+        let pause = world.rng.u64(0..4);
+        world.talk(pause);
+        match step {
+            0 => deliver(&mut world, &status),
+            1 => {
+                let again = world.ue.arrive(&world.scenario.target, &status, &mut world.rng);
+                world.send_all(again);
+                world.call(Side::Target, |engine| engine.on_ue(UE, Engine::arrive)).unwrap();
+            }
+            _ => world.switch_path(),
+        }
+    }
+    world.talk(3);
+    release(&mut world, Side::Source);
+    world.run_for(3000 * MILLISECOND);
+    world.talk(2);
+    world.run_for(3000 * MILLISECOND);
+    world.judge(&status);
+    release(&mut world, Side::Target);
+    world.run_for(100 * MILLISECOND);
+    world.audit()
+}
+
+/// Asked again after a crash, the controller may no longer know the UE.
+fn release(world: &mut World, side: Side) {
+    let result = world
+        .call(side, |engine| engine.on_ue(UE, |engine, context| engine.let_go(context, false)));
+    assert!(matches!(result, Ok(()) | Err(Error::NotFound(_))), "{result:?}");
+}
+
+fn prepare(world: &mut World) {
+    let document = world.scenario.source.clone();
+    world.call(Side::Source, |engine| engine.apply(document.clone(), |_| ())).unwrap();
+    if world.scenario.early {
+        admit(world);
+    }
+}
+
+/// Lets the target decide on the source's proposal, less the flows that are not to be forwarded.
+fn admit(world: &mut World) {
+    if world.admission.is_some() {
+        return;
+    }
+    let mut proposal = admit::propose(&world.scenario.source);
+    for session in &mut proposal.sessions {
+        session.dl_qfis.retain(|qfi| !world.scenario.unproposed.contains(qfi));
+    }
+    let (document, lossless) = (world.scenario.target.clone(), world.scenario.lossless);
+    let request =
+        AdmitRequest { document, proposal, lossless, address: Some(Side::Target.address()) };
+    let admission = world.call(Side::Target, |engine| engine.admit(request.clone())).unwrap();
+    let accept = |engine: &mut Engine| {
+        engine.on_ue(UE, |engine, context| {
+            engine.attempt(context, |ue| ue.accept(admission.tunnels.clone(), Vec::new()))
+        })
+    };
+    world.call(Side::Source, accept).unwrap();
+    world.admission = Some(admission);
+}
+
+/// Gives the target a status, as a core would relay it, once or twice.
+fn deliver(world: &mut World, status: &Pdu) {
+    let Some(hex) = &status.hex else { return };
+    let message = decode(status.protocol, &hex::decode(hex).unwrap()).unwrap().unwrap();
+    let pdu = encode(&message.clone().relayed(message.ue_ids)).unwrap();
+    let envelope = Envelope { peer: Some(CORE), sent: Some(false) };
+    let signal = |engine: &mut Engine| engine.signal(status.protocol, &pdu, envelope).unwrap();
+    assert_eq!(world.call(Side::Target, signal).ue.as_deref(), Some(UE));
+    if world.rng.bool() {
+        world.talk(1);
+        assert_eq!(world.call(Side::Target, signal).result, SignalOutcome::Ignored);
+    }
+}

@@ -1,0 +1,271 @@
+//! A host with plain memory for its maps, whose controller can die in the middle of its work.
+
+use std::collections::{BTreeMap, HashMap};
+use std::io;
+use std::net::IpAddr;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use baton_ebpf::maps::bearer::ReceivedKey;
+use baton_ebpf::maps::pool::Notice;
+use baton_ebpf::pipeline::work::Work;
+use baton_ebpf::pipeline::{self, Verdict};
+use fastrand::Rng;
+use memmap2::MmapMut;
+use parking_lot::Mutex;
+
+use crate::controller::context::{Id, Subject};
+use crate::controller::engine::Engine;
+use crate::controller::store::Store;
+use crate::datapath::{Arrays, Datapath, Host, Loose, Sizes};
+use crate::handover::{Peer, Time};
+use crate::host::network::{Changes, Route};
+use crate::model::{Config, Counters};
+
+const SIZES: Sizes = Sizes { lanes: 256, bearers: 16, paths: 8, blocks: 16 };
+
+/// Virtual time. Each look at it takes a nanosecond, so no two things happen at once.
+#[derive(Clone, Default)]
+pub(super) struct Clock(Arc<AtomicU64>);
+
+impl Clock {
+    pub(super) fn now(&self) -> Time {
+        self.0.fetch_add(1, Relaxed)
+    }
+
+    pub(super) fn advance_to(&self, time: Time) {
+        self.0.fetch_max(time, Relaxed);
+    }
+}
+
+/// What outlives a controller, beside the arrays.
+struct Lasting {
+    rng: Rng,
+    /// How many more of its calls the controller survives.
+    life: Option<u32>,
+    stored: BTreeMap<Id, String>,
+    doorbell: Vec<Notice>,
+    received: HashMap<ReceivedKey, u64>,
+    sent: Vec<Vec<u8>>,
+}
+
+/// A controller's death.
+struct Killed;
+
+#[derive(Clone)]
+struct Machine {
+    address: IpAddr,
+    clock: Clock,
+    lasting: Arc<Mutex<Lasting>>,
+}
+
+impl Machine {
+    fn maybe_die(&self) {
+        let life = &mut self.lasting.lock().life;
+        *life = match *life {
+            Some(0) => resume_unwind(Box::new(Killed)),
+            left => left.map(|left| left - 1),
+        };
+    }
+}
+
+impl Store for Machine {
+    fn save(&mut self, id: Id, subject: Option<&Subject>) -> io::Result<()> {
+        self.maybe_die();
+        match subject {
+            Some(subject) => self.lasting.lock().stored.insert(id, serde_json::to_string(subject)?),
+            None => self.lasting.lock().stored.remove(&id),
+        };
+        self.maybe_die();
+        Ok(())
+    }
+}
+
+impl Host for Machine {
+    fn now(&self) -> Time {
+        self.clock.now()
+    }
+
+    fn wait_for(&mut self, _: u64) {
+        self.maybe_die();
+    }
+
+    fn send(&mut self, frames: &[(u32, &[u8], &[u8])]) -> usize {
+        self.maybe_die();
+        let lasting = &mut *self.lasting.lock();
+        let room =
+            if lasting.rng.u8(..5) == 0 { lasting.rng.usize(..frames.len()) } else { frames.len() };
+        lasting.sent.extend(frames[..room].iter().map(|(_, head, tail)| [*head, *tail].concat()));
+        room
+    }
+
+    fn notices(&mut self, into: &mut Vec<Notice>) {
+        into.append(&mut self.lasting.lock().doorbell);
+        self.maybe_die();
+    }
+
+    fn resolve(&mut self, peer: Peer) -> Result<Route, String> {
+        let (source_mac, next_hop_mac) = ([2; 6], Some([4; 6]));
+        let (source, next_hop, vlans) = (self.address, peer.address, Vec::new());
+        Ok(Route::Via {
+            ifindex: 1,
+            source,
+            source_mac,
+            next_hop,
+            next_hop_mac,
+            vlans,
+            mtu: 1500,
+            redirect: true,
+        })
+    }
+
+    fn obstacle(&mut self, _: u32) -> Option<String> {
+        None
+    }
+
+    fn changes(&mut self) -> Changes {
+        Changes::default()
+    }
+
+    fn addresses(&self) -> Vec<IpAddr> {
+        vec![self.address]
+    }
+
+    fn reflects_slowly(&mut self) -> bool {
+        false
+    }
+
+    fn received(&self, key: &ReceivedKey) -> u64 {
+        self.lasting.lock().received.get(key).copied().unwrap_or(0)
+    }
+
+    fn set_received(&mut self, key: ReceivedKey, bits: u64) -> io::Result<()> {
+        let received = &mut self.lasting.lock().received;
+        received.insert(key, bits);
+        received.retain(|_, bits| *bits != 0);
+        Ok(())
+    }
+
+    fn received_keys(&self) -> Vec<ReceivedKey> {
+        self.lasting.lock().received.keys().copied().collect()
+    }
+}
+
+/// A host: its kernel, and its controller if that is alive.
+pub(super) struct Node {
+    machine: Machine,
+    /// The program's view of the maps.
+    kernel: Datapath,
+    work: Box<Work>,
+    engine: Option<Engine>,
+    pub(super) deaths: u32,
+}
+
+impl Node {
+    pub(super) fn new(address: IpAddr, clock: Clock, rng: Rng) -> Self {
+        let memory = |name: &str, entry: usize| {
+            Ok(MmapMut::map_anon(entry.next_multiple_of(8) * SIZES.entries(name) as usize)?.into())
+        };
+        let arrays = Arc::new(Arrays::new(memory).unwrap());
+        arrays.publish_sizes();
+        let lasting = Lasting {
+            rng,
+            life: None,
+            stored: BTreeMap::new(),
+            doorbell: Vec::new(),
+            received: HashMap::new(),
+            sent: Vec::new(),
+        };
+        let machine = Machine { address, clock, lasting: Arc::new(Mutex::new(lasting)) };
+        let kernel = Datapath::new(arrays, Box::new(machine.clone()), &Config::default());
+        Self { machine, kernel, work: Box::new(Work::new(0)), engine: None, deaths: 0 }
+    }
+
+    /// Has the controller die at one of its next calls to the host or the store.
+    pub(super) fn doom(&self, calls: u32) {
+        self.machine.lasting.lock().life = Some(calls);
+    }
+
+    pub(super) fn is_alive(&self) -> bool {
+        self.engine.is_some()
+    }
+
+    /// Lets the controller work, and starts one if need be. `None` if it dies meanwhile.
+    pub(super) fn control<R>(&mut self, work: impl FnOnce(&mut Engine) -> R) -> Option<R> {
+        let result = catch_unwind(AssertUnwindSafe(|| {
+            let mut engine = self.engine.take().unwrap_or_else(|| self.start());
+            let result = work(&mut engine);
+            engine
+                .events
+                .drain(..)
+                .for_each(|(_, event)| println!("{}: {event:?}", self.machine.address));
+            self.engine = Some(engine);
+            result
+        }));
+        result
+            .map_err(|cause| match cause.downcast::<Killed>() {
+                Ok(_) => {
+                    println!("{} dies", self.machine.address);
+                    (self.machine.lasting.lock().life, self.deaths) = (None, self.deaths + 1);
+                }
+                Err(failure) => resume_unwind(failure),
+            })
+            .ok()
+    }
+
+    fn start(&self) -> Engine {
+        let (machine, config) = (&self.machine, Config::default());
+        let subjects = machine
+            .lasting
+            .lock()
+            .stored
+            .iter()
+            .map(|(id, json)| (*id, serde_json::from_str(json).unwrap()))
+            .collect();
+        let data = Datapath::new(self.kernel.arrays.clone(), Box::new(machine.clone()), &config);
+        Engine::new(data, Box::new(machine.clone()), subjects, &config).unwrap()
+    }
+
+    /// When the controller wants its next turn.
+    pub(super) fn deadline(&self) -> Option<Time> {
+        let rung = !self.machine.lasting.lock().doorbell.is_empty();
+        if rung { Some(0) } else { self.engine.as_ref()?.deadline() }
+    }
+
+    /// Runs the program on a frame.
+    pub(super) fn receive(&mut self, frame: Vec<u8>) {
+        let mut frame = Loose(frame);
+        let verdict = pipeline::process(&self.kernel, &mut frame, &mut self.work);
+        let lasting = &mut *self.machine.lasting.lock();
+        lasting.doorbell.append(self.kernel.inbox.get_mut());
+        match verdict {
+            Verdict::Redirect => lasting.sent.push(frame.0),
+            verdict => assert_eq!(verdict, Verdict::Drop),
+        }
+    }
+
+    /// The frames that have left since the last call.
+    pub(super) fn take_sent(&self) -> Vec<Vec<u8>> {
+        std::mem::take(&mut self.machine.lasting.lock().sent)
+    }
+
+    pub(super) fn counters(&self) -> Counters {
+        self.kernel.arrays.counters(&[self.work.counters])
+    }
+
+    /// Fails unless the maps and the store are as empty as at the start.
+    pub(super) fn assert_empty(&self) {
+        let (arrays, lasting) = (&self.kernel.arrays, self.machine.lasting.lock());
+        assert_eq!(arrays.used(), 0, "pool slots are left over");
+        assert!(
+            arrays.lanes.iter().all(|lane| !lane.key().is_used() && lane.gate.held() == 0),
+            "lanes are left over"
+        );
+        assert!(
+            arrays.paths.iter().all(|path| path.peer.get() == Default::default()),
+            "paths are left over"
+        );
+        assert_eq!((lasting.stored.len(), lasting.received.len()), (0, 0));
+    }
+}
