@@ -74,13 +74,14 @@ impl Key {
         FIRST + ((spot as u64 * lanes as u64) >> 32) as u32
     }
 
-    /// The place of the lane with this key.
+    /// The lane with this key, and its place.
     #[inline(always)]
-    pub fn find(self, maps: &impl Maps, lanes: u32) -> Option<u32> {
+    pub fn find(self, maps: &impl Maps, lanes: u32) -> Option<(u32, &Lane)> {
         for step in 0..PROBES {
             let place = self.place(step, lanes);
-            match maps.lane(place)?.key() {
-                key if key == self => return Some(place),
+            let lane = maps.lane(place)?;
+            match lane.key() {
+                key if key == self => return Some((place, lane)),
                 Self::UNUSED => break,
                 _ => {}
             }
@@ -115,6 +116,13 @@ impl Lane {
     #[inline(always)]
     pub fn key(&self) -> Key {
         Key(self.key.load())
+    }
+
+    /// Kernel: whether a packet with this key may use the rule. A lane is vacated only behind its
+    /// closed gate, so the key is certain once the packet is in.
+    #[inline(always)]
+    pub fn enter(&self, key: Key, cpu: u64) -> bool {
+        self.gate.enter(cpu) && self.key() == key
     }
 
     /// The COUNT that an SN stands for on this lane.

@@ -5,7 +5,7 @@ use crate::{
     frame::{Frame, Scratch, Writable},
     maps::{
         path::Route,
-        rule::{Form, Options, Rule},
+        rule::{Action, Form, Options, Rule},
     },
     shared::forget_memory,
     wire::{
@@ -52,10 +52,12 @@ impl Headers {
         } as u16;
     }
 
-    /// The length of the IP packet.
+    /// Measures the headers of an SDU after an action, and says whether the packet fits the MTU.
     #[inline(always)]
-    pub fn ip_length(&self, route: &Route, sdu: &Sdu) -> usize {
-        route.transport_length() + usize::from(self.tunnel_length) + sdu.length()
+    pub fn fit(&mut self, route: &Route, rule: &Rule, sdu: &mut Sdu, action: Action) -> bool {
+        sdu.has_sn = matches!(action, Action::Number | Action::KeepSn);
+        self.measure(rule, sdu);
+        route.transport_length() + usize::from(self.tunnel_length) + sdu.length() <= route.mtu.into()
     }
 
     /// The length of all headers.
@@ -198,30 +200,26 @@ fn put_words<const WORDS: usize, const BYTES: usize>(
 }
 
 /// The sum of an SDU in a received frame.
-///
-/// If the frame has a UDP checksum, the sum is what that leaves after the headers. This costs
-/// the same for any length, and a packet that came damaged leaves with a wrong checksum too.
 #[inline(always)]
-pub fn sdu_sum(
-    frame: &(impl Frame + ?Sized),
-    datagram: &Datagram,
-    sdu: &Sdu,
-    scratch: &mut Scratch,
-) -> Option<u16> {
+pub fn sdu_sum(frame: &(impl Frame + ?Sized), datagram: &Datagram, sdu: &Sdu, scratch: &mut Scratch) -> Option<u16> {
+    derived_sum(frame, datagram, sdu).or_else(|| frame.sum(sdu.start.into(), sdu.length(), scratch).map(Sum::fold))
+}
+
+/// The sum of an SDU as what the frame's UDP checksum leaves after the headers, if it has one.
+///
+/// This costs the same for any length, and a packet that came damaged leaves with a wrong
+/// checksum too.
+#[inline(always)]
+pub fn derived_sum(frame: &(impl Frame + ?Sized), datagram: &Datagram, sdu: &Sdu) -> Option<u16> {
     let udp = datagram.udp(frame)?;
     let pseudo = datagram.pseudo_header(frame, udp.length)?;
-    let headers = usize::from(sdu.start.wrapping_sub(datagram.transport));
     // A sender that leaves the checksum to its device has summed only the pseudo-header. Behind
     // a veth nobody finishes the work.
     let finished = udp.checksum != 0 && udp.checksum != pseudo.fold();
-    if finished
-        && headers <= Sum::MAX_HEADERS
-        && sdu.end.wrapping_sub(datagram.transport) == udp.length
-    {
-        let rest =
-            (pseudo + Sum::of_headers(frame, datagram.transport.into(), headers)?).complement();
-        Some(Sum(rest.into()).moved(headers).fold())
-    } else {
-        frame.sum(sdu.start.into(), sdu.length(), scratch).map(Sum::fold)
+    if !finished || sdu.end.wrapping_sub(datagram.transport) != udp.length {
+        return None;
     }
+    let headers = usize::from(sdu.start.wrapping_sub(datagram.transport));
+    let rest = (pseudo + Sum::of_headers(frame, datagram.transport.into(), headers)?).complement();
+    Some(Sum(rest.into()).moved(headers).fold())
 }

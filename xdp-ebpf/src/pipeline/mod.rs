@@ -4,6 +4,7 @@
 //! once is put in the pool, and the controller finishes it with the same [`sdu`] and [`emit`].
 
 pub mod emit;
+pub mod express;
 pub mod hold;
 pub mod host;
 pub mod retain;
@@ -47,7 +48,7 @@ pub enum Verdict {
 /// What the stages decide.
 #[derive(Clone, Copy)]
 #[repr(align(2))]
-enum Next {
+pub(crate) enum Next {
     /// It is not GTP-U for this host.
     Foreign,
     /// It may be a part of GTP-U for this host.
@@ -177,7 +178,7 @@ pub fn parse(
 fn find_lane(maps: &impl Maps, work: &mut Work, lanes: u32) -> bool {
     let find = |work: &mut Work, key: Key| {
         work.key = key.0;
-        key.find(maps, lanes).map(|place| work.lane = place).is_some()
+        key.find(maps, lanes).map(|(place, _)| work.lane = place).is_some()
     };
     if let Some(qfi) = work.header.qfi()
         && work.header.message == message::G_PDU

@@ -14,7 +14,7 @@ use crate::{
         Maps,
         bearer::Bearer,
         counters::{Consumed, Drop, Outcome},
-        lane::Lane,
+        lane::{Key, Lane},
         path::{Reach, Route},
         rule::{Action, Form, Options, Rule},
         ticks,
@@ -37,8 +37,7 @@ pub(super) fn follow(maps: &impl Maps, frame: &mut impl FrameMut, work: &mut Wor
         return Some(Next::Hold);
     }
     forget_memory();
-    // A lane is vacated only behind its closed gate, so the key is certain once we are in.
-    if !lane.gate.enter(work.cpu) || lane.key.load() != work.key || work.datagram.is_fragment() {
+    if !lane.enter(Key(work.key), work.cpu) || work.datagram.is_fragment() {
         return Some(Next::Hold);
     }
     if work.header.message == message::END_MARKER && rule.form != Form::Verbatim {
@@ -58,15 +57,14 @@ pub(super) fn follow(maps: &impl Maps, frame: &mut impl FrameMut, work: &mut Wor
     // Whatever can make the packet wait comes before it takes a COUNT.
     let path = maps.path(rule.path.into())?;
     let reach = path.reach.get();
-    work.sdu.has_sn = matches!(action, Action::Number | Action::KeepSn);
-    work.headers.measure(rule, &work.sdu);
     forget_memory();
     let route = path.route.view();
     let reachable = reach == Reach::Redirect || reach == Reach::Local && !work.again;
-    if !reachable || work.headers.ip_length(route, &work.sdu) > route.mtu.into() {
+    if !reachable || !work.headers.fit(route, rule, &mut work.sdu, action) {
         return Some(Next::Hold);
     }
-    if let Err(next) = sequence(maps, work, lane, action) {
+    forget_memory();
+    if let Err(next) = sequence(maps, &mut work.sdu, lane, action) {
         return Some(next);
     }
     forget_memory();
@@ -113,33 +111,33 @@ pub(super) fn acknowledge(maps: &impl Maps, frame: &impl FrameMut, work: &mut Wo
 
 /// Gives the SDU its place in the bearer's sequence, or says why it does not go on.
 #[inline(always)]
-fn sequence(maps: &impl Maps, work: &mut Work, lane: &Lane, action: Action) -> Result<(), Next> {
+pub(super) fn sequence(maps: &impl Maps, sdu: &mut Sdu, lane: &Lane, action: Action) -> Result<(), Next> {
     let rule = lane.rule.view();
     match action {
         Action::Number => {
             let word = maps.bearer(rule.bearer).ok_or(Next::Hold)?.downlink.add(1);
-            work.sdu.sn = Bearer::count(word).sn(rule.sn_bits);
+            sdu.sn = Bearer::count(word).sn(rule.sn_bits);
             if Bearer::has_wrapped(word) && rule.has(Options::NO_WRAP) {
                 return Err(Next::Drop(Drop::CountExhausted));
             }
         }
         Action::KeepSn => {
-            let (count, skipped) = work.sdu.place(maps, lane, rule);
+            let (count, skipped) = sdu.place(maps, lane, rule);
             lane.raise_mark(count);
             if skipped {
                 return Err(Next::Drop(rule.reason));
             }
         }
         Action::Order => {
-            let control = work.sdu.is_sdap_end_marker(rule);
+            let control = sdu.is_sdap_end_marker(rule);
             let uplink = &maps.bearer(rule.bearer).ok_or(Next::Hold)?.uplink;
             let word = uplink.load();
             let missing = Bearer::count(word);
-            let ahead = missing.nearest(work.sdu.sn, rule.sn_bits).since(missing);
+            let ahead = missing.nearest(sdu.sn, rule.sn_bits).since(missing);
             if ahead < 0 {
                 return Err(Next::Drop(Drop::Duplicate));
             }
-            let remapped = rule.has(Options::REMAPPING) && (control || rule.lists(work.sdu.qfi()));
+            let remapped = rule.has(Options::REMAPPING) && (control || rule.lists(sdu.qfi()));
             if ahead > 0 || remapped || !uplink.replace(word, word + 1) {
                 return Err(Next::Hold);
             }

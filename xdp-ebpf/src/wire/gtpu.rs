@@ -114,23 +114,7 @@ impl Header {
         start: usize,
         limit: usize,
     ) -> Result<(), Error> {
-        let fixed = frame.view::<MANDATORY>(start).ok_or(Error::Truncated)?;
-        let end = start + MANDATORY + usize::from(be16(fixed[2], fixed[3]));
-        *self = Self {
-            teid: u32::from_be_bytes([fixed[4], fixed[5], fixed[6], fixed[7]]),
-            start: start as u16,
-            payload: (start + MANDATORY) as u16,
-            end: end as u16,
-            flags: fixed[0],
-            message: fixed[1],
-            ..Self::default()
-        };
-        if self.flags & 0xf0 != flags::PLAIN {
-            return Err(Error::Version);
-        }
-        if end > limit.min(u16::MAX.into()) {
-            return Err(Error::Truncated);
-        }
+        self.parse_mandatory(frame, start, limit)?;
         if self.flags & flags::OPTIONAL == 0 {
             return Ok(());
         }
@@ -150,38 +134,77 @@ impl Header {
         if next == 0 { Ok(()) } else { Err(Error::ChainTooLong) }
     }
 
+    /// Reads the header of a G-PDU that has nothing optional, or just a PDU Session Container or
+    /// a PDCP number of the least length.
+    #[inline(always)]
+    pub fn common(frame: &[u8], start: usize, limit: usize) -> Option<Self> {
+        let mut header = Self::default();
+        header.parse_mandatory(frame, start, limit).ok().filter(|()| header.message == message::G_PDU)?;
+        if header.flags == flags::PLAIN {
+            return Some(header);
+        }
+        let [_, _, _, kind, units, first, second, third, .., last] = *frame.view::<12>(start + MANDATORY)?;
+        let (length, next) = match (kind, units) {
+            (extension::PDU_SESSION | extension::PDCP, 1) => (8, third),
+            (extension::LONG_PDCP, 2) => (12, last),
+            _ => return None,
+        };
+        header.note(kind, [units, first, second, third])?;
+        header.payload += length;
+        (header.flags == flags::PLAIN | flags::EXTENSIONS && next == 0 && header.payload <= header.end).then_some(header)
+    }
+
+    #[inline(always)]
+    fn parse_mandatory(&mut self, frame: &(impl Frame + ?Sized), start: usize, limit: usize) -> Result<(), Error> {
+        let fixed = frame.view::<MANDATORY>(start).ok_or(Error::Truncated)?;
+        let end = start + MANDATORY + usize::from(be16(fixed[2], fixed[3]));
+        self.teid = u32::from_be_bytes([fixed[4], fixed[5], fixed[6], fixed[7]]);
+        (self.start, self.payload, self.end) = (start as u16, (start + MANDATORY) as u16, end as u16);
+        (self.flags, self.message) = (fixed[0], fixed[1]);
+        // Clearing the whole struct would be a call of `memset`, which is dear in the kernel.
+        (self.nr_ran, self.sequence, self.sn_units, self.has_container, self.unknown) = (0, 0, 0, false, 0);
+        if self.flags & 0xf0 != flags::PLAIN {
+            return Err(Error::Version);
+        }
+        if end > limit.min(u16::MAX.into()) { Err(Error::Truncated) } else { Ok(()) }
+    }
+
     /// Reads the extension header at `payload`, steps over it, and gives the type of the next.
     #[inline(always)]
     fn parse_extension(&mut self, frame: &(impl Frame + ?Sized), kind: u8) -> Option<u8> {
         forget_memory();
         let at = usize::from(self.payload);
-        let [units, first, second, third] = *frame.view(at)?;
-        let end = at + 4 * usize::from(units);
-        if units == 0 || end > self.end.into() {
+        let start: [u8; 4] = *frame.view(at)?;
+        let end = at + 4 * usize::from(start[0]);
+        if end == at || end > self.end.into() {
             return None;
         }
+        self.note(kind, start)?;
         self.payload = end as u16;
+        forget_memory();
+        frame.view(usize::from(self.payload).wrapping_sub(1)).map(|[next]| *next)
+    }
+
+    /// Takes what the first four octets of the extension header at `payload` say.
+    #[inline(always)]
+    fn note(&mut self, kind: u8, [units, first, second, third]: [u8; 4]) -> Option<()> {
         match kind {
             extension::PDU_SESSION => {
                 // Only the downlink frame has an RQI.
-                self.flow =
-                    second & if first >> 4 == 0 { sdap::RQI | sdap::QFI } else { sdap::QFI };
+                self.flow = second & if first >> 4 == 0 { sdap::RQI | sdap::QFI } else { sdap::QFI };
                 self.has_container = true;
             }
             extension::PDCP if self.sn_units == 0 => {
                 (self.sn, self.sn_units) = ((be16(first, second) & 0x7fff).into(), 1);
             }
-            extension::LONG_PDCP | extension::LEGACY_LONG_PDCP
-                if self.sn_units == 0 && units > 1 =>
-            {
+            extension::LONG_PDCP | extension::LEGACY_LONG_PDCP if self.sn_units == 0 && units > 1 => {
                 (self.sn, self.sn_units) = (be24([first, second, third]) & 0x3ffff, 2);
             }
             extension::PDCP | extension::LONG_PDCP | extension::LEGACY_LONG_PDCP => return None,
-            extension::NR_RAN => self.nr_ran = at as u16 + 1,
+            extension::NR_RAN => self.nr_ran = self.payload + 1,
             _ => self.unknown = self.unknown.max(kind),
         }
-        forget_memory();
-        frame.view(usize::from(self.payload).wrapping_sub(1)).map(|[next]| *next)
+        Some(())
     }
 
     /// The PDCP SN, from either form of its header.

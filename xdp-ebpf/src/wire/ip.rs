@@ -108,6 +108,13 @@ pub fn is_plainly_not_to(frame: &(impl Frame + ?Sized), port: u16) -> bool {
     }
 }
 
+/// Whether a frame has IP of this version right after its addresses.
+#[inline(always)]
+pub fn is_untagged(frame: &[u8], ipv6: bool) -> bool {
+    let wanted = if ipv6 { ETHERTYPE_IPV6 } else { ETHERTYPE_IPV4 };
+    frame.view(12).is_some_and(|ethertype| u16::from_be_bytes(*ethertype) == wanted)
+}
+
 /// Where the IP layer of a UDP datagram, or of one of its fragments, lies in a frame.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[repr(C)]
@@ -153,6 +160,20 @@ impl Datagram {
         (self.end >= self.transport.into()).then_some(())
     }
 
+    /// Reads the headers of an untagged, whole datagram with no options or extension headers.
+    #[inline(always)]
+    pub fn plain(frame: &[u8], ipv6: bool) -> Option<Self> {
+        let mut datagram = Self { network: 14, ipv6, ..Self::default() };
+        match ipv6 {
+            _ if !is_untagged(frame, ipv6) => return None,
+            true => datagram.parse_fixed_ipv6(frame).filter(|next| *next == UDP).map(drop)?,
+            false => datagram.parse_ipv4(frame)?,
+        }
+        let transport = 14 + header_length(ipv6) as u16;
+        let is_plain = datagram.transport == transport && !datagram.is_fragment();
+        is_plain.then_some(Self { transport, fragment: 0, ..datagram })
+    }
+
     #[inline(always)]
     fn parse_ipv4(&mut self, frame: &(impl Frame + ?Sized)) -> Option<()> {
         let header = frame.view::<20>(self.network.into())?;
@@ -169,7 +190,7 @@ impl Datagram {
     }
 
     #[inline(always)]
-    fn parse_ipv6(&mut self, frame: &(impl Frame + ?Sized)) -> Option<()> {
+    fn parse_fixed_ipv6(&mut self, frame: &(impl Frame + ?Sized)) -> Option<u8> {
         let header = frame.view::<40>(self.network.into())?;
         if header[0] >> 4 != 6 {
             return None;
@@ -178,7 +199,12 @@ impl Datagram {
         self.end = u32::from(self.transport) + u32::from(be16(header[4], header[5]));
         self.fragment = 0;
         self.traffic_class = (be16(header[0], header[1]) >> 4) as u8;
-        let mut next = header[6];
+        Some(header[6])
+    }
+
+    #[inline(always)]
+    fn parse_ipv6(&mut self, frame: &(impl Frame + ?Sized)) -> Option<()> {
+        let mut next = self.parse_fixed_ipv6(frame)?;
         for _ in 0..=MAX_IPV6_EXTENSIONS {
             forget_memory();
             if next == UDP {

@@ -17,7 +17,7 @@ impl Datapath {
     /// The place of the lane with this key, which is made if need be. A new lane is closed.
     pub(crate) fn lane_for(&mut self, key: Key) -> Option<u32> {
         let places = self.arrays.sizes().lanes - lane::FIRST;
-        if let Some(place) = key.find(self, places) {
+        if let Some((place, _)) = key.find(self, places) {
             return Some(place);
         }
         let mut candidates = (0..PROBES).map(|step| key.place(step, places));

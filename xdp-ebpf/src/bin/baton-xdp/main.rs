@@ -19,7 +19,7 @@ use aya_ebpf::{
 };
 use baton_ebpf::{
     maps::Maps,
-    pipeline::{self, Verdict},
+    pipeline::{self, Verdict, express, work::Work},
     wire::{gtpu, ip},
 };
 
@@ -33,6 +33,11 @@ const AGAIN: u32 = u32::MAX;
 fn baton(context: XdpContext) -> u32 {
     if ip::is_plainly_not_to(&Packet(context.ctx), gtpu::PORT) {
         return XDP_PASS;
+    }
+    if let Some(work) = maps::work()
+        && let Some(verdict) = express::process(&Kernel, &mut Packet(context.ctx), work)
+    {
+        return action(verdict, work);
     }
     match baton_process(context.ctx, 0) {
         AGAIN => baton_process(context.ctx, 1),
@@ -52,6 +57,11 @@ extern "C" fn baton_process(context: *mut xdp_md, again: u32) -> u32 {
     if settings.trace.get() | settings.log.get() {
         observe::baton_after(work);
     }
+    action(verdict, work)
+}
+
+#[inline(always)]
+fn action(verdict: Verdict, work: &Work) -> u32 {
     match verdict {
         Verdict::Pass => XDP_PASS,
         Verdict::Drop => XDP_DROP,
