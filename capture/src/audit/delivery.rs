@@ -213,11 +213,16 @@ impl<'a> Audit<'a> {
     /// or the capture goes on for long enough.
     fn find_lost(&mut self, place: &'static str, due: &[Seen<'_>], upstream: &[&Leg<'_>]) {
         let mut overtaken = HashSet::new();
+        // With no forwarding, what the source has not sent when the new path is in use stays unsent.
+        let forwards = self.legs.iter().any(|leg| leg.forwards() && leg.direction == Direction::Dl);
+        let mut left_behind = false;
         for Seen { leg, packet } in due.iter().rev() {
             let mut tunnels = self.traffic.carrying(packet.digest);
             if tunnels.any(|id| upstream.iter().all(|leg| leg.id != id)) {
                 overtaken.insert((leg.id, packet.qfi));
+                left_behind |= leg.path == NewCore && !forwards;
             } else if overtaken.contains(&(leg.id, packet.qfi))
+                || left_behind && leg.path == OldCore
                 || self.traffic.end.saturating_sub(packet.at.time) >= 2 * PATIENCE
             {
                 self.lost.add(place, packet, None);

@@ -314,6 +314,20 @@ fn loss_duplicates_and_reordering_are_found_wherever_both_sides_show() {
 }
 
 #[test]
+fn without_forwarding_what_the_source_never_sent_is_lost() {
+    let mut scene = Scene::plain(Protocol::X2ap);
+    let Body::Acknowledge(offer) = &mut scene.signals[1].message.body else { unreachable!() };
+    offer.sessions[0].bearers[0].dl_forwarding = None;
+    scene.packets.retain(|packet| match packet.leg {
+        Leg::Forwarding | Leg::HandBack => false,
+        Leg::TargetRadio => packet.number >= Some(100),
+        _ => true,
+    });
+    let report = assert_faults(&scene, &[Check::Loss]);
+    assert!(report.faults[0].finding.detail.starts_with("40 packets lost"), "{report}");
+}
+
+#[test]
 fn wrong_numbering_at_the_target_is_found() {
     for scene in scenes() {
         let mut overtaken = scene.clone();
