@@ -159,7 +159,13 @@ impl<'a> Audit<'a> {
         let early = self.story.is_early();
         let is_prompt = |packet: &Packet| !early || !first_sent.contains_key(&packet.digest);
         self.compare(PLACE, &sent, &at_source, |_| true);
-        self.compare(PLACE, &sent, &at_target, is_prompt);
+        // A fresh packet that the old core path does not show has no known place among those that
+        // it does: it may have waited at the source since an earlier handover.
+        let shows_core = upstream.iter().any(|leg| leg.path == OldCore);
+        let is_placed =
+            |seen: &Seen<'_>| !shows_core || !seen.leg.forwards() || seen.packet.sn.is_some();
+        let placed: Vec<_> = sent.iter().copied().filter(is_placed).collect();
+        self.compare(PLACE, &placed, &at_target, is_prompt);
 
         // Under its old SN the UE knows a repeated SDU. Under a new one it takes it twice.
         for Seen { packet: Packet { digest, .. }, .. } in &sent {

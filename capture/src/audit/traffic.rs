@@ -132,6 +132,11 @@ impl Traffic {
         if header.parse(datagram.bytes, 0, usize::MAX).is_err() {
             return;
         }
+        let id = TunnelId { address: datagram.destination, teid: header.teid };
+        // On the uplink of F1-U only the delivery status, which has no T-PDU, has the container.
+        if header.nr_ran != 0 {
+            self.tunnel(id).is_f1u = true;
+        }
         let is_marker = header.message == gtpu::message::END_MARKER;
         if !is_marker && (header.message != gtpu::message::G_PDU || header.payload == header.end) {
             return;
@@ -155,16 +160,18 @@ impl Traffic {
             is_whole: !is_marker && !is_truncated && payload.len() > MAX_PREFIX,
             link: datagram.link as u32,
         };
-        let id = TunnelId { address: datagram.destination, teid: header.teid };
+        let tunnel = self.tunnel(id);
+        tunnel.user = tunnel.user.or(user.map(|(_, destination)| destination));
+        tunnel.highest_sn = tunnel.highest_sn.max(packet.sn.unwrap_or_default().0);
+        tunnel.packets.push(packet);
+    }
+
+    fn tunnel(&mut self, id: TunnelId) -> &mut Tunnel {
         let number = *self.numbers.entry(id).or_insert(self.tunnels.len());
         if number == self.tunnels.len() {
             self.tunnels.push((id, Tunnel::default()));
         }
-        let tunnel = &mut self.tunnels[number].1;
-        tunnel.user = tunnel.user.or(user.map(|(_, destination)| destination));
-        tunnel.is_f1u |= header.nr_ran != 0;
-        tunnel.highest_sn = tunnel.highest_sn.max(packet.sn.unwrap_or_default().0);
-        tunnel.packets.push(packet);
+        &mut self.tunnels[number].1
     }
 
     /// Orders and indexes the packets, once the capture has ended at `end`.
