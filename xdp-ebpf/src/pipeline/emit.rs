@@ -57,7 +57,8 @@ impl Headers {
     pub fn fit(&mut self, route: &Route, rule: &Rule, sdu: &mut Sdu, action: Action) -> bool {
         sdu.has_sn = matches!(action, Action::Number | Action::KeepSn);
         self.measure(rule, sdu);
-        route.transport_length() + usize::from(self.tunnel_length) + sdu.length() <= route.mtu.into()
+        route.transport_length() + usize::from(self.tunnel_length) + sdu.length()
+            <= route.mtu.into()
     }
 
     /// The length of all headers.
@@ -201,8 +202,14 @@ fn put_words<const WORDS: usize, const BYTES: usize>(
 
 /// The sum of an SDU in a received frame.
 #[inline(always)]
-pub fn sdu_sum(frame: &(impl Frame + ?Sized), datagram: &Datagram, sdu: &Sdu, scratch: &mut Scratch) -> Option<u16> {
-    derived_sum(frame, datagram, sdu).or_else(|| frame.sum(sdu.start.into(), sdu.length(), scratch).map(Sum::fold))
+pub fn sdu_sum(
+    frame: &(impl Frame + ?Sized),
+    datagram: &Datagram,
+    sdu: &Sdu,
+    scratch: &mut Scratch,
+) -> Option<u16> {
+    derived_sum(frame, datagram, sdu)
+        .or_else(|| frame.sum(sdu.start.into(), sdu.length(), scratch).map(Sum::fold))
 }
 
 /// The sum of an SDU as what the frame's UDP checksum leaves after the headers, if it has one.

@@ -111,7 +111,12 @@ pub(super) fn acknowledge(maps: &impl Maps, frame: &impl FrameMut, work: &mut Wo
 
 /// Gives the SDU its place in the bearer's sequence, or says why it does not go on.
 #[inline(always)]
-pub(super) fn sequence(maps: &impl Maps, sdu: &mut Sdu, lane: &Lane, action: Action) -> Result<(), Next> {
+pub(super) fn sequence(
+    maps: &impl Maps,
+    sdu: &mut Sdu,
+    lane: &Lane,
+    action: Action,
+) -> Result<(), Next> {
     let rule = lane.rule.view();
     match action {
         Action::Number => {

@@ -139,11 +139,15 @@ impl Header {
     #[inline(always)]
     pub fn common(frame: &[u8], start: usize, limit: usize) -> Option<Self> {
         let mut header = Self::default();
-        header.parse_mandatory(frame, start, limit).ok().filter(|()| header.message == message::G_PDU)?;
+        header
+            .parse_mandatory(frame, start, limit)
+            .ok()
+            .filter(|()| header.message == message::G_PDU)?;
         if header.flags == flags::PLAIN {
             return Some(header);
         }
-        let [_, _, _, kind, units, first, second, third, .., last] = *frame.view::<12>(start + MANDATORY)?;
+        let [_, _, _, kind, units, first, second, third, .., last] =
+            *frame.view::<12>(start + MANDATORY)?;
         let (length, next) = match (kind, units) {
             (extension::PDU_SESSION | extension::PDCP, 1) => (8, third),
             (extension::LONG_PDCP, 2) => (12, last),
@@ -151,18 +155,28 @@ impl Header {
         };
         header.note(kind, [units, first, second, third])?;
         header.payload += length;
-        (header.flags == flags::PLAIN | flags::EXTENSIONS && next == 0 && header.payload <= header.end).then_some(header)
+        (header.flags == flags::PLAIN | flags::EXTENSIONS
+            && next == 0
+            && header.payload <= header.end)
+            .then_some(header)
     }
 
     #[inline(always)]
-    fn parse_mandatory(&mut self, frame: &(impl Frame + ?Sized), start: usize, limit: usize) -> Result<(), Error> {
+    fn parse_mandatory(
+        &mut self,
+        frame: &(impl Frame + ?Sized),
+        start: usize,
+        limit: usize,
+    ) -> Result<(), Error> {
         let fixed = frame.view::<MANDATORY>(start).ok_or(Error::Truncated)?;
         let end = start + MANDATORY + usize::from(be16(fixed[2], fixed[3]));
         self.teid = u32::from_be_bytes([fixed[4], fixed[5], fixed[6], fixed[7]]);
-        (self.start, self.payload, self.end) = (start as u16, (start + MANDATORY) as u16, end as u16);
+        (self.start, self.payload, self.end) =
+            (start as u16, (start + MANDATORY) as u16, end as u16);
         (self.flags, self.message) = (fixed[0], fixed[1]);
         // Clearing the whole struct would be a call of `memset`, which is dear in the kernel.
-        (self.nr_ran, self.sequence, self.sn_units, self.has_container, self.unknown) = (0, 0, 0, false, 0);
+        (self.nr_ran, self.sequence, self.sn_units, self.has_container, self.unknown) =
+            (0, 0, 0, false, 0);
         if self.flags & 0xf0 != flags::PLAIN {
             return Err(Error::Version);
         }
@@ -191,13 +205,16 @@ impl Header {
         match kind {
             extension::PDU_SESSION => {
                 // Only the downlink frame has an RQI.
-                self.flow = second & if first >> 4 == 0 { sdap::RQI | sdap::QFI } else { sdap::QFI };
+                self.flow =
+                    second & if first >> 4 == 0 { sdap::RQI | sdap::QFI } else { sdap::QFI };
                 self.has_container = true;
             }
             extension::PDCP if self.sn_units == 0 => {
                 (self.sn, self.sn_units) = ((be16(first, second) & 0x7fff).into(), 1);
             }
-            extension::LONG_PDCP | extension::LEGACY_LONG_PDCP if self.sn_units == 0 && units > 1 => {
+            extension::LONG_PDCP | extension::LEGACY_LONG_PDCP
+                if self.sn_units == 0 && units > 1 =>
+            {
                 (self.sn, self.sn_units) = (be24([first, second, third]) & 0x3ffff, 2);
             }
             extension::PDCP | extension::LONG_PDCP | extension::LEGACY_LONG_PDCP => return None,

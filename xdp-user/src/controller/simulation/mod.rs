@@ -16,9 +16,8 @@ use baton_signalling::{decode, encode};
 use self::scenario::{CORE, Scenario, Side};
 use self::world::World;
 use super::engine::{Engine, MILLISECOND};
-use super::signal::Envelope;
 use crate::handover::admit;
-use crate::model::{AdmitRequest, Error, Pdu, SignalOutcome};
+use crate::model::{AdmitRequest, Envelope, Error, Passage, Pdu, SignalOutcome};
 
 const UE: &str = "ue";
 
@@ -142,7 +141,7 @@ fn deliver(world: &mut World, status: &Pdu) {
     let Some(hex) = &status.hex else { return };
     let message = decode(status.protocol, &hex::decode(hex).unwrap()).unwrap().unwrap();
     let pdu = encode(&message.clone().relayed(message.ue_ids)).unwrap();
-    let envelope = Envelope { peer: Some(CORE), sent: Some(false) };
+    let envelope = Envelope { peer: Some(CORE), direction: Some(Passage::Received) };
     let signal = |engine: &mut Engine| engine.signal(status.protocol, &pdu, envelope).unwrap();
     assert_eq!(world.call(Side::Target, signal).ue.as_deref(), Some(UE));
     if world.rng.bool() {

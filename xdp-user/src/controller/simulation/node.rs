@@ -236,7 +236,8 @@ impl Node {
     /// Runs the program on a frame.
     pub(super) fn receive(&mut self, frame: Vec<u8>) {
         let mut frame = Loose(frame);
-        let verdict = pipeline::express::process(&self.kernel, &mut frame, &mut self.work).unwrap_or_else(|| pipeline::process(&self.kernel, &mut frame, &mut self.work));
+        let verdict = pipeline::express::process(&self.kernel, &mut frame, &mut self.work)
+            .unwrap_or_else(|| pipeline::process(&self.kernel, &mut frame, &mut self.work));
         let lasting = &mut *self.machine.lasting.lock();
         lasting.doorbell.append(self.kernel.inbox.get_mut());
         match verdict {
