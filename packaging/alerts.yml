@@ -26,9 +26,10 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} drops over 1% of its packets as {{ $labels.reason }}"
 
-      # Loss on the air makes the reordering timer expire in a healthy cell.
+      # Loss on the air makes the reordering timer expire in a healthy cell, and so does
+      # the arrival timer at a candidate that the UE never chooses.
       - alert: BatonTimersExpire
-        expr: increase(baton_timer_expiries_total{timer!="reordering"}[10m]) > 5
+        expr: increase(baton_timer_expiries_total{timer!~"reordering|arrival"}[10m]) > 5
         labels: { severity: warning }
         annotations:
           summary: "The {{ $labels.timer }} timer keeps expiring on {{ $labels.instance }}"

@@ -58,7 +58,7 @@ pub enum Stage {
 pub struct Label {
     /// When it came, in monotonic nanoseconds.
     pub time: Shared<u64>,
-    /// The [`Key`] that its lane had then.
+    /// The [`Key`] that its lane had then, or a retained copy's NR-U sequence number.
     pub key: Shared<u64>,
     /// In a retained copy, the link of the next.
     pub next: Word,
@@ -171,30 +171,40 @@ impl Cursor {
     pub fn take(&mut self, maps: &impl Maps, length: usize, first: u32, end: u32) -> Option<Slot> {
         /// Tries that are lost to another CPU.
         const CONTENDED: u32 = 64;
+        // The block that served last usually serves again, and a loop costs a call.
+        if self.try_block(maps, length, first, end) {
+            let cursor = &mut *self;
+            let times = end.wrapping_sub(first).wrapping_add(CONTENDED);
+            maps.repeat(times, move || cursor.try_block(maps, length, first, end));
+        }
+        Slot::linked(self.found.into())
+    }
+
+    /// Tries the present block, and says whether the search has to go on.
+    #[inline(always)]
+    fn try_block(&mut self, maps: &impl Maps, length: usize, first: u32, end: u32) -> bool {
         self.found = 0;
-        let cursor = &mut *self;
-        maps.repeat(end.wrapping_sub(first).wrapping_add(CONTENDED), move || {
-            if cursor.block < first || cursor.block >= end {
-                cursor.block = first;
-            }
-            let Some(cells) = maps.cells(cursor.block) else { return false };
-            let taken = cells.load();
-            let free = !taken & ALL_CELLS;
-            let mut starts = free;
+        if self.block < first || self.block >= end {
+            self.block = first;
+        }
+        let Some(cells) = maps.cells(self.block) else { return false };
+        let taken = cells.load();
+        let free = !taken & ALL_CELLS;
+        let mut starts = free;
+        if length > CELL {
             for cell in 1..MAX_LENGTH / CELL {
                 starts &= if length > cell * CELL { free >> cell } else { free };
             }
-            if starts == 0 {
-                cursor.block += 1;
-                return true;
-            }
-            let slot = Slot::new(cursor.block, ((starts - 1) & !starts).count_ones());
-            if cells.replace(taken, taken | slot.bits(length)) {
-                cursor.found = slot.link() as u32;
-            }
-            cursor.found == 0
-        });
-        Slot::linked(self.found.into())
+        }
+        if starts == 0 {
+            self.block += 1;
+            return true;
+        }
+        let slot = Slot::new(self.block, ((starts - 1) & !starts).count_ones());
+        if cells.replace(taken, taken | slot.bits(length)) {
+            self.found = slot.link() as u32;
+        }
+        self.found == 0
     }
 }
 

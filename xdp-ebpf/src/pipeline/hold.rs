@@ -46,7 +46,6 @@ pub(super) fn fill<'m>(
     let slot = cursor.take(maps, length, blocks.0, blocks.1).ok_or(Drop::PoolFull)?;
     let (label, data) = slot.label(maps).zip(slot.data(maps)).ok_or(Drop::PoolFull)?;
     label.length.set(length as u16);
-    label.time.set(maps.now());
     let length = opaque(opaque(length - 1).min(MAX_LENGTH - 1)) + 1;
     // SAFETY: the slot is ours alone until it is published, and has room for `length` bytes.
     if frame.copy(bytes.0, unsafe { core::slice::from_raw_parts_mut(data, length) }).is_none() {
@@ -75,6 +74,7 @@ pub(super) fn enqueue(
     };
     let (slot, label) =
         fill(maps, frame, &mut work.hold_cursor, (0, settings.blocks.get()), bytes)?;
+    label.time.set(maps.now());
     label.key.set(work.key);
     label.owner.set(work.lane);
     label.ifindex.set(frame.ifindex());

@@ -41,6 +41,9 @@ pub fn keep(
     if let Ok((slot, label)) =
         hold::fill(maps, frame, &mut work.retain_cursor, (blocks / 2, blocks), bytes)
     {
+        // The exact clock would cost as much as the copy. The frame's number gives the order.
+        label.time.set(maps.coarse_now());
+        label.key.set(work.headers.nru.into());
         label.owner.set(rule.bearer);
         label.describe(&work.sdu);
         label.stage.set(Stage::Retained);

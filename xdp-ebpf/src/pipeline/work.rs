@@ -74,6 +74,12 @@ impl Work {
         Self { cpu: 1 << (cpu % 64), ..unsafe { core::mem::zeroed() } }
     }
 
+    /// Whether the packet was sent on.
+    #[inline(always)]
+    pub fn was_sent(&self) -> bool {
+        matches!(Outcome::from_code(self.outcome), Some(Outcome::Sent(_)))
+    }
+
     /// Counts the packet's outcome.
     #[inline(always)]
     pub(super) fn end(&mut self, outcome: Outcome) {

@@ -68,18 +68,14 @@ impl Command {
 }
 
 pub(super) fn headline(ue: &UeView) -> String {
-    format!("{}: {}", plain(&ue.ue), state(ue))
-}
-
-pub(super) fn state(ue: &UeView) -> String {
-    format!("{}{}", ue.state, if ue.released { " (released)" } else { "" })
+    format!("{}: {}", plain(&ue.ue), ue.state)
 }
 
 fn overview(ues: &[UeView]) -> String {
     let rows = ues.iter().map(|ue| {
         let held: u64 = ue.bearers.iter().map(|bearer| bearer.held).sum();
         let bearers = list(ue.bearers.iter().map(|bearer| bearer.id));
-        [ue.ue.clone(), keyword(&ue.rat), state(ue), bearers, held.to_string()]
+        [ue.ue.clone(), keyword(&ue.rat), ue.state.clone(), bearers, held.to_string()]
     });
     table(["UE", "RAT", "STATE", "BEARERS", "HELD"], rows)
 }

@@ -42,7 +42,7 @@ pub fn start(config: &Config, state_dir: &Path, pin_dir: &Path) -> Result<Arc<dy
     // A first start that fails leaves nothing behind.
     let undo = |_: &anyhow::Error| {
         if is_new && attach::detach_all(pin_dir).is_ok() {
-            let _ = pins.remove();
+            let _ = (pins.remove(), store::remove(state_dir));
         }
     };
     let started = || {

@@ -6,6 +6,7 @@ use baton_ebpf::maps::counters::Outcome;
 use baton_ebpf::maps::lane::Key;
 use baton_ebpf::pipeline::work::{TRACE_BYTES, Trace};
 
+use super::context::Lane;
 use super::engine::Engine;
 use crate::datapath::{Traced, linux};
 use crate::handover::Time;
@@ -61,7 +62,13 @@ impl Engine {
                 .into_iter()
                 .flat_map(|context| context.lanes_on(teid))
                 .filter(|lane| lane.plan.key != Key::copies(teid));
-            reason = lanes.find_map(|lane| lane.plan.wait).map_or(reason, |wait| wait.name());
+            let unrouted = |lane: &Lane| {
+                lane.plan.exit.peer.is_some() && self.data.route(lane.rule.path).is_none()
+            };
+            let cause = |lane: &Lane| {
+                lane.plan.wait.map(|wait| wait.name()).or(unrouted(lane).then_some("neighbour"))
+            };
+            reason = lanes.find_map(cause).unwrap_or(reason);
         }
         TraceRecord {
             time_ns: unix_time(time),

@@ -41,7 +41,6 @@ impl Engine {
             ue: ue.name().to_owned(),
             rat: ue.document.rat,
             state: state.unwrap_or("serving").to_owned(),
-            released: ue.released.is_some(),
             sessions: ue
                 .document
                 .sessions

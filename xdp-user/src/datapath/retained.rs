@@ -101,8 +101,9 @@ impl Datapath {
         let own = self.arrays.slots().filter(|(_, label)| {
             label.stage.get() == Stage::Retained && label.owner.get() == bearer
         });
-        let mut slots: Vec<_> = own.map(|(slot, label)| (label.time.get(), slot)).collect();
-        slots.sort_by_key(|(time, _)| *time);
+        let mut slots: Vec<_> =
+            own.map(|(slot, label)| ((label.time.get(), label.key.get()), slot)).collect();
+        slots.sort_by_key(|(order, _)| *order);
         let list = &self.arrays.bearers[bearer].retained;
         self.retaining(bearer, || {
             empty(list);

@@ -17,13 +17,11 @@ pub struct UeView {
     pub rat: Rat,
     /// `serving`, or the state of its latest handover.
     pub state: String,
-    /// Whether the UE has been released and only its forwarding goes on.
-    pub released: bool,
     /// Its PDU sessions or E-RABs.
     pub sessions: Vec<SessionView>,
     /// Its bearers.
     pub bearers: Vec<BearerView>,
-    /// Its handovers that have not finished, the oldest first.
+    /// The handover that brought it here and the one that takes it away, if it has them.
     pub handovers: Vec<HandoverView>,
 }
 

@@ -73,7 +73,7 @@ fn view(document: &UeDocument) -> UeView {
         })
     });
     let view = json!({
-        "ue": document.ue, "rat": document.rat, "state": "serving", "released": false,
+        "ue": document.ue, "rat": document.rat, "state": "serving",
         "sessions": document.sessions, "bearers": Vec::from_iter(bearers),
         "handovers": Vec::from_iter(handovers),
     });

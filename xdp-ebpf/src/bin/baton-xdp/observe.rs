@@ -56,7 +56,8 @@ fn after(work: &Work) -> Option<()> {
     let draft = draft()?;
     // A draft without a time was begun before the trace was switched on.
     if settings.trace.get() && draft.time != 0 {
-        let sn = if work.sdu.has_sn { Some(work.sdu.sn) } else { work.header.sn() };
+        let sn =
+            if work.was_sent() && work.sdu.has_sn { Some(work.sdu.sn) } else { work.header.sn() };
         (draft.teid, draft.outcome) = (work.header.teid, work.outcome.into());
         draft.sn = sn.map_or(u32::MAX, |sn| sn.0);
         // A reader that is too slow loses records, and nothing else.

@@ -10,7 +10,7 @@ use ratatui::widgets::{Block, Paragraph, Row, Table};
 
 use super::{MAX_UES, Screen};
 use crate::cli::output::{clock, list, plain};
-use crate::cli::{status, ue};
+use crate::cli::status;
 use crate::model::{BearerView, Counters, Traffic, keyword};
 
 /// A border and a heading.
@@ -103,7 +103,7 @@ fn draw_bearers(frame: &mut Frame, screen: &mut Screen, area: Rect) {
         let cells = [
             ue.ue.chars().take(24).collect(),
             bearer.id.to_string(),
-            ue::state(ue),
+            ue.state.clone(),
             bearer.dl.count.to_string(),
             bearer.dl_gate.clone(),
             bearer.ul.count.to_string(),
