@@ -155,13 +155,15 @@ impl Engine {
             (Role::Source, ue.outgoing.is_some()),
         ];
         let forwards = ue.frozen().is_some();
-        self.edit(context, |ue| ue.release(now))?;
+        self.edit(context, |ue| {
+            ue.release(now);
+            if at_once {
+                ue.stop_waiting(now);
+            }
+        })?;
         self.emit(context, EventKind::Released);
         for (role, _) in unfinished.into_iter().filter(|(_, unfinished)| *unfinished && !forwards) {
             self.finish(context, role, Finish::Released, now);
-        }
-        if at_once {
-            self.cut_short(context);
         }
         Ok(())
     }

@@ -296,6 +296,8 @@ impl Engine {
             let mut context = Box::new(Context::new(id));
             let claims = self.claim(&context, &subject)?;
             self.install(&mut context, Some(subject), claims);
+            // An earlier controller has counted the handovers that are over.
+            while context.ue_mut().and_then(Ue::note_finished).is_some() {}
             // Timers run on from their packets. But nobody could deliver a status while there was
             // no controller, or answer an End Marker that is still owed, so those waits start anew.
             let owes = context.ue().is_some_and(|ue| !ue.owed.is_empty());

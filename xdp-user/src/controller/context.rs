@@ -153,6 +153,13 @@ impl Context {
         self.subject.as_ref()?.ue()
     }
 
+    pub(super) fn ue_mut(&mut self) -> Option<&mut Ue> {
+        match &mut self.subject {
+            Some(Subject::Ue(ue)) => Some(ue),
+            _ => None,
+        }
+    }
+
     /// The UE of a context that was found by a UE's name or ids.
     pub(super) fn known_ue(&self) -> &Ue {
         self.ue().expect("only UEs are listed by name and by ids")

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::context::Context;
 use super::engine::Engine;
 use crate::datapath::{Finish, Tally};
-use crate::handover::Time;
+use crate::handover::{Time, Ue};
 use crate::model::{Direction, EventKind, RecentHandover, Role, Session};
 
 /// How many finished handovers are remembered.
@@ -22,32 +22,23 @@ impl Engine {
                 .all(|lane| lane.plan.session != session.id || lane.queue.is_empty())
                 && session.bearers.iter().all(|bearer| !context.uplinks.contains_key(&bearer.id))
         };
-        if let Some(session) =
-            ue.document.sessions.iter().filter(|session| ue.may_seal(session)).find(is_drained)
-        {
-            let session = session.id;
+        let sealable =
+            ue.document.sessions.iter().filter(|session| ue.may_seal(session)).find(is_drained);
+        let sealed = sealable.map(|session| session.id).inspect(|&session| {
             self.change(context, |ue| ue.seal(session));
             self.emit(context, EventKind::ForwardingEnded { session });
-        } else if ue.may_finish_incoming() {
-            let hurried = ue.incoming.as_ref().is_some_and(|incoming| incoming.hurried);
+        });
+        // This changes no lane, and follows from what is stored, so it needs no commit.
+        let finished = context.ue_mut().and_then(Ue::note_finished);
+        if let Some((role, hurried)) = finished {
             self.finish(
                 context,
-                Role::Target,
+                role,
                 if hurried { Finish::TimedOut } else { Finish::Completed },
                 now,
             );
-            self.change(context, |ue| {
-                ue.incoming.iter_mut().for_each(|incoming| incoming.finished = true)
-            });
-        } else if ue.frozen().is_some_and(|outgoing| !outgoing.finished && ue.is_sealed(outgoing)) {
-            self.finish(context, Role::Source, Finish::Completed, now);
-            self.change(context, |ue| {
-                ue.outgoing.iter_mut().for_each(|outgoing| outgoing.finished = true)
-            });
-        } else {
-            return false;
         }
-        true
+        sealed.is_some() || finished.is_some()
     }
 
     /// Counts and announces the end of a handover.

@@ -123,7 +123,7 @@ impl Ue {
     }
 
     /// Whether every session is sealed.
-    pub(crate) fn is_sealed(&self, outgoing: &Outgoing) -> bool {
+    fn is_sealed(&self, outgoing: &Outgoing) -> bool {
         self.document.sessions.iter().all(|session| outgoing.sealed.contains(&session.id))
     }
 
@@ -205,8 +205,21 @@ impl Ue {
         self.incoming.iter_mut().for_each(|incoming| incoming.hurried = true);
     }
 
+    /// Marks a handover that has just come to its end. Returns this host's role in it, and whether
+    /// a wait was cut short.
+    pub(crate) fn note_finished(&mut self) -> Option<(Role, bool)> {
+        if self.may_finish_incoming() {
+            let incoming = self.incoming.as_mut()?;
+            incoming.finished = true;
+            return Some((Role::Target, incoming.hurried));
+        }
+        self.frozen().filter(|outgoing| !outgoing.finished && self.is_sealed(outgoing))?;
+        self.outgoing.as_mut()?.finished = true;
+        Some((Role::Source, false))
+    }
+
     /// Target: whether the handover has just got all that it waited for.
-    pub(crate) fn may_finish_incoming(&self) -> bool {
+    fn may_finish_incoming(&self) -> bool {
         self.incoming.as_deref().is_some_and(|incoming| {
             let begun = incoming.status != StatusState::Awaited
                 || incoming.arrived
