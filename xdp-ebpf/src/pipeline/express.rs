@@ -104,9 +104,9 @@ fn follow(
         lane.seen.set(ticks(maps.coarse_now()));
     }
     if sdu.form == Form::F1u {
-        (work.lane, work.sdu) = (place, sdu);
+        (work.lane, work.sdu, work.headers) = (place, sdu, headers);
         frame.perform(Task::Retain, maps, work);
-        (headers.nru, headers.poll) = (work.headers.nru, work.headers.poll);
+        (sdu, headers) = (work.sdu, work.headers);
     }
     work.counters.received += 1;
     if tunnel::reframe(frame, &headers, route, rule, &sdu).is_none() {

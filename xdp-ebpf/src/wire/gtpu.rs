@@ -312,6 +312,21 @@ mod tests {
 
     proptest! {
         #[test]
+        fn the_short_cut_reads_what_the_full_parser_does(
+            mut bytes: [u8; 24],
+            start in prop::sample::select(&[[0x30, 0xff], [0x34, 0xff], [0x34, 0xff], [0x36, 0xff], [0x34, 0xfe]][..]),
+            kind in prop::sample::select(&extension::SUPPORTED[..]),
+            (length, units, is_last) in (6..18u8, 0..3u8, prop::bool::weighted(0.8)),
+        ) {
+            [bytes[0], bytes[1], bytes[2], bytes[3]] = [start[0], start[1], 0, length];
+            (bytes[11], bytes[12]) = (kind, units);
+            bytes[11 + 4 * usize::from(units)] *= u8::from(!is_last);
+            if let Some(short) = Header::common(&bytes, 0, bytes.len()) {
+                prop_assert_eq!(Ok(short), Header::from_bytes(&bytes).map(|full| Header { sequence: 0, ..full }));
+            }
+        }
+
+        #[test]
         fn what_is_read_lies_within_the_bytes(mut bytes: [u8; 32], flags in 0x30..0x38u8, length in 0..30u8) {
             (bytes[0], bytes[2], bytes[3], bytes[12]) = (flags, 0, length, bytes[12] % 4);
             if let Ok(header) = Header::from_bytes(&bytes) {

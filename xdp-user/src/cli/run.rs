@@ -116,6 +116,7 @@ fn log_to_stderr(level: Level) {
         .with_writer(std::io::stderr)
         .with_max_level(level)
         .with_target(false)
+        .with_ansi(false)
         .log_internal_errors(false)
         .fmt_fields(fields.delimited(" "))
         .init();

@@ -172,7 +172,7 @@ impl Engine {
     fn cut_short(&mut self, context: &mut Context) {
         let now = self.now();
         self.change(context, |ue| ue.stop_waiting(now));
-        self.advance(context, usize::MAX);
+        self.flush(context);
     }
 
     /// Cancels the handover that was prepared last.

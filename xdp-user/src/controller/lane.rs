@@ -27,13 +27,15 @@ pub(super) struct Round {
     pub(super) deadline: Option<Time>,
     /// Whether to come back when a route changes.
     pub(super) unrouted: bool,
+    /// Whether a device has had no room.
+    pub(super) congested: bool,
     /// The longest that a downlink packet sent in it had waited.
     pub(super) interruption: Time,
 }
 
 impl Round {
     pub(super) fn new(now: Time, budget: usize) -> Self {
-        Self { now, budget, deadline: None, unrouted: false, interruption: 0 }
+        Self { now, budget, deadline: None, unrouted: false, congested: false, interruption: 0 }
     }
 
     pub(super) fn wake_at(&mut self, time: Time) {
@@ -45,6 +47,7 @@ impl Round {
         let waited = self.now.saturating_sub(since);
         if waited < patience {
             self.unrouted |= !routed;
+            self.congested |= routed;
             self.wake_at(if routed {
                 self.now + (waited / 4).clamp(RETRY.0, RETRY.1)
             } else {

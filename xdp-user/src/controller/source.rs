@@ -36,9 +36,9 @@ impl Engine {
             return Ok(status.clone());
         }
         self.seize(context);
-        self.advance(context, usize::MAX);
+        self.flush(context);
         self.flush_unacknowledged_mode(context);
-        self.advance(context, usize::MAX);
+        self.flush(context);
 
         let ue = context.known_ue();
         let outgoing = ue.source()?;
@@ -106,7 +106,7 @@ impl Engine {
             Outgoing { frozen: Some(_), .. } => return Err(ue.conflict("is already frozen")),
             _ => self.seize(context),
         }
-        self.advance(context, usize::MAX);
+        self.flush(context);
         let ue = context.known_ue();
         let forwarded = |bearer: &&Bearer| {
             bearer.mode == RlcMode::Am

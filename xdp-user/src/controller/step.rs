@@ -40,8 +40,20 @@ impl Engine {
         self.deadlines.extend(round.deadline.map(|deadline| (deadline, context.id)));
     }
 
+    /// Sends all that can go, and gives a full device a moment to make room. What a source still
+    /// had to send after its status could be overtaken by what the target sends.
+    pub(super) fn flush(&mut self, context: &mut Context) {
+        const TRIES: usize = 32;
+        for _ in 0..TRIES {
+            if !self.advance(context, usize::MAX).congested {
+                break;
+            }
+            std::thread::yield_now();
+        }
+    }
+
     /// Goes on until nothing more changes, and opens no gate.
-    pub(super) fn advance(&mut self, context: &mut Context, mut budget: usize) -> Round {
+    fn advance(&mut self, context: &mut Context, mut budget: usize) -> Round {
         loop {
             let mut round = Round::new(self.now(), budget);
             let changed = self.pay(context, &mut round) || self.release(context, &mut round);

@@ -25,7 +25,8 @@ use baton_ebpf::{
 
 use crate::{frame::Packet, maps::Kernel};
 
-/// What [`baton_process`] returns, beside XDP's verdicts, for a frame that is now for this host.
+/// Not one of XDP's verdicts: the frame needs the full path, because the short cut has left it or
+/// because it is now for this host.
 const AGAIN: u32 = u32::MAX;
 
 /// The program that is attached to each interface.
@@ -34,15 +35,23 @@ fn baton(context: XdpContext) -> u32 {
     if ip::is_plainly_not_to(&Packet(context.ctx), gtpu::PORT) {
         return XDP_PASS;
     }
-    if let Some(work) = maps::work()
-        && let Some(verdict) = express::process(&Kernel, &mut Packet(context.ctx), work)
-    {
-        return action(verdict, work);
+    // Each is a function of its own, so that their stack frames do not add up.
+    match baton_express(context.ctx) {
+        AGAIN => {}
+        verdict => return verdict,
     }
     match baton_process(context.ctx, 0) {
         AGAIN => baton_process(context.ctx, 1),
         verdict => verdict,
     }
+}
+
+#[unsafe(no_mangle)]
+#[inline(never)]
+extern "C" fn baton_express(context: *mut xdp_md) -> u32 {
+    let Some(work) = maps::work() else { return AGAIN };
+    express::process(&Kernel, &mut Packet(context), work)
+        .map_or(AGAIN, |verdict| action(verdict, work))
 }
 
 #[unsafe(no_mangle)]

@@ -10,7 +10,6 @@ use super::ends::{Message, Ue, read_user_packet, user_packet};
 use super::node::{Clock, Node};
 use super::scenario::{CORE, CORE_TEID, Flow, RADIO, Scenario, Side, flows};
 use crate::controller::engine::{Engine, MILLISECOND};
-use crate::datapath::BATCH;
 use crate::handover::Time;
 use crate::model::{Admission, Direction, Pdu};
 
@@ -288,27 +287,15 @@ impl World {
                 );
                 first.wrapping_add(sns.len() as u32)
             };
-            let (mut given, mut new) = (sns(Side::Source), sns(Side::Target));
+            let (given, mut new) = (sns(Side::Source), sns(Side::Target));
             let Some(told) = status.bearers.iter().find(|told| told.id == bearer.id) else {
                 after(bearer.dl_count, given);
                 after(0, new);
                 continue;
             };
-            // An SDU that met a full device at the freeze has its COUNT only in the bearer's tunnel.
-            let kept = Vec::from_iter(
-                self.forwarded.iter().filter(|(id, _)| *id == bearer.id).map(|(_, sn)| *sn),
-            );
-            given.extend(Vec::from_iter(kept.iter().filter(|sn| !given.contains(sn))));
-            let unseen = told.dl.count.wrapping_sub(after(bearer.dl_count, given));
-            let mut tunnels = self.admission.iter().flat_map(|admission| &admission.tunnels);
-            let has_tunnel = tunnels.any(|tunnel| {
-                (tunnel.direction, tunnel.bearer) == (Direction::Dl, Some(bearer.id))
-            });
-            assert!(
-                unseen == 0 || !has_tunnel && unseen <= BATCH as u32,
-                "bearer {} has {told:?}",
-                bearer.id
-            );
+            assert_eq!(after(bearer.dl_count, given), told.dl.count, "bearer {}", bearer.id);
+            let kept = self.forwarded.iter().filter(|(id, _)| *id == bearer.id).map(|(_, sn)| *sn);
+            let kept = Vec::from_iter(kept);
             new.retain(|sn| !kept.contains(sn));
             after(told.dl.count, new);
         }
