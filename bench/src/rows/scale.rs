@@ -23,7 +23,7 @@ use crate::stream::{Stream, Way};
 /// The maps whose size follows from `pool_mib`, and not from the number of bearers.
 const POOL_MAPS: [&str; 3] = ["pool", "cells", "doorbell"];
 /// The connections to each controller that hand UEs over at the same time.
-const CLIENTS: usize = 4;
+const CLIENTS: usize = 20;
 /// How often each visitor changes nodes in one sample. It is even, so all end where they began.
 const TRIPS: usize = 4;
 

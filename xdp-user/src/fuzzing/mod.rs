@@ -29,6 +29,7 @@ const SEPARATOR: u8 = 0xa5;
 
 /// An Ethernet frame: the program and the controller read it alike, and within its bounds.
 pub fn frame(frame: &[u8]) -> bool {
+    short_cut_agrees(frame);
     let mut datagram = Datagram::default();
     let skipped = ip::is_plainly_not_to(frame, gtpu::PORT);
     if datagram.parse(frame).is_none() {
@@ -51,6 +52,21 @@ pub fn frame(frame: &[u8]) -> bool {
         sdu_lies_within(kept, &datagram, &header);
     }
     true
+}
+
+/// What the short cut reads, the full parsers read too.
+fn short_cut_agrees(frame: &[u8]) {
+    let Some(plain) = [false, true].into_iter().find_map(|ipv6| Datagram::plain(frame, ipv6))
+    else {
+        return;
+    };
+    let start = usize::from(plain.transport) + ip::UDP_HEADER;
+    let Some(common) = Header::common(frame, start, plain.end as usize) else { return };
+    let (mut datagram, mut header) = (Datagram::default(), Header::default());
+    assert_eq!(datagram.parse(frame).map(|()| datagram), Some(plain));
+    header.parse(frame, start, plain.end as usize).expect("the short cut has read it");
+    header.sequence = 0;
+    assert_eq!(header, common);
 }
 
 /// Whatever the rule, an SDU is a part of its message.
