@@ -36,9 +36,10 @@ fn move_into_vlans(host: &Host, tags: &[(&str, u16)]) -> Result<()> {
 
 #[test]
 #[ignore = "needs a kernel with VLAN devices; `cargo xtask test-vm` runs it"]
-fn peers_behind_vlan_devices_are_served_in_the_kernel() -> Result<()> {
-    // Generic XDP cannot be rid of a tag that was stripped, and would send it on with its own.
-    for (mode, stripped) in [(Mode::Native, true), (Mode::Native, false), (Mode::Generic, false)] {
+fn peers_behind_vlan_devices_are_served() -> Result<()> {
+    for (mode, stripped) in
+        [Mode::Native, Mode::Generic].into_iter().flat_map(|mode| [(mode, true), (mode, false)])
+    {
         for tags in [&[("802.1Q", 100)][..], &[("802.1ad", 200), ("802.1Q", 300)]] {
             let rig = Rig::with(&Plan { mode: Some(mode), ..plan() })?;
             for host in [&rig.node().host, &rig.core.host, &rig.radio.host] {
@@ -49,6 +50,8 @@ fn peers_behind_vlan_devices_are_served_in_the_kernel() -> Result<()> {
                 ethtool.args(["-K", &rig.node().host.switch_port(Network::Core)]);
                 ethtool.args(["txvlan", "off", "tx-vlan-stag-hw-insert", "off"]);
                 Outcome::of(&mut ethtool, &[])?.success()?;
+                let mut ethtool = rig.node().host.namespace.command("ethtool");
+                Outcome::of(ethtool.args(["-K", "eth0", "rxvlan", "off"]), &[])?.success()?;
             }
             let flow = rig.serve(&any_ue())?;
             let in_kernel = |path| rig.node().counter(&format!("kernel/{path}/packets"));
@@ -63,7 +66,11 @@ fn peers_behind_vlan_devices_are_served_in_the_kernel() -> Result<()> {
                 rig.expect_settled(&[])?;
             }
             let after = [in_kernel("downlink")?, in_kernel("uplink")?];
-            assert_eq!(after, before.map(|count| count + 20), "{mode:?}, {stripped}, {tags:?}");
+            // Generic XDP cannot be rid of a tag that was stripped, so the controller sends.
+            let is_slow = mode == Mode::Generic && stripped;
+            let wanted = before.map(|count| count + if is_slow { 0 } else { 20 });
+            assert_eq!(after, wanted, "{mode:?}, {stripped}, {tags:?}");
+            assert_eq!(rig.node().status()?["warnings"].to_string().contains("rxvlan"), is_slow);
         }
     }
     Ok(())

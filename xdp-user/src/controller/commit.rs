@@ -3,25 +3,25 @@
 //! A change first claims what it needs, is then stored, and is only then shown to the kernel. A
 //! controller that dies on the way is followed by one that installs what was stored.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::HashSet;
 
 use baton_ebpf::maps::bearer::ReceivedKey;
 use baton_ebpf::maps::counters::{Drop, Outcome};
 use baton_ebpf::maps::rule::{Action, Rule};
 
 use super::context::{Context, Id, Lane, Queue, Subject};
-use super::engine::{Engine, Index};
+use super::engine::Engine;
 use crate::datapath::Packet;
 use crate::handover::exit::Exit;
-use crate::handover::plan::{LanePlan, Origin, Wait};
+use crate::handover::plan::{LanePlan, Origin};
 use crate::handover::{Peer, Ue};
-use crate::model::{Error, Result, Role};
+use crate::model::{Error, Result};
 
 const PEERS: &str = "peers; raise limits.paths";
 
 /// The lanes and paths that a change has been given.
 #[derive(Default)]
-struct Claims {
+pub(super) struct Claims {
     lanes: Vec<(LanePlan, u32)>,
     peers: Vec<Peer>,
 }
@@ -136,7 +136,7 @@ impl Engine {
         Ok(())
     }
 
-    fn claim(&mut self, context: &Context, next: &Subject) -> Result<Claims> {
+    pub(super) fn claim(&mut self, context: &Context, next: &Subject) -> Result<Claims> {
         let (plans, mut claims) = (next.plan(), Claims::default());
         self.check_teids(&plans, |id| id == context.id)?;
         let mut claim_all = || {
@@ -182,7 +182,7 @@ impl Engine {
     }
 
     /// Writes the rules. A lane that changes stays closed until the end of the context's step.
-    fn install(&mut self, context: &mut Context, next: Option<Subject>, claims: Claims) {
+    pub(super) fn install(&mut self, context: &mut Context, next: Option<Subject>, claims: Claims) {
         let now = self.now();
         let mut old = std::mem::take(&mut context.lanes);
         for (plan, place) in claims.lanes {
@@ -289,89 +289,16 @@ impl Engine {
             }
         }
     }
-
-    /// Installs the stored subjects, and removes from the maps all that is not theirs.
-    pub(super) fn restore(&mut self, subjects: BTreeMap<Id, Subject>) -> Result<()> {
-        for (id, subject) in subjects {
-            let mut context = Box::new(Context::new(id));
-            let claims = self.claim(&context, &subject)?;
-            self.install(&mut context, Some(subject), claims);
-            // An earlier controller has counted the handovers that are over.
-            while context.ue_mut().and_then(Ue::note_finished).is_some() {}
-            // Timers run on from their packets. But nobody could deliver a status while there was
-            // no controller, or answer an End Marker that is still owed, so those waits start anew.
-            let owes = context.ue().is_some_and(|ue| !ue.owed.is_empty());
-            let timed = context.lanes.iter_mut().filter(|lane| match lane.plan.wait {
-                Some(Wait::Status | Wait::Arrival) => false,
-                Some(Wait::HandBack(_)) => !owes,
-                _ => true,
-            });
-            timed.for_each(|lane| lane.since = 0);
-            self.contexts.insert(id, context);
-            self.runnable.insert(id);
-        }
-        let arrays = self.data.arrays.clone();
-        let lanes: HashSet<_> = self
-            .contexts
-            .values()
-            .flat_map(|context| &context.lanes)
-            .map(|lane| lane.place)
-            .collect();
-        let strays = (0..arrays.sizes().lanes)
-            .filter(|place| arrays.lanes[*place].key().is_used() && !lanes.contains(place));
-        self.data.vacate(&Vec::from_iter(strays));
-        self.data.sweep_paths();
-
-        let ues = || self.contexts.values().filter_map(|context| context.ue());
-        let reported: HashSet<_> = ues().flat_map(received_keys).collect();
-        let bearers: BTreeSet<_> = ues().flat_map(|ue| ue.places.values().copied()).collect();
-        for key in self.data.host.received_keys().into_iter().filter(|key| !reported.contains(key))
-        {
-            let _ = self.data.host.set_received(key, 0);
-        }
-        self.free_bearers =
-            (0..arrays.sizes().bearers).rev().filter(|place| !bearers.contains(place)).collect();
-        self.free_bearers.iter().for_each(|place| self.data.clear_retained(*place));
-        Ok(())
-    }
 }
 
 fn no_room(lack: &str) -> Error {
     Error::Limit(format!("the maps have no room for more {lack}"))
 }
 
-fn received_keys(ue: &Ue) -> impl Iterator<Item = ReceivedKey> {
+pub(super) fn received_keys(ue: &Ue) -> impl Iterator<Item = ReceivedKey> {
     let bearers = ue.incoming.iter().flat_map(|incoming| &incoming.bearers);
     let placed = bearers.filter_map(|(id, known)| Some((*ue.places.get(id)?, known)));
     placed.flat_map(|(bearer, known)| {
         known.reported.iter().map(move |&word| ReceivedKey { bearer, word })
     })
-}
-
-impl Index {
-    /// Lists a subject, or takes it off the lists.
-    fn set(&mut self, id: Id, subject: &Subject, listed: bool) {
-        let names = match subject {
-            Subject::Ue(ue) if ue.released.is_some() => return,
-            Subject::Ue(_) => &mut self.ues,
-            Subject::Relay(_) => &mut self.relays,
-        };
-        match listed {
-            true => names.insert(subject.name().to_owned(), id),
-            false => names.remove(subject.name()),
-        };
-        let Some(ue) = subject.ue() else { return };
-        let tables = [Role::Source, Role::Target]
-            .into_iter()
-            .filter_map(|role| Some(ue.table(role)?.ue_ids));
-        for (key, value) in tables
-            .chain(ue.incoming.as_ref().map(|incoming| incoming.core_ids))
-            .flat_map(|ids| ids.iter())
-        {
-            match listed {
-                true => self.ue_ids.insert((value, key, id)),
-                false => self.ue_ids.remove(&(value, key, id)),
-            };
-        }
-    }
 }

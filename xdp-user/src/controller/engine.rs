@@ -8,6 +8,7 @@ use baton_ebpf::maps::lane::Key;
 use baton_ebpf::wire::gtpu::message;
 
 use super::context::{Context, Id, Subject};
+use super::index::{Index, Quiet};
 use super::signal::Requests;
 use super::store::Store;
 use crate::datapath::{Complaint, Datapath, Packet};
@@ -18,10 +19,6 @@ use crate::model::{
 
 /// Nanoseconds in a millisecond.
 pub(super) const MILLISECOND: Time = 1_000_000;
-/// For how long a TEID that was released draws no Error Indication. Packets that were on their
-/// way are no fault of the peer's, and an indication could make it tear the session down.
-const QUIET: Time = 10_000 * MILLISECOND;
-
 /// All UEs and relays of a host.
 pub(super) struct Engine {
     pub(super) data: Datapath,
@@ -48,40 +45,6 @@ pub(super) struct Engine {
     pub(super) recent: VecDeque<RecentHandover>,
     /// Why the store last failed, until it works again.
     pub(super) store_failure: Option<String>,
-}
-
-/// The ways to find a context.
-#[derive(Default)]
-pub(super) struct Index {
-    /// The UEs that have not been released.
-    pub(super) ues: BTreeMap<String, Id>,
-    pub(super) relays: BTreeMap<String, Id>,
-    pub(super) teids: HashMap<u32, Id>,
-    /// Each UE id of each handover.
-    pub(super) ue_ids: BTreeSet<(u64, &'static str, Id)>,
-}
-
-/// The TEIDs that were released a short while ago.
-#[derive(Default)]
-pub(super) struct Quiet {
-    until: HashMap<u32, Time>,
-    order: VecDeque<(Time, u32)>,
-}
-
-impl Quiet {
-    pub(super) fn add(&mut self, teid: u32, now: Time) {
-        while let Some((until, old)) = self.order.pop_front_if(|(until, _)| *until <= now) {
-            if self.until.get(&old) == Some(&until) {
-                self.until.remove(&old);
-            }
-        }
-        self.until.insert(teid, now + QUIET);
-        self.order.push_back((now + QUIET, teid));
-    }
-
-    pub(super) fn has(&self, teid: u32, now: Time) -> bool {
-        self.until.get(&teid).is_some_and(|until| now < *until)
-    }
 }
 
 impl Engine {

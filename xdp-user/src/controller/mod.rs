@@ -3,6 +3,7 @@
 //! The [`engine`] is synchronous, and knows the world only through its datapath and its store.
 //! [`service`] puts a thread and a lock round it.
 
+mod admission;
 mod backlog;
 mod commands;
 mod commit;
@@ -11,13 +12,16 @@ mod crowding;
 pub mod dump;
 mod engine;
 mod finish;
+mod index;
 mod lane;
 mod lifecycle;
 mod observe;
+mod restore;
 mod service;
 mod signal;
 #[cfg(test)]
 mod simulation;
+mod skipping;
 mod source;
 mod step;
 mod store;

@@ -1,93 +1,27 @@
-//! What a target takes: the proposal, the status in its forms, and the UE's own report.
-
-use std::collections::BTreeMap;
+//! The status transfer at a target, and doing without it.
 
 use baton_ebpf::count::{Count, SnBits};
-use baton_ebpf::maps::bearer::ReceivedKey;
 use baton_ebpf::maps::lane::Lane;
 use baton_ebpf::pipeline::sdu::Sdu;
-use baton_signalling::{BearerStatus, EarlyCount, EarlyStatus, SnMismatch};
+use baton_signalling::{BearerStatus, SnMismatch};
 
 use super::context::{self, Context, Subject};
 use super::engine::Engine;
 use crate::handover::plan::Origin;
 use crate::handover::report::Report;
-use crate::handover::{Owed, Peer, StatusState, Ue, admit, retains};
+use crate::handover::{Owed, StatusState, Ue};
 use crate::model::{
-    Admission, AdmitRequest, Bearer, CountView, Direction, Error, EventKind, Handover, PduBearer,
-    RadioFormat, Rat, Result, RlcMode, Role, Tunnel, UeDocument,
+    Bearer, CountView, Direction, Error, EventKind, PduBearer, RadioFormat, Result, RlcMode, Role,
 };
 
 /// Why a message that is in order changes nothing.
 pub(super) type Ignored = Option<&'static str>;
 
-fn misfit(bearer: &Bearer) -> impl FnOnce(SnMismatch) -> Error {
+pub(super) fn misfit(bearer: &Bearer) -> impl FnOnce(SnMismatch) -> Error {
     move |mismatch| Error::field(format_args!("bearer {}", bearer.id), mismatch)
 }
 
 impl Engine {
-    /// Decides on a proposal, and installs the UE with the tunnels that follow from it.
-    pub(super) fn admit(
-        &mut self,
-        AdmitRequest { mut document, proposal, lossless, address }: AdmitRequest,
-    ) -> Result<Admission> {
-        let mut admission = admit::decide(&document, &proposal, lossless);
-        let address = match (address, document.handover.as_ref().and_then(|table| table.peer)) {
-            (Some(address), _) => Ok(address),
-            (None, Some(address)) => self.data.source_toward(Peer { address, local: None }),
-            (None, None) => self.data.source_toward(Peer::of(&document.sessions[0].core)),
-        };
-        let address = address.map_err(|cause| {
-            Error::field("address", format_args!("give the one to forward to, since {cause}"))
-        })?;
-        // Asked again, it gives the same answer.
-        let known = self
-            .index
-            .ues
-            .get(&document.ue)
-            .map(|id| self.contexts[id].known_ue())
-            .filter(|ue| ue.frozen().is_none());
-        let same_ue = |known: &&Handover| {
-            document.handover.as_ref().is_some_and(|table| table.ue_ids == known.ue_ids)
-        };
-        let earlier = known
-            .and_then(|ue| ue.table(Role::Target))
-            .filter(same_ue)
-            .map(|table| table.tunnels.clone())
-            .unwrap_or_default();
-        let mut own = Vec::new();
-        for tunnel in &mut admission.tunnels {
-            let purpose = |tunnel: &Tunnel| (tunnel.direction, tunnel.bearer, tunnel.session);
-            let known = earlier
-                .iter()
-                .find(|earlier| purpose(earlier) == purpose(tunnel))
-                .and_then(|earlier| earlier.local_teid);
-            let teid = known.unwrap_or_else(|| self.unused_teid(&document));
-            own.push(Tunnel { local_teid: Some(teid), ..tunnel.clone() });
-            (tunnel.peer, tunnel.peer_teid) = (Some(address), Some(teid));
-        }
-        document.handover.iter_mut().for_each(|table| table.tunnels = own.clone());
-        self.apply(document, |ue| ue.take_proposal(proposal))?;
-        Ok(admission)
-    }
-
-    /// A TEID from the upper half, which neither this host nor a document has.
-    fn unused_teid(&mut self, document: &UeDocument) -> u32 {
-        loop {
-            self.next_teid = self.next_teid.wrapping_add(1) | 1 << 31;
-            let teid = self.next_teid;
-            let mut own = document.bearers().flat_map(|(session, b)| {
-                [Some(session.core.local_teid), Some(b.radio.local_teid), b.radio.return_teid]
-            });
-            if !self.index.teids.contains_key(&teid)
-                && !self.quiet.has(teid, self.now())
-                && !own.any(|own| own == Some(teid))
-            {
-                return teid;
-            }
-        }
-    }
-
     /// Starts from 0 on the bearers that were waiting for a status, if Full Configuration has
     /// just made it void (TS 38.300 9.2.3.2.2).
     pub(super) fn restart_if_reconfigured(&self, before: Option<&Ue>, after: &Ue) {
@@ -104,7 +38,7 @@ impl Engine {
         }
     }
 
-    fn why_no_status(ue: &Ue) -> Result<Ignored> {
+    pub(super) fn why_no_status(ue: &Ue) -> Result<Ignored> {
         let incoming = ue.target()?;
         Ok(match incoming.status {
             _ if incoming.table.full_config => {
@@ -183,7 +117,7 @@ impl Engine {
     }
 
     /// The entry of the lane on which a bearer's forwarded SDUs keep their SN.
-    fn forwarded_lane<'a>(&'a self, context: &Context, bearer: u32) -> Option<&'a Lane> {
+    pub(super) fn forwarded_lane<'a>(&'a self, context: &Context, bearer: u32) -> Option<&'a Lane> {
         let teid = context.ue()?.bearer_tunnel(Role::Target, Direction::Dl, bearer)?.local_teid?;
         context.lanes_on(teid).next().map(|lane| &self.data.arrays.lanes[lane.place])
     }
@@ -255,144 +189,5 @@ impl Engine {
                 .for_each(|incoming| incoming.bearer_mut(bearer).unanchored = false)
         });
         true
-    }
-
-    /// Anchors HFNs on the first forwarded COUNTs, and obeys discards (TS 38.423 8.2.10.2).
-    pub(super) fn take_early_status(
-        &mut self,
-        context: &mut Context,
-        status: &EarlyStatus,
-    ) -> Result<Ignored> {
-        let ue = context.known_ue();
-        if let Some(reason) = Self::why_no_status(ue)? {
-            return Ok(Some(reason));
-        }
-        let fitting = |list: &[EarlyCount]| {
-            let own = list
-                .iter()
-                .filter_map(|entry| Some((entry, ue.document.bearer(entry.id.into())?.1)));
-            own.map(|(entry, bearer)| {
-                Ok((bearer.id, entry.downlink(bearer.sn_bits).map_err(misfit(bearer))?))
-            })
-            .collect::<Result<Vec<_>>>()
-        };
-        let (mut first, discard) = (fitting(&status.first)?, fitting(&status.discard)?);
-        first.retain(|(id, _)| ue.incoming_bearer(*id).is_none_or(|known| known.first.is_none()));
-        if first.is_empty() && discard.is_empty() {
-            return Ok(Some("it says nothing new about any bearer of the UE"));
-        }
-        self.data.take_lanes(
-            context
-                .lanes
-                .iter()
-                .filter(|lane| lane.plan.origin == Origin::ForwardedDownlink)
-                .map(|lane| lane.place),
-        );
-        for (id, count) in &first {
-            let Some(lane) = self.forwarded_lane(context, *id) else { continue };
-            let (mark, first, bits) = (lane.mark.get(), Count(count.value), SnBits(count.sn_bits));
-            lane.mark.set(if mark == Lane::NO_MARK {
-                first.plus(-1)
-            } else {
-                first.nearest(mark.sn(bits), bits)
-            });
-        }
-        let floors: Vec<_> = discard
-            .iter()
-            .map(|(id, count)| {
-                (*id, self.floor(context, *id, Count(count.value), SnBits(count.sn_bits), true))
-            })
-            .collect();
-        self.attempt(context, |ue| {
-            let incoming = ue.target_mut()?;
-            incoming.table.early = true;
-            first.iter().for_each(|(id, count)| incoming.bearer_mut(*id).first = Some(count.value));
-            floors.iter().for_each(|(id, floor)| incoming.bearer_mut(*id).raise_floor(*floor));
-            Ok(())
-        })?;
-        let view = |(id, count): &(u32, baton_signalling::Count)| PduBearer {
-            id: *id,
-            dl: CountView::new(count.value, count.sn_bits),
-            ul: None,
-            ul_received: Vec::new(),
-        };
-        self.emit(
-            context,
-            EventKind::EarlyStatusApplied { bearers: first.iter().map(view).collect() },
-        );
-        Ok(None)
-    }
-
-    /// A COUNT in the numbering of a bearer's forwarded lane, which is taken. That numbering has
-    /// the true HFN only if an early status has anchored it, or if this is the first that it sees.
-    fn floor(
-        &self,
-        context: &Context,
-        bearer: u32,
-        count: Count,
-        bits: SnBits,
-        has_hfn: bool,
-    ) -> Count {
-        let Some(lane) = self.forwarded_lane(context, bearer) else { return count };
-        if lane.mark.get() == Lane::NO_MARK {
-            let first = context
-                .lanes_of(Origin::ForwardedDownlink, bearer)
-                .find_map(|lane| lane.queue.packets.front()?.sn());
-            lane.mark.set(first.map_or(count, |sn| count.nearest(sn, bits)).plus(-1));
-            return count;
-        }
-        if has_hfn
-            && context.known_ue().incoming_bearer(bearer).is_some_and(|known| known.first.is_some())
-        {
-            return count;
-        }
-        let held = context
-            .lanes_of(Origin::ForwardedDownlink, bearer)
-            .map(|lane| lane.queue.packets.len())
-            .sum::<usize>();
-        lane.mark.get().plus(held as i32).nearest(count.sn(bits), bits)
-    }
-
-    /// Lets what was forwarded early go to the UE.
-    pub(super) fn arrive(&mut self, context: &mut Context) -> Result<()> {
-        self.attempt(context, |ue| ue.target_mut().map(|incoming| incoming.arrived = true))
-    }
-
-    /// Takes the UE's PDCP status report: what it has is not sent again (TS 38.323 5.4.2).
-    pub(super) fn take_report(&mut self, context: &mut Context, id: u32, pdu: &[u8]) -> Result<()> {
-        let ue = context.known_ue();
-        let (_, bearer) = ue
-            .document
-            .bearer(id)
-            .ok_or_else(|| Error::NotFound(format!("UE {:?} has no bearer {id}", ue.name())))?;
-        let (place, bits, rat) = (ue.places[&id], SnBits(bearer.sn_bits), ue.document.rat);
-        let report = Report::decode(pdu, rat, bits)?;
-        if retains(bearer) {
-            self.data.acknowledge(place, report.delivered(bits), bits);
-        }
-        ue.target()?;
-        self.data
-            .take_lanes(context.lanes_of(Origin::ForwardedDownlink, id).map(|lane| lane.place));
-        let floor = self.floor(context, id, report.missing, bits, rat == Rat::Nr);
-        let mut words = BTreeMap::new();
-        for (key, bit) in report
-            .received
-            .positions()
-            .map(|position| ReceivedKey::of(place, floor.plus(position as i32)))
-        {
-            *words.entry(key.word).or_insert(0) |= bit;
-        }
-        self.attempt(context, |ue| {
-            let incoming = ue.target_mut()?;
-            incoming.arrived = true;
-            incoming.bearer_mut(id).raise_floor(floor);
-            incoming.bearer_mut(id).reported = words.keys().copied().collect();
-            Ok(())
-        })?;
-        // The lane is still closed. A word that finds no room only has SDUs sent needlessly.
-        for (word, bits) in words {
-            let _ = self.data.host.set_received(ReceivedKey { bearer: place, word }, bits);
-        }
-        Ok(())
     }
 }

@@ -66,6 +66,8 @@ pub(crate) struct Linux {
     received: Received,
     /// The interfaces on which the program runs in the driver.
     native: Vec<u32>,
+    /// Those on which it runs in the stack.
+    generic: Vec<u32>,
 }
 
 impl Linux {
@@ -78,16 +80,15 @@ impl Linux {
             doorbell: pins.open("doorbell")?,
             received: pins.open("received")?,
             native: Vec::new(),
+            generic: Vec::new(),
         })
     }
 
     /// Learns where the program runs.
     pub(crate) fn attached(&mut self, attachments: &[Attachment]) {
-        self.native = attachments
-            .iter()
-            .filter(|on| on.mode == AttachMode::Native)
-            .map(|on| on.ifindex)
-            .collect();
+        let with =
+            |mode| attachments.iter().filter(|on| on.mode == mode).map(|on| on.ifindex).collect();
+        (self.native, self.generic) = (with(AttachMode::Native), with(AttachMode::Generic));
     }
 
     /// The descriptors that are readable when there are notices, and when there are changes.
@@ -129,8 +130,11 @@ impl Host for Linux {
 
     fn obstacle(&mut self, ifindex: u32) -> Option<String> {
         // Generic XDP redirects through the stack, which reaches every device.
-        self.native.first()?;
-        self.network.obstacle(ifindex).ok()?.map(|obstacle| obstacle.to_string())
+        let stripped =
+            self.generic.iter().find_map(|from| self.network.generic_obstacle(*from).ok()?);
+        let obstacle = stripped
+            .or_else(|| self.native.first().and_then(|_| self.network.obstacle(ifindex).ok()?));
+        obstacle.map(|obstacle| obstacle.to_string())
     }
 
     fn changes(&mut self) -> Changes {

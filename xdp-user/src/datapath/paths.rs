@@ -114,9 +114,7 @@ impl Datapath {
                 false => self.host.resolve(peer),
             };
             let obstacle = match &way {
-                Ok(network::Route::Via { ifindex, redirect: false, .. }) => {
-                    self.host.obstacle(*ifindex)
-                }
+                Ok(network::Route::Via { ifindex, .. }) => self.host.obstacle(*ifindex),
                 _ => None,
             };
             Resolved { way, obstacle }

@@ -35,6 +35,13 @@ pub(super) struct Interface {
 }
 
 impl Interface {
+    /// Whether any of these interfaces is a VLAN device on this one.
+    pub(super) fn has_vlans(&self, all: &[Self]) -> bool {
+        all.iter().any(|other| {
+            other.tag.is_some() && other.link == Some(self.index) && other.link_namespace.is_none()
+        })
+    }
+
     /// Looks an interface up by its index.
     pub(super) fn by_index(netlink: &mut Netlink, index: u32) -> io::Result<Option<Self>> {
         Self::get(netlink, index, None)

@@ -6,7 +6,7 @@ use baton_signalling::{Protocol, UeIds};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Endpoint, Rat, RlcMode, Role, Tunnel};
+use super::{Endpoint, Radio, Rat, RlcMode, Role, Tunnel};
 
 /// A UE as it is now.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -43,6 +43,8 @@ pub struct BearerView {
     pub session: u32,
     /// The QoS flows mapped to it.
     pub qfis: Vec<u8>,
+    /// The tunnel to the radio side.
+    pub radio: Radio,
     /// The RLC mode.
     pub mode: RlcMode,
     /// The COUNT that the next downlink SDU gets.

@@ -59,7 +59,7 @@ fn view(document: &UeDocument) -> UeView {
     let bearers = document.bearers().map(|(session, bearer)| {
         json!({
             "id": bearer.id, "session": session.id, "qfis": bearer.qfis, "mode": bearer.mode,
-            "dl": CountView::new(bearer.dl_count, bearer.sn_bits), "dl_gate": "end marker",
+            "dl": CountView::new(bearer.dl_count, bearer.sn_bits), "radio": bearer.radio, "dl_gate": "end marker",
             "ul": CountView::new(bearer.ul_count, bearer.sn_bits), "ul_gate": "open",
             "held": 12, "retained": 0,
         })

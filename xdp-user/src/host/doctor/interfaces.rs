@@ -148,14 +148,11 @@ pub(super) fn offloads(
     all: &[Interface],
     is_set: impl Fn(Flag) -> bool,
 ) -> Verdict {
-    let has_vlans = all.iter().any(|other| {
-        other.tag.is_some() && other.link == Some(interface.index) && other.link_namespace.is_none()
-    });
     let harmful = [
         ("lro", is_set(Flag::Lro), "LRO keeps many drivers from running XDP"),
         (
             "rxvlan",
-            has_vlans && is_set(Flag::VlanStripping),
+            interface.has_vlans(all) && is_set(Flag::VlanStripping),
             "VLAN tags are stripped before XDP sees them",
         ),
     ];

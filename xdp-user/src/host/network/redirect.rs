@@ -6,7 +6,7 @@ use std::io;
 use netlink_packet_route::link::InfoKind;
 
 use super::Network;
-use crate::host::ethtool::{self, Offload};
+use crate::host::ethtool::{self, Flag, Offload};
 use crate::host::interface::Interface;
 use crate::host::netdev::XdpFeatures;
 
@@ -28,6 +28,25 @@ impl Network {
     pub fn obstacle(&mut self, ifindex: u32) -> io::Result<Option<Obstacle>> {
         let device = Interface::by_index(&mut self.requests, ifindex)?;
         self.obstacle_at(&device.ok_or(nix::errno::Errno::ENODEV)?)
+    }
+
+    /// Why generic XDP cannot send on what comes in on a device; `None` if it can. A tag that was
+    /// stripped stays with the packet, out of the program's reach, and would leave with it.
+    pub fn generic_obstacle(&mut self, ifindex: u32) -> io::Result<Option<Obstacle>> {
+        let all = Interface::all(&mut self.requests)?;
+        let device = all.iter().find(|device| device.index == ifindex && device.has_vlans(&all));
+        let Some(Interface { name, kind, .. }) = device else { return Ok(None) };
+        if !ethtool::is_set(name, Flag::VlanStripping)? {
+            return Ok(None);
+        }
+        let mut cure = format!("run `ethtool -K {name} rxvlan off`");
+        if *kind == Some(InfoKind::Veth) {
+            cure += " and `ethtool -K FAR_END txvlan off tx-vlan-stag-hw-insert off`";
+        }
+        Ok(Some(Obstacle {
+            cause: format!("{name} strips VLAN tags, which generic XDP cannot then replace"),
+            cure,
+        }))
     }
 
     pub(super) fn obstacle_at(&mut self, device: &Interface) -> io::Result<Option<Obstacle>> {
