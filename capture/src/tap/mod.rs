@@ -83,24 +83,6 @@ pub struct Counters {
     pub gaps: u64,
 }
 
-impl Counters {
-    /// Each counter with its name.
-    pub fn named(&self) -> [(&'static str, u64); 10] {
-        [
-            ("frames", self.frames),
-            ("pdus", self.pdus),
-            ("malformed", self.malformed),
-            ("unlisted_peer", self.unlisted_peer),
-            ("bad_checksum", self.bad_checksum),
-            ("bad_tag", self.bad_tag),
-            ("unconfirmed", self.unconfirmed),
-            ("retransmitted", self.retransmitted),
-            ("other_protocol", self.other_protocol),
-            ("gaps", self.gaps),
-        ]
-    }
-}
-
 /// A whole message that has not been given out yet.
 struct Waiting {
     flow: FlowId,

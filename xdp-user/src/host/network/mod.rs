@@ -9,7 +9,7 @@ mod route;
 #[cfg(test)]
 mod tests;
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashSet};
 use std::io;
 use std::net::IpAddr;
 use std::os::fd::{AsFd, BorrowedFd};
@@ -67,9 +67,8 @@ pub struct Network {
     feature_notifications: Option<Netlink>,
     readiness: Epoll,
     addresses: Vec<IpAddr>,
-    /// For each next hop in use and the device that its frames leave by, the interface that has its
-    /// neighbour entry. The two differ under a VLAN.
-    next_hops: HashMap<IpAddr, HashMap<u32, u32>>,
+    /// The next hops of resolved routes. Changes to other neighbours are of no interest.
+    next_hops: HashSet<IpAddr>,
 }
 
 impl Network {
@@ -91,7 +90,7 @@ impl Network {
             netdev,
             feature_notifications,
             readiness,
-            next_hops: HashMap::new(),
+            next_hops: HashSet::new(),
         })
     }
 
@@ -101,7 +100,7 @@ impl Network {
         let mut changes = Changes::default();
         self.notifications.drain(|message| match message {
             Some(NewNeighbour(entry) | DelNeighbour(entry) | GetNeighbour(entry)) => {
-                let in_use = neighbour::address(&entry).filter(|a| self.next_hops.contains_key(a));
+                let in_use = neighbour::address(&entry).filter(|a| self.next_hops.contains(a));
                 changes.neighbours.extend(in_use);
             }
             _ => changes.everything = true,
@@ -118,13 +117,6 @@ impl Network {
     /// The addresses at which other hosts can reach this one, in order, as of the last change.
     pub fn local_addresses(&self) -> Vec<IpAddr> {
         self.addresses.iter().copied().filter(|address| !address.is_loopback()).collect()
-    }
-
-    /// Has the kernel find or confirm the next hop of a [`Route::Via`], as sending to it through
-    /// the stack would. The outcome arrives as a change.
-    pub fn solicit(&mut self, ifindex: u32, next_hop: IpAddr) -> io::Result<()> {
-        let owner = self.next_hops.get(&next_hop).and_then(|devices| devices.get(&ifindex));
-        neighbour::resolve(&mut self.requests, *owner.unwrap_or(&ifindex), next_hop).map(drop)
     }
 }
 

@@ -3,6 +3,7 @@
 use std::io;
 use std::net::IpAddr;
 
+use baton_ebpf::wire::gtpu;
 use netlink_packet_route::RouteNetlinkMessage::{GetRoute, NewRoute};
 use netlink_packet_route::route::{
     RouteAddress, RouteAttribute, RouteMessage, RouteMetric, RouteType, RouteVia,
@@ -13,8 +14,6 @@ use crate::host::interface::Interface;
 use crate::host::netlink::{Netlink, Refusal};
 use crate::host::transmit::largest_packet;
 
-/// Routing rules may select on the port (TS 29.281 4.4.2).
-const GTPU_PORT: u16 = 2152;
 const MAX_VLANS: usize = 2;
 
 /// How to reach a peer.
@@ -108,7 +107,7 @@ impl Network {
         let mtu = found.mtu.unwrap_or(u32::MAX).min(routed.mtu);
         let (device, vlans) = beneath_vlans(routed, |vlan| vlan.linked(&mut self.requests))?;
         let next_hop = found.gateway.unwrap_or(peer);
-        self.next_hops.entry(next_hop).or_default().insert(device.index, found.ifindex);
+        self.next_hops.insert(next_hop);
         Ok(Route::Via {
             ifindex: device.index,
             source,
@@ -181,8 +180,9 @@ impl Lookup {
         request.attributes = vec![
             RouteAttribute::Destination(peer.into()),
             RouteAttribute::IpProto(libc::IPPROTO_UDP as u8),
-            RouteAttribute::Sport(GTPU_PORT),
-            RouteAttribute::Dport(GTPU_PORT),
+            // Routing rules may select on the port (TS 29.281 4.4.2).
+            RouteAttribute::Sport(gtpu::PORT),
+            RouteAttribute::Dport(gtpu::PORT),
         ];
         if let Some(local) = local {
             request.header.source_prefix_length = bits;

@@ -134,7 +134,7 @@ fn uses_a_stale_entry_and_leaves_a_permanent_one_alone() {
         let mut network = Network::open().unwrap();
         assert_eq!(mac(&mut network, "192.0.2.3"), Some([2, 0, 0, 0, 0, 3]));
         assert!(!sh("ip neighbour show 192.0.2.3").contains("STALE"));
-        network.solicit(interface("near").index, ip("192.0.2.4")).unwrap();
+        assert_eq!(mac(&mut network, "192.0.2.4"), Some([2, 0, 0, 0, 0, 4]));
         assert!(sh("ip neighbour show 192.0.2.4").contains("PERMANENT"));
         assert_eq!(mac(&mut network, "192.0.2.5"), None);
     });
