@@ -17,7 +17,7 @@ pub(super) struct Args {
     /// Interfaces to check [default: those that Baton is attached to]
     #[arg(long = "iface", value_name = "IF", num_args = 1..)]
     interfaces: Vec<String>,
-    /// Peers to check the way to [default: the core and forwarding peers of the controller's UEs]
+    /// Peers to check the way to [default: all peers of the controller's UEs]
     #[arg(long = "peer", value_name = "ADDR", num_args = 1..)]
     peers: Vec<IpAddr>,
 }
