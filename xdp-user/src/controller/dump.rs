@@ -10,7 +10,7 @@ use baton_ebpf::maps::bearer::Bearer;
 use baton_ebpf::maps::lane::{Key, Lane};
 use baton_ebpf::maps::path::Reach;
 use baton_ebpf::maps::pool::{ALL_CELLS, FragmentKey, FragmentOwner, Stage};
-use baton_ebpf::maps::rule::Options;
+use baton_ebpf::maps::rule::{Action, Options};
 use baton_ebpf::wire::ip::Address;
 use serde_json::{Value, json};
 
@@ -155,7 +155,7 @@ impl<'a> Dump<'a> {
 
     fn lane(&self, lane: &Lane) -> Value {
         let (rule, known) = (lane.rule.get(), self.lanes.get(&lane.key()));
-        let sends = rule.teid != 0;
+        let sends = [rule.with_sn, rule.without_sn] != [Action::Drop; 2];
         let wait = known.and_then(|(_, plan)| plan.wait).map(|wait| wait.name());
         json!({
             "teid": lane.key().teid(),

@@ -30,13 +30,7 @@ pub(super) fn flows(at: impl Display, qfis: &[u8]) -> Result<()> {
 }
 
 /// The sending half of a tunnel.
-pub(super) fn destination(
-    at: impl Display,
-    peer: IpAddr,
-    peer_teid: u32,
-    local: Option<IpAddr>,
-) -> Result<()> {
-    teid(format_args!("{at}.peer_teid"), peer_teid)?;
+pub(super) fn destination(at: impl Display, peer: IpAddr, local: Option<IpAddr>) -> Result<()> {
     host_address(format_args!("{at}.peer"), peer)?;
     if let Some(local) = local {
         host_address(format_args!("{at}.local"), local)?;
@@ -61,7 +55,7 @@ pub(super) fn host_address(at: impl Display, address: IpAddr) -> Result<()> {
     Ok(())
 }
 
-/// TEID 0 addresses the node and not a tunnel (TS 29.281 5.1).
+/// A node gives out no TEID 0, although it has to use one that a peer gives (TS 29.281 5.1).
 fn teid(at: impl Display, teid: u32) -> Result<()> {
     require!(teid != 0, at, "TEID 0 is reserved for path management; choose another");
     Ok(())
@@ -84,6 +78,6 @@ impl LocalTeids {
 
     pub(super) fn endpoint(&mut self, at: impl Display, endpoint: &Endpoint) -> Result<()> {
         self.claim(format_args!("{at}.local_teid"), endpoint.local_teid)?;
-        destination(at, endpoint.peer, endpoint.peer_teid, endpoint.local)
+        destination(at, endpoint.peer, endpoint.local)
     }
 }

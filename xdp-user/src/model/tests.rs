@@ -13,7 +13,7 @@ const LTE: &str = r#"
     rat = "lte"
     [[sessions]]
     id = 5
-    core = { local_teid = 1, peer = "2001:db8::1", peer_teid = 9 }
+    core = { local_teid = 1, peer = "2001:db8::1", peer_teid = 0 }
     bearers = [{ id = 5, sn_bits = 15, radio = { local_teid = 2, peer = "192.0.2.2", peer_teid = 8 } }]
     [handover]
     role = "target"
@@ -107,7 +107,6 @@ fn a_wrong_session_or_bearer_is_refused_by_field() {
         ("sn_bits = 18", "", "sessions[0].bearers[0] (line 9): missing field `sn_bits`"),
         ("id = 1", "id = 256", "sessions[0].id: a PDU session id is 0 to 255"),
         ("0x102", "0", "sessions[0].core.local_teid: TEID 0"),
-        ("0x901", "0", "sessions[0].core.peer_teid: TEID 0"),
         ("0x202", "0x102", "sessions[0].bearers[0].radio.local_teid: TEID 0x102 is used twice"),
         ("192.0.2.1", "224.0.0.1", "sessions[0].core.peer: 224.0.0.1 is not"),
         ("192.0.2.1", "::ffff:192.0.2.1", "sessions[0].core.peer: write the IPv4-mapped"),
@@ -156,7 +155,6 @@ fn a_wrong_handover_is_refused_by_field() {
     assert_refused::<UeDocument>(SOURCE, &[
         ("\"source\"", "'target'", "handover.tunnels[0]: a target receives"),
         ("\"source\"", "'source'\nearly = true", "handover.early: only a target"),
-        ("0x301", "0", "handover.tunnels[0].peer_teid: TEID 0"),
     ]);
 }
 

@@ -135,9 +135,7 @@ impl Check<'_> {
             (Role::Target, Some(teid), None, None, None) => {
                 self.teids.claim(key(at, "local_teid"), teid)
             }
-            (Role::Source, None, Some(peer), Some(teid), local) => {
-                rules::destination(at, peer, teid, local)
-            }
+            (Role::Source, None, Some(peer), Some(_), local) => rules::destination(at, peer, local),
             (Role::Target, ..) => Err(Error::field(
                 at,
                 "a target receives, so its tunnel has local_teid and no peer, peer_teid or local",
