@@ -83,7 +83,8 @@ fn a_target_waits_for_its_du_and_status_reports_travel_in_band_both_ways() -> Re
             rig.send(data)?;
             rig.expect_silence()?;
             assert_eq!(rig.node().show(&ue)?["bearers"][0]["dl_gate"], "du");
-            rig.send([from_ue, du.delivered(None)])?;
+            // The report rides on the delivery status that lets the downlink go.
+            rig.send([Gtpu { payload: from_ue.payload, ..du.delivered(None) }])?;
         } else {
             rig.send([from_ue])?;
             rig.expect_counter("consumed/pdcp_control", 2)?;

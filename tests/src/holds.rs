@@ -4,6 +4,7 @@ use anyhow::Result;
 use baton_lab::Leg::{CoreDown, CoreUp, ForwardDown, RadioDown, RadioUp};
 use baton_lab::{Plan, Ue};
 
+use crate::support::forwarding::{flows, mapped};
 use crate::support::{Rig, any_ue, plan};
 
 const SMALL_HOLD: u32 = 32;
@@ -64,4 +65,33 @@ fn otherwise_the_newest_packets_are_dropped_and_other_ues_do_not_notice() -> Res
     rig.status(&full, 0, 0, &[])?;
     rig.expect(flow.sdus(RadioDown, 0..kept))?;
     rig.expect_settled(&[("hold_full", dropped)])
+}
+
+#[test]
+fn end_markers_take_no_room_from_data() -> Result<()> {
+    let rig = rig_with_small_holds()?;
+    let ue = any_ue().next();
+    let flow = rig.target(&ue)?;
+    rig.send(flow.plains(ForwardDown, 0..SMALL_HOLD))?;
+    rig.send([flow.marker(ForwardDown), flow.marker(ForwardDown)])?;
+    rig.expect_counter("held", u64::from(SMALL_HOLD) + 2)?;
+    rig.status(&ue, 0, 0, &[])?;
+    rig.expect(flow.sdus(RadioDown, 0..SMALL_HOLD))?;
+    rig.expect_settled(&[])
+}
+
+/// More of them than the controller sends in one turn.
+#[test]
+fn the_flows_of_one_bearer_are_released_in_the_order_in_which_they_came() -> Result<()> {
+    let rig = Rig::new()?;
+    let ue = mapped(&[&[1, 2, 3]]).next();
+    rig.target(&ue)?;
+    rig.status(&ue, 0, 0, &[])?;
+    let flows = flows(&ue, [1, 2, 3]);
+    let flow_of = |number: u32| &flows[(number * number % 7 % 3) as usize];
+    rig.send(Vec::from_iter((0..700).map(|number| flow_of(number).plain(CoreDown, number))))?;
+    rig.expect_counter("held", 700)?;
+    rig.send([flows[0].marker(ForwardDown)])?;
+    rig.expect(Vec::from_iter((0..700).map(|count| flow_of(count).numbered(RadioDown, count))))?;
+    rig.expect_settled(&[])
 }

@@ -162,3 +162,17 @@ fn the_target_expects_the_marker_on_the_old_drb_and_keeps_the_flow_in_order() ->
     }
     rig.expect_settled(&[])
 }
+
+#[test]
+fn a_remap_ends_when_its_bearers_go_to_another_session() -> Result<()> {
+    let rig = Rig::new()?;
+    let ue = mapped(AFTER);
+    remap(&rig, &ue)?;
+    let mut document = ue.document(&rig);
+    document["sessions"][0]["id"] = json!(2);
+    rig.node().apply(&document)?;
+    let [two] = flows(&ue, [2]);
+    rig.send([two.numbered(RadioUp, 0)])?;
+    rig.expect([two.plain(CoreUp, 0)])?;
+    rig.expect_settled(&[])
+}

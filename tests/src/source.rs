@@ -176,3 +176,19 @@ fn a_source_that_cancels_after_the_freeze_goes_on_at_the_next_count() -> Result<
     rig.send([here.plain(CoreDown, 41), here.numbered(RadioUp, 40)])?;
     rig.expect([here.numbered(RadioDown, 41), here.plain(CoreUp, 40)])
 }
+
+#[test]
+fn an_end_marker_that_data_follows_before_the_freeze_is_forgotten() -> Result<()> {
+    let rig = Rig::new()?;
+    let ue = any_ue();
+    let (here, there) = rig.source(&ue)?;
+    rig.send([here.marker(CoreDown)])?;
+    rig.expect_counter("consumed/end_marker", 1)?;
+    rig.send([here.plain(CoreDown, 0)])?;
+    rig.expect([here.numbered(RadioDown, 0)])?;
+    freeze(&rig, &ue)?;
+    rig.expect_counter("consumed/end_marker", 2)?;
+    rig.send([here.plain(CoreDown, 1)])?;
+    rig.expect([there.plain(ForwardDown, 1)])?;
+    rig.expect_settled(&[])
+}

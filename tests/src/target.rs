@@ -173,3 +173,21 @@ fn a_target_that_cancels_forgets_the_ue_and_what_it_held() -> Result<()> {
     assert_eq!(rig.node().status()?["ues"], 0);
     rig.expect_settled(&[("released", 3)])
 }
+
+#[test]
+fn other_tunnels_under_the_same_ids_begin_a_new_handover_once_the_last_is_over() -> Result<()> {
+    let rig = Rig::new()?;
+    let ue = any_ue().next();
+    let flow = rig.target(&ue)?;
+    rig.status(&ue, 10, 0, &[])?;
+    rig.send([flow.marker(ForwardDown)])?;
+    rig.expect_counter("handovers/completed", 1)?;
+
+    let mut document = rig.target_document(&ue);
+    document["handover"]["tunnels"][1]["local_teid"] = 0x7777.into();
+    rig.node().apply(&document)?;
+    rig.status(&ue, 500, 0, &[])?;
+    rig.send([flow.plain(CoreDown, 500), flow.marker(ForwardDown)])?;
+    rig.expect([flow.numbered(RadioDown, 500)])?;
+    rig.expect_settled(&[])
+}

@@ -1,7 +1,7 @@
 //! Bearers whose PDCP status is not preserved.
 
 use anyhow::Result;
-use baton_lab::Leg::{CoreDown, CoreUp, ForwardDown, RadioDown, RadioUp, Return};
+use baton_lab::Leg::{CoreDown, CoreUp, ForwardDown, ForwardUp, RadioDown, RadioUp, Return};
 use baton_lab::{Forwarding, Ue};
 use baton_signalling::Protocol;
 use serde_json::{Value, json};
@@ -82,4 +82,24 @@ fn under_full_configuration_forwarded_sdus_with_an_sn_are_discarded_and_counted(
         rig.expect(flow.sdus(RadioDown, 0..2))?;
     }
     rig.expect_settled(&[("full_config", 6)])
+}
+
+#[test]
+fn forwarded_uplink_of_the_old_numbering_does_not_shut_out_the_new() -> Result<()> {
+    let rig = Rig::new()?;
+    for number in [1, 2] {
+        let ue = Ue { number, ..any_ue() }.next();
+        let mut document = rig.target_document(&ue);
+        match number {
+            1 => document["handover"]["full_config"] = json!(true),
+            _ => set_on_bearers(&mut document, "mode", &json!("um")),
+        }
+        set_on_bearers(&mut document, "t_reordering_ms", &json!(0));
+        rig.node().apply(&document)?;
+        let flow = Flow::of(&ue);
+        rig.send([flow.numbered(ForwardUp, 105)])?;
+        rig.send(flow.sdus(RadioUp, 0..3))?;
+        rig.expect(flow.plains(CoreUp, 0..3))?;
+    }
+    rig.expect_settled(&[("full_config", 1), ("uplink_not_forwarded", 1)])
 }

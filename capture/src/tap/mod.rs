@@ -58,7 +58,7 @@ pub struct Tapped {
 }
 
 /// What the tap has seen and refused.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Counters {
     /// Frames fed.

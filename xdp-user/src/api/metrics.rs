@@ -86,6 +86,7 @@ impl Families {
         self.by("kind", "consumed_packets_total", "Packets meant for Baton.", &counters.consumed);
         self.by("kind", "sent_packets_total", "Packets that Baton made.", &counters.sent);
         self.by("cause", "lost_copies_total", "Copies given up.", &counters.copies_lost);
+        self.by("kind", "tap_total", "What the tap has seen and refused.", &counters.tap);
         self.by("timer", "timer_expiries_total", "Waits that a timer ended.", &counters.timers);
         self.by("outcome", "handovers_total", "Finished handovers.", &counters.handovers);
     }

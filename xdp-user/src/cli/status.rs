@@ -59,6 +59,7 @@ fn counts(counters: &Counters) -> String {
         ("consumed", &counters.consumed),
         ("sent", &counters.sent),
         ("copies lost", &counters.copies_lost),
+        ("tap", &counters.tap),
         ("timer expired", &counters.timers),
         ("handovers", &counters.handovers),
     ];

@@ -30,8 +30,12 @@ impl Engine {
                 exit.rule.with_sn = Action::KeepSn;
                 exit.rule.options -= Options::RETAIN | Options::COPY;
             }
-            let backlog =
-                context.backlogs.entry(bearer.id).or_insert_with(|| self.backlog(ue, bearer));
+            // One that was begun for another DU starts again.
+            context.backlogs.retain(|id, (begun, _)| *id != bearer.id || *begun == exit);
+            let (_, backlog) = context
+                .backlogs
+                .entry(bearer.id)
+                .or_insert_with(|| (exit, self.backlog(ue, bearer)));
             self.drain(
                 backlog,
                 &Treatment { rule: self.rule(exit), place: None, waiting: false },

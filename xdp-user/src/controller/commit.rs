@@ -7,6 +7,7 @@ use std::collections::HashSet;
 
 use baton_ebpf::maps::bearer::ReceivedKey;
 use baton_ebpf::maps::counters::{Drop, Outcome};
+use baton_ebpf::maps::lane;
 use baton_ebpf::maps::rule::{Action, Rule};
 
 use super::context::{Context, Id, Lane, Queue, Subject};
@@ -205,7 +206,16 @@ impl Engine {
         };
         let stale: Vec<&Lane> = context.lanes.iter().filter(is_stale).collect();
         self.data.take_lanes(stale.iter().map(|lane| lane.place));
-        stale.iter().for_each(|lane| arrays.lanes[lane.place].rule.set(lane.rule));
+        for lane in stale {
+            let entry = &arrays.lanes[lane.place];
+            // A tunnel that had ended starts a new handover with no memory of the last.
+            if lane.plan.origin == Origin::ForwardedDownlink
+                && entry.rule.get().reason == Drop::AfterEndMarker
+            {
+                entry.mark.set(lane::Lane::NO_MARK);
+            }
+            entry.rule.set(lane.rule);
+        }
         self.data.vacate(&Vec::from_iter(old.iter().map(|lane| lane.place)));
         for lane in old {
             self.index.teids.remove(&lane.plan.key.teid());

@@ -8,6 +8,7 @@ use baton_ebpf::maps::rule::Rule;
 use serde::{Deserialize, Serialize};
 
 use crate::datapath::Packet;
+use crate::handover::exit::Exit;
 use crate::handover::plan::{self, LanePlan, Origin};
 use crate::handover::{Peer, Time, Ue};
 use crate::model::{Direction, RelayDocument};
@@ -124,8 +125,10 @@ pub(super) struct Context {
     pub(super) lanes: Vec<Lane>,
     /// By bearer. While a bearer is here, its radio lane is closed.
     pub(super) uplinks: BTreeMap<u32, Uplink>,
-    /// By bearer: the retained SDUs on their way to a target or a new DU.
-    pub(super) backlogs: BTreeMap<u32, Queue>,
+    /// By bearer: the retained SDUs on their way to a target or a new DU, and their way there.
+    pub(super) backlogs: BTreeMap<u32, (Exit, Queue)>,
+    /// By session: how much it had numbered when the core's End Marker came before the freeze.
+    pub(super) early_markers: BTreeMap<u32, u32>,
     /// Since when a message that is owed has not been able to go.
     pub(super) owing: Option<Time>,
     /// When it next needs a look, if nothing comes first.
@@ -143,6 +146,7 @@ impl Context {
             lanes: Vec::new(),
             uplinks,
             backlogs,
+            early_markers: BTreeMap::new(),
             owing: None,
             deadline: None,
             interruption: 0,
@@ -190,6 +194,16 @@ impl Context {
     /// The lanes of one tunnel.
     pub(super) fn lanes_on(&self, teid: u32) -> impl Iterator<Item = &Lane> {
         self.lanes.iter().filter(move |lane| lane.plan.key.teid() == teid)
+    }
+
+    /// How many packets of data a bearer holds beyond a limit, in one direction.
+    pub(super) fn surplus(&self, direction: Direction, bearer: u32, limit: u32) -> usize {
+        let surplus = self.held(direction, bearer).saturating_sub(limit as usize);
+        if surplus == 0 {
+            return 0;
+        }
+        let packets = self.lanes_toward(direction, bearer).flat_map(|lane| &lane.queue.packets);
+        surplus.saturating_sub(packets.filter(|packet| packet.is_end_marker()).count())
     }
 
     /// How many of a bearer's packets wait, in one direction.

@@ -31,7 +31,7 @@ fn open(pin_dir: &Path) -> Result<(Pins, Arrays)> {
 }
 
 /// The pinned maps.
-pub fn list(pin_dir: &Path) -> Result<Vec<MapInfo>> {
+pub(crate) fn list(pin_dir: &Path) -> Result<Vec<MapInfo>> {
     let (pins, _) = open(pin_dir)?;
     let describe = |(name, description): (&str, &str)| {
         let info = pins.data(name)?.info()?;
@@ -47,7 +47,7 @@ pub fn list(pin_dir: &Path) -> Result<Vec<MapInfo>> {
 }
 
 /// The entries of one map that are in use.
-pub fn rows(name: &str, state_dir: &Path, pin_dir: &Path) -> Result<Vec<Value>> {
+pub(crate) fn rows(name: &str, state_dir: &Path, pin_dir: &Path) -> Result<Vec<Value>> {
     if MAPS.iter().all(|(known, _)| *known != name) {
         let names = MAPS.map(|(name, _)| name).join(", ");
         return Err(

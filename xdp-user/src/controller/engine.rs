@@ -32,6 +32,8 @@ pub(super) struct Engine {
     pub(super) free_bearers: Vec<u32>,
     pub(super) quiet: Quiet,
     pub(super) requests: Requests,
+    /// Error Indications to act on. That gives a UE a step, so it cannot happen within a request.
+    complaints: Vec<Complaint>,
     pub(super) next_id: Id,
     pub(super) next_teid: u32,
     /// The contexts that have something to do.
@@ -71,6 +73,7 @@ impl Engine {
             free_bearers: Vec::new(),
             quiet: Quiet::default(),
             requests: Requests::default(),
+            complaints: Vec::new(),
             runnable: BTreeSet::new(),
             unrouted: BTreeSet::new(),
             deadlines: BTreeSet::new(),
@@ -111,6 +114,7 @@ impl Engine {
         self.take_packets();
         let now = self.now();
         self.data.expire_fragments(now);
+        std::mem::take(&mut self.complaints).into_iter().for_each(|complaint| self.hear(complaint));
         self.runnable.extend(self.deadlines.range(..=(now, Id::MAX)).map(|(_, id)| id));
         for id in std::mem::take(&mut self.runnable) {
             self.with(id, |_, _| ());
@@ -119,7 +123,7 @@ impl Engine {
 
     /// When [`Engine::run`] is next due, if no packet comes first.
     pub(super) fn deadline(&self) -> Option<Time> {
-        if !self.runnable.is_empty() || self.data.has_mail() {
+        if !self.runnable.is_empty() || !self.complaints.is_empty() || self.data.has_mail() {
             return Some(0);
         }
         self.deadlines
@@ -175,9 +179,7 @@ impl Engine {
             message::ECHO_REQUEST if !self.data.answer_echo(&packet) => {
                 outcome = Outcome::Dropped(Drop::SendFailed)
             }
-            message::ERROR_INDICATION => {
-                self.data.complaint(&packet).into_iter().for_each(|heard| self.hear(heard))
-            }
+            message::ERROR_INDICATION => self.complaints.extend(self.data.complaint(&packet)),
             _ if is_known && packet.header.is_beyond(false) => self.data.list_extensions(&packet),
             message::G_PDU if !is_known && teid != 0 && !self.quiet.has(teid, self.now()) => {
                 self.data.indicate_error(&packet)

@@ -25,7 +25,7 @@ const START_AFRESH: &str = "`baton detach` removes all state, and with it every 
 /// Attaches the program, or takes over from an earlier controller, and starts to serve.
 ///
 /// Pinned state that cannot be opened is refused before anything is changed.
-pub fn start(config: &Config, state_dir: &Path, pin_dir: &Path) -> Result<Arc<dyn Control>> {
+pub(crate) fn start(config: &Config, state_dir: &Path, pin_dir: &Path) -> Result<Arc<dyn Control>> {
     attach::ensure_bpffs(pin_dir)?;
     let lock = Lock::acquire(state_dir, pin_dir)?;
     let pins = Pins::new(pin_dir);
@@ -121,7 +121,7 @@ fn interface_status(Attachment { name, mode, note, .. }: Attachment) -> Interfac
 }
 
 /// Removes the programs and all state. No controller may be running.
-pub fn detach(state_dir: &Path, pin_dir: &Path) -> Result<()> {
+pub(crate) fn detach(state_dir: &Path, pin_dir: &Path) -> Result<()> {
     let _lock = Lock::acquire_existing(state_dir, pin_dir)?;
     if pin_dir.try_exists()? {
         attach::detach_all(pin_dir)?;

@@ -9,7 +9,7 @@ mod commands;
 mod commit;
 mod context;
 mod crowding;
-pub mod dump;
+pub(crate) mod dump;
 mod engine;
 mod finish;
 mod index;
@@ -18,6 +18,7 @@ mod lifecycle;
 mod observe;
 mod restore;
 mod service;
+mod siblings;
 mod signal;
 #[cfg(test)]
 mod simulation;
@@ -31,4 +32,4 @@ mod uplink;
 mod view;
 mod watcher;
 
-pub use self::lifecycle::{detach, start};
+pub(crate) use self::lifecycle::{detach, start};

@@ -3,6 +3,7 @@
 use std::io;
 use std::sync::Arc;
 
+use baton_capture::tap;
 use baton_signalling::Protocol;
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use parking_lot::Mutex;
@@ -17,7 +18,7 @@ use crate::datapath::pins::{self, Cpus};
 use crate::handover::{Time, admit};
 use crate::host::attach::Lock;
 use crate::model::{
-    Admission, AdmitRequest, Control, Envelope, Event, Histograms, InterfaceStatus, Pdu,
+    Admission, AdmitRequest, Control, Counters, Envelope, Event, Histograms, InterfaceStatus, Pdu,
     PoolStatus, Proposal, RecentHandover, RelayDocument, Result, SignalResult, Status, TraceRecord,
     UeDocument, UeView,
 };
@@ -40,6 +41,8 @@ pub(super) struct Service {
     standing: Standing,
     /// Wakes the watcher.
     pub(super) wake: EventFd,
+    /// The tap's counters, once it has read a frame.
+    pub(super) tap: Mutex<Option<tap::Counters>>,
     events: Sender<Event>,
     trace: Sender<TraceRecord>,
 }
@@ -54,6 +57,7 @@ impl Service {
             engine: Mutex::new((engine, None)),
             standing,
             wake: EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?,
+            tap: Mutex::new(None),
             events: broadcast::channel(BACKLOG).0,
             trace: broadcast::channel(BACKLOG).0,
         });
@@ -122,6 +126,9 @@ impl Engine {
 
 impl Control for Service {
     fn status(&self) -> Status {
+        let tap = serde_json::to_value(*self.tap.lock())
+            .and_then(serde_json::from_value)
+            .unwrap_or_default();
         self.request(|engine| {
             engine.run();
             let arrays = &engine.data.arrays;
@@ -133,7 +140,10 @@ impl Control for Service {
                 bearers: (arrays.bearers.len() - engine.free_bearers.len()) as u64,
                 pool: PoolStatus { cells: arrays.capacity(), used: arrays.used() },
                 warnings: warnings.chain(engine.data.path_warnings()).collect(),
-                counters: arrays.counters(&pins::cpu_counters(&self.standing.cpus)),
+                counters: Counters {
+                    tap,
+                    ..arrays.counters(&pins::cpu_counters(&self.standing.cpus))
+                },
             }
         })
     }

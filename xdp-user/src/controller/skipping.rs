@@ -129,6 +129,9 @@ impl Engine {
         let report = Report::decode(pdu, rat, bits)?;
         if retains(bearer) {
             self.data.acknowledge(place, report.delivered(bits), bits);
+            if ue.incoming.is_none() {
+                return Ok(());
+            }
         }
         ue.target()?;
         self.data

@@ -63,9 +63,24 @@ impl Engine {
             };
             self.data.arrays.lanes[lane.place].mark.set(next.plus(-1));
         }
-        self.edit(context, |ue| ue.freeze(status.clone()))?;
+        // Data that has come since a marker shows that it was a stray, and not the path switch.
+        let is_stray =
+            |(session, numbered): &(&u32, &u32)| self.numbered(ue, **session) != **numbered;
+        let strays = Vec::from_iter(
+            context.early_markers.iter().filter(is_stray).map(|(session, _)| *session),
+        );
+        self.edit(context, |ue| ue.freeze(status.clone(), &strays))?;
+        context.early_markers.clear();
         self.emit(context, EventKind::Frozen { bearers: status.bearers.clone() });
         Ok(status)
+    }
+
+    /// A number that changes whenever a session numbers a downlink SDU.
+    pub(super) fn numbered(&self, ue: &Ue, session: u32) -> u32 {
+        let bearers = ue.document.bearers().filter(|(own, _)| own.id == session);
+        bearers
+            .map(|(_, bearer)| self.data.downlink(ue.places[&bearer.id]).0)
+            .fold(0, u32::wrapping_add)
     }
 
     fn status_of(&self, context: &Context, bearer: &Bearer) -> (PduBearer, BearerStatus) {

@@ -1,6 +1,7 @@
 //! One step of a context: send what can go, act on what has come, and open the gates.
 
 use baton_ebpf::maps::counters::{Consumed, Outcome};
+use baton_ebpf::wire::pdcp;
 
 use super::context::{Context, Lane};
 use super::engine::Engine;
@@ -23,7 +24,11 @@ impl Engine {
             let reordering = lane.plan.origin == Origin::Radio
                 && lane.plan.bearer.is_some_and(|id| context.uplinks.contains_key(&id));
             let gate = &self.data.arrays.lanes[lane.place].gate;
-            if lane.plan.is_open() && !reordering && gate.is_closed() {
+            if lane.plan.is_open()
+                && !reordering
+                && gate.is_closed()
+                && !self.trails_sibling(context, lane)
+            {
                 gate.open();
             }
         }
@@ -129,6 +134,13 @@ impl Engine {
         if context.lanes[index].queue.is_empty() {
             return false;
         }
+        if self.serve_siblings(context, index, round) {
+            // Its own first packet may now be an End Marker.
+            let first = context.lanes[index].queue.packets.front();
+            if !first.is_some_and(Packet::is_end_marker) {
+                return false;
+            }
+        }
         if context.lanes[index].plan.wait == Some(Wait::FirstUplink)
             && self.anchor_uplink(context, index)
         {
@@ -146,6 +158,12 @@ impl Engine {
             };
             match signal {
                 Signal::DeliveryStatus => {
+                    // A report that is already here must count before the downlink is let go.
+                    let queued = context.lanes[index].queue.packets.iter();
+                    for pdu in Vec::from_iter(queued.filter_map(|packet| self.control_pdu(packet)))
+                    {
+                        let _ = self.take_report(context, bearer, &pdu);
+                    }
                     self.change(context, |ue| ue.hear_du(bearer));
                     return true;
                 }
@@ -166,9 +184,7 @@ impl Engine {
                     continue;
                 }
                 Signal::PdcpControl => {
-                    let pdu = self.data.bytes(&packet)
-                        [packet.header.payload.into()..packet.header.end.into()]
-                        .to_vec();
+                    let pdu = self.control_pdu(&packet).unwrap_or_default();
                     // Other control PDUs are for functions that Baton does not have.
                     let _ = self.take_report(context, bearer, &pdu);
                     Consumed::PdcpControl
@@ -183,9 +199,21 @@ impl Engine {
         }
     }
 
+    /// The PDCP control PDU in a packet from a DU.
+    fn control_pdu(&self, packet: &Packet) -> Option<Vec<u8>> {
+        let pdu =
+            self.data.bytes(packet).get(packet.header.payload.into()..packet.header.end.into())?;
+        (packet.sn().is_none() && pdcp::is_control(*pdu.first()?)).then(|| pdu.to_vec())
+    }
+
     fn take_end_marker(&mut self, context: &mut Context, index: usize, marker: &Packet) {
         let (plan, ue) = (context.lanes[index].plan, context.known_ue());
         let teid = plan.key.teid();
+        if plan.origin == Origin::Core && ue.outgoing.is_some() && ue.frozen().is_none() {
+            let numbered = self.numbered(ue, plan.session);
+            context.early_markers.insert(plan.session, numbered);
+        }
+        let ue = context.known_ue();
         // A marker with a QFI may speak for only some of a session tunnel's flows (TS 38.300
         // 9.3.3.2). It ends the wait of all, but what the others still bring is delivered.
         let flows = context.lanes_on(teid).filter(|lane| lane.plan.key.qfi().is_some()).count();

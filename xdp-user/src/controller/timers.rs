@@ -16,8 +16,8 @@ use crate::model::{Direction, EventKind, Handover, RlcMode, Role};
 
 /// How long a remap outside a handover waits for its SDAP End-Marker.
 const REMAP_TIMEOUT_MS: u32 = 500;
-/// A released UE whose core never falls silent is given up after this many timeouts.
-const RELEASE_TIMEOUTS: Time = 10;
+/// How long a released UE goes on forwarding if its core never falls silent.
+const LONGEST_RELEASE_MS: u32 = 30_000;
 
 /// Something that packets, or an End Marker, are waiting for.
 #[derive(Clone, Copy)]
@@ -46,7 +46,7 @@ impl Engine {
         let waits = running(context, ue);
         let is_full = |wait: &&Running| {
             wait.hold.is_some_and(|(bearer, way)| {
-                context.held(way, bearer) > self.limits.hold_packets as usize
+                context.surplus(way, bearer, self.limits.hold_packets) > 0
             })
         };
         let for_order =
@@ -134,7 +134,7 @@ impl Engine {
             ),
             Awaited::Core => {
                 let timeout = marker(Role::Source)?;
-                let latest = wait.since + RELEASE_TIMEOUTS * after(0, timeout);
+                let latest = after(wait.since, timeout.max(LONGEST_RELEASE_MS));
                 (after(last_on(Origin::Core), timeout).min(latest), Timer::Release)
             }
         })
@@ -190,7 +190,7 @@ impl Engine {
 
     /// Brings a hold that cannot be opened back to its limit.
     fn drop_newest(&mut self, context: &mut Context, bearer: u32, direction: Direction) {
-        for _ in self.limits.hold_packets as usize..context.held(direction, bearer) {
+        for _ in 0..context.surplus(direction, bearer, self.limits.hold_packets) {
             let own = |lane: &&mut Lane| {
                 lane.plan.wait.is_some()
                     && lane.plan.bearer == Some(bearer)

@@ -67,6 +67,9 @@ impl Watcher {
                 let _ = service.wake.read();
             }
             let tapped = self.read_taps(&ready[TAPS..]);
+            if ready[TAPS..].contains(&true) {
+                *service.tap.lock() = Some(self.tap.counters());
+            }
             deadline = service.turn(|engine| {
                 if ready[NETWORK] {
                     engine.follow_network();

@@ -307,7 +307,7 @@ impl Planner<'_> {
             Some((_, bearer)) if downlink => {
                 self.add(key, origin, Some(bearer), self.forwarded_sdus(bearer))
             }
-            Some((_, bearer)) => self.add(key, origin, Some(bearer), self.uplink(bearer)),
+            Some((_, bearer)) => self.add(key, origin, Some(bearer), self.forwarded_uplink(bearer)),
             None if downlink => {
                 self.add_flows(teid, origin, &tunnel.qfis, |planner, bearer, qfi| {
                     planner.fresh(bearer, Some(qfi))
@@ -329,6 +329,24 @@ impl Planner<'_> {
         }
     }
 
+    /// Whether a bearer's numbering has started anew, so that the source's SNs mean nothing here.
+    fn has_restarted(&self, bearer: &Bearer) -> bool {
+        bearer.mode == RlcMode::Um
+            || self.ue.incoming_bearer(bearer.id).is_some_and(|known| known.unlisted)
+    }
+
+    /// What becomes of PDCP SDUs from a bearer's uplink tunnel. An SN of the old numbering would
+    /// move the window past the UE's own SDUs.
+    fn forwarded_uplink(&self, bearer: &Bearer) -> Duty {
+        if self.ue.table(Role::Target).is_some_and(|table| table.full_config) {
+            (Exit::drop(Drop::FullConfig), None)
+        } else if self.has_restarted(bearer) {
+            (Exit::drop(Drop::UplinkNotForwarded), None)
+        } else {
+            self.uplink(bearer)
+        }
+    }
+
     /// What becomes of PDCP SDUs from a bearer's downlink tunnel (TS 38.300 9.2.3.2.2).
     fn forwarded_sdus(&self, bearer: &Bearer) -> Duty {
         let (ue, known) = (self.ue, self.ue.incoming_bearer(bearer.id));
@@ -341,8 +359,7 @@ impl Planner<'_> {
         };
         if ue.table(Role::Target).is_some_and(|table| table.full_config) && exit.peer.is_some() {
             (exit.rule.with_sn, exit.rule.reason) = (Action::Drop, Drop::FullConfig);
-        } else if bearer.mode == RlcMode::Um || known.is_some_and(|known| known.unlisted) {
-            // Numbering has started anew, so the source's SN means nothing here.
+        } else if self.has_restarted(bearer) {
             exit.rule.with_sn = exit.rule.without_sn;
         } else if let Some(known) = known.filter(|_| exit.peer.is_some())
             && let Some(floor) = known.floor

@@ -71,7 +71,9 @@ impl Ue {
         let exists = |id: &u32| document.bearer(*id).is_some();
         self.places.retain(|id, _| exists(id));
         self.resending.retain(exists);
-        self.remaps.retain(|remap| exists(&remap.from) && exists(&remap.to));
+        let is_in = |session, id| document.bearer(id).is_some_and(|(own, _)| own.id == session);
+        self.remaps
+            .retain(|remap| is_in(remap.session, remap.from) && is_in(remap.session, remap.to));
         let mut moved = Vec::new();
         for (session, before) in old.document.bearers() {
             moved.extend(before.qfis.iter().map(|&qfi| (session.id, qfi, before.id)));
@@ -113,7 +115,9 @@ impl Ue {
         }
         self.outgoing = None;
         match self.incoming.as_deref_mut() {
-            Some(incoming) if continues(&incoming.table, &table) => {
+            Some(incoming)
+                if continues(&incoming.table, &table) && !incoming.is_retried_by(&table) =>
+            {
                 amend(&mut incoming.table, table);
                 let tunnels = &incoming.table.tunnels;
                 incoming.ended.retain(|teid, _| {
@@ -151,6 +155,12 @@ impl Ue {
 }
 
 impl Incoming {
+    /// Whether a table with the same ids begins anew: this handover is over, and it has other tunnels.
+    fn is_retried_by(&self, table: &Handover) -> bool {
+        let (old, new) = (&self.table.tunnels, &table.tunnels);
+        self.finished && !old.is_empty() && !new.is_empty() && old != new
+    }
+
     /// Whether nothing more can come through its tunnels.
     fn is_over(&self) -> bool {
         let ended = |teid: u32| self.ended.contains_key(&teid);

@@ -4,8 +4,9 @@ use super::{Ending, Outgoing, Owed, Peer, StatusState, Time, Ue, retains};
 use crate::model::{Bearer, Direction, Pdu, RadioFormat, Role, Session};
 
 impl Ue {
-    /// Source: stops serving the UE, with this status (TS 38.300 9.2.3.2.1).
-    pub(crate) fn freeze(&mut self, status: Pdu) {
+    /// Source: stops serving the UE, with this status (TS 38.300 9.2.3.2.1). The End Markers
+    /// that the `strays` among its sessions have had are forgotten.
+    pub(crate) fn freeze(&mut self, status: Pdu, strays: &[u32]) {
         let Some(outgoing) = &self.outgoing else { return };
         let mut handing_back = Vec::new();
         for (session, bearer) in self.document.bearers() {
@@ -25,6 +26,7 @@ impl Ue {
         self.resending.clear();
         if let Some(outgoing) = &mut self.outgoing {
             outgoing.handing_back.extend(handing_back);
+            outgoing.core_ended.retain(|session, _| !strays.contains(session));
             outgoing.frozen = Some(status);
         }
     }

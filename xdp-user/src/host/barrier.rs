@@ -18,7 +18,7 @@ const THIS_THREAD: Pid = Pid::from_raw(0);
 
 /// Waits for softirqs on chosen CPUs.
 #[derive(Debug)]
-pub struct Barrier {
+pub(crate) struct Barrier {
     /// Every CPU that can ever be online; `None` where a visit would prove nothing.
     possible: Option<Vec<usize>>,
     /// CPUs set aside for real-time work, which must not be disturbed and might never yield.
@@ -33,7 +33,7 @@ impl Default for Barrier {
 
 impl Barrier {
     /// Learns the host's CPUs and preemption model.
-    pub fn new() -> Self {
+    pub(crate) fn new() -> Self {
         let softirqs_run_to_the_end =
             uname().is_ok_and(|name| !name.version().to_string_lossy().contains("PREEMPT_RT"));
         Self {
@@ -44,7 +44,7 @@ impl Barrier {
 
     /// Returns once every softirq has finished that was in progress on a CPU whose number, modulo
     /// 64, is a bit of `cpus`. Later runs see everything that was written before the call.
-    pub fn wait(&self, cpus: u64) -> io::Result<()> {
+    pub(crate) fn wait(&self, cpus: u64) -> io::Result<()> {
         fence(Ordering::SeqCst);
         if cpus == 0 || self.visit(cpus)? { Ok(()) } else { grace_period() }
     }

@@ -2,15 +2,15 @@
 //!
 //! Everything here is synchronous, and acts on the network namespace of the thread that opened it.
 
-pub mod attach;
-pub mod barrier;
-pub mod doctor;
+pub(crate) mod attach;
+pub(crate) mod barrier;
+pub(crate) mod doctor;
 mod ethtool;
 mod interface;
 mod netdev;
 mod netlink;
-pub mod network;
-pub mod tap;
+pub(crate) mod network;
+pub(crate) mod tap;
 #[cfg(test)]
 mod testing;
-pub mod transmit;
+pub(crate) mod transmit;

@@ -19,16 +19,16 @@ const RECEIVE_BUFFER_BYTES: usize = 4 << 20;
 
 /// A non-blocking socket that gets a copy of each SCTP frame on one interface, both ways.
 #[derive(Debug)]
-pub struct TapSocket {
+pub(crate) struct TapSocket {
     socket: OwnedFd,
     frame: Vec<u8>,
 }
 
 impl TapSocket {
     /// Opens the socket on an Ethernet interface of the calling thread's network namespace.
-    pub fn open(interface: &str) -> io::Result<Self> {
+    pub(crate) fn open(interface: &str) -> io::Result<Self> {
         let ifindex = if_nametoindex(interface).map_err(|_| {
-            let message = format!("cannot tap {interface}: there is no such interface");
+            let message = "there is no such interface";
             io::Error::new(io::ErrorKind::NotFound, message)
         })?;
         // The socket receives nothing until it is bound, so no frame gets in before the filter.
@@ -57,7 +57,7 @@ impl TapSocket {
 
     /// Feeds `tap` the next frames, and gives the PDUs that are due. Fails with `WouldBlock` if
     /// there was no frame, so call it until then. [`Tap::deadline`] needs watching besides.
-    pub fn drain(&mut self, tap: &mut Tap, now: Instant) -> io::Result<Vec<Tapped>> {
+    pub(crate) fn drain(&mut self, tap: &mut Tap, now: Instant) -> io::Result<Vec<Tapped>> {
         let mut pdus = Vec::new();
         for taken in 0..BATCH {
             match self.receive() {

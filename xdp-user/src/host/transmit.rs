@@ -15,7 +15,7 @@ const TAG_BYTES: u32 = 4;
 /// The largest IP packet that can be sent on a device under these tags (TPID and id, outer first).
 ///
 /// The kernel lets a frame exceed the MTU by one tag, and only if its outer tag is 802.1Q.
-pub fn largest_packet(device_mtu: u32, vlans: &[(u16, u16)]) -> u32 {
+pub(crate) fn largest_packet(device_mtu: u32, vlans: &[(u16, u16)]) -> u32 {
     let free = vlans.first().is_some_and(|&(tpid, _)| i32::from(tpid) == libc::ETH_P_8021Q);
     device_mtu.saturating_sub(TAG_BYTES * (vlans.len() as u32 - u32::from(free)))
 }
@@ -34,13 +34,13 @@ pub(super) fn packet_socket() -> io::Result<OwnedFd> {
 /// It bypasses the queueing discipline, as XDP does: a frame waiting there could be dropped
 /// unseen, or be overtaken by a redirected one.
 #[derive(Debug)]
-pub struct Transmitter {
+pub(crate) struct Transmitter {
     socket: OwnedFd,
 }
 
 impl Transmitter {
     /// Opens the socket in the network namespace of the calling thread.
-    pub fn open() -> io::Result<Self> {
+    pub(crate) fn open() -> io::Result<Self> {
         let socket = packet_socket()?;
         let on: libc::c_int = 1;
         // SAFETY: the option's value is an int, passed with its size.
@@ -63,7 +63,7 @@ impl Transmitter {
     /// Returns how many leading frames were taken. The next one met a full queue, or an error that
     /// offering it again will report. A device without carrier, and a veth whose far end has too
     /// small an MTU, look like a queue that stays full, so the caller has to limit its patience.
-    pub fn send(&mut self, frames: &[(u32, &[u8], &[u8])]) -> io::Result<usize> {
+    pub(crate) fn send(&mut self, frames: &[(u32, &[u8], &[u8])]) -> io::Result<usize> {
         let mut sent = 0;
         for batch in frames.chunks(BATCH) {
             match self.send_batch(batch) {

@@ -71,6 +71,9 @@ pub struct Counters {
     pub handovers: BTreeMap<String, u64>,
     /// Copies for F1-U retention or early forwarding that were given up, by cause.
     pub copies_lost: BTreeMap<String, u64>,
+    /// What the tap has seen and refused, since this controller started. Empty without a tap.
+    #[serde(default)]
+    pub tap: BTreeMap<String, u64>,
 }
 
 impl Counters {

@@ -12,7 +12,7 @@ use super::{Error, failed};
 pub(in crate::host) const MOUNT_POINT: &str = "/sys/fs/bpf";
 
 /// Creates the pin folder on a BPF file system, mounting one on `/sys/fs/bpf` if it belongs there.
-pub fn ensure_bpffs(pin_dir: &Path) -> Result<(), Error> {
+pub(crate) fn ensure_bpffs(pin_dir: &Path) -> Result<(), Error> {
     if !is_on_bpffs(pin_dir) {
         if !pin_dir.starts_with(MOUNT_POINT) {
             return Err(Error::NotBpffs(pin_dir.to_owned()));

@@ -12,18 +12,18 @@ use super::{Error, failed};
 ///
 /// The folders themselves are locked, since bpffs can hold no lock file.
 #[derive(Debug)]
-pub struct Lock {
+pub(crate) struct Lock {
     _folders: Vec<File>,
 }
 
 impl Lock {
     /// Creates the folders if need be, and claims both. Call [`super::ensure_bpffs`] first.
-    pub fn acquire(state_dir: &Path, pin_dir: &Path) -> Result<Self, Error> {
+    pub(crate) fn acquire(state_dir: &Path, pin_dir: &Path) -> Result<Self, Error> {
         Ok(Self { _folders: vec![claim(state_dir)?, claim(pin_dir)?] })
     }
 
     /// Claims those of the folders that are there.
-    pub fn acquire_existing(state_dir: &Path, pin_dir: &Path) -> Result<Self, Error> {
+    pub(crate) fn acquire_existing(state_dir: &Path, pin_dir: &Path) -> Result<Self, Error> {
         let folders = [state_dir, pin_dir].into_iter().filter(|folder| folder.exists());
         Ok(Self { _folders: folders.map(claim).collect::<Result<_, _>>()? })
     }

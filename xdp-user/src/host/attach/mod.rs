@@ -15,16 +15,16 @@ use std::{fmt, fs, io};
 
 use aya::programs::{ProgramInfo, Xdp, loaded_programs};
 
-pub use self::bpffs::ensure_bpffs;
+pub(crate) use self::bpffs::ensure_bpffs;
 pub(super) use self::bpffs::{MOUNT_POINT, is_on_bpffs};
 use self::change::Change;
 #[cfg(test)]
 pub(super) use self::link::{bpf, pin_object};
-pub use self::lock::Lock;
+pub(crate) use self::lock::Lock;
 use self::pins::Pin;
 use super::interface::Interface;
 use super::netlink::Netlink;
-pub use crate::model::AttachMode as Mode;
+pub(crate) use crate::model::AttachMode as Mode;
 
 impl Mode {
     /// The `XDP_FLAGS_*_MODE` bit.
@@ -61,15 +61,15 @@ impl fmt::Display for Mode {
 
 /// An interface that runs the program.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Attachment {
+pub(crate) struct Attachment {
     /// The interface's name.
-    pub name: String,
+    pub(crate) name: String,
     /// The interface's index.
-    pub ifindex: u32,
+    pub(crate) ifindex: u32,
     /// How the program runs there.
-    pub mode: Mode,
+    pub(crate) mode: Mode,
     /// What the operator would not expect: a fallback, or that the interface was not asked for.
-    pub note: Option<String>,
+    pub(crate) note: Option<String>,
 }
 
 impl Attachment {
@@ -80,7 +80,7 @@ impl Attachment {
 
 /// Why the program could not be attached or detached.
 #[derive(Debug, thiserror::Error)]
-pub enum Error {
+pub(crate) enum Error {
     /// The named interface does not exist.
     #[error("there is no interface named {0:?}; `ip link` lists them")]
     NoInterface(String),
@@ -162,7 +162,7 @@ fn unreadable(error: io::Error) -> Error {
 /// A pinned link gets the new program atomically, unless `mode` differs from its own: the kernel
 /// allows one mode at a time, so the interface is then without a program for a moment. With no
 /// `mode`, a new link is native if the driver agrees. On failure all is left as it was found.
-pub fn attach(
+pub(crate) fn attach(
     program: &Xdp,
     pin_dir: &Path,
     names: &[impl AsRef<str>],
@@ -222,7 +222,7 @@ pub fn attach(
 }
 
 /// The interfaces of this network namespace that the pin folder keeps a program on.
-pub fn attached(pin_dir: &Path) -> Result<Vec<Attachment>, Error> {
+pub(crate) fn attached(pin_dir: &Path) -> Result<Vec<Attachment>, Error> {
     let mut netlink = Netlink::route().map_err(unreadable)?;
     let mut attachments = Vec::new();
     for pin in Pin::all(pin_dir)? {
@@ -234,7 +234,7 @@ pub fn attached(pin_dir: &Path) -> Result<Vec<Attachment>, Error> {
 }
 
 /// Takes the program off every interface and removes the links, and only those, from the pin folder.
-pub fn detach_all(pin_dir: &Path) -> Result<(), Error> {
+pub(crate) fn detach_all(pin_dir: &Path) -> Result<(), Error> {
     Pin::all(pin_dir)?.iter().try_for_each(Pin::remove)?;
     let folder = pins::folder(pin_dir);
     match fs::remove_dir(&folder) {

@@ -23,7 +23,7 @@ use super::network::Network;
 /// How much a finding matters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Level {
+pub(crate) enum Level {
     /// Nothing to do.
     Ok,
     /// Baton works, but more slowly or not for all traffic.
@@ -34,18 +34,18 @@ pub enum Level {
 
 /// The outcome of one check.
 #[derive(Clone, Debug, Serialize)]
-pub struct Finding {
+pub(crate) struct Finding {
     /// How much it matters.
-    pub level: Level,
+    pub(crate) level: Level,
     /// What was checked, such as `kernel` or `mtu`.
-    pub check: &'static str,
+    pub(crate) check: &'static str,
     /// `host`, an interface's name or a peer's address.
-    pub subject: String,
+    pub(crate) subject: String,
     /// What was found.
-    pub message: String,
+    pub(crate) message: String,
     /// What to do, with commands in backquotes; absent if the level is ok.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub cure: Option<String>,
+    pub(crate) cure: Option<String>,
 }
 
 /// What a check concludes.
@@ -93,7 +93,7 @@ impl Doctor {
 /// Examines the host, the named interfaces (if none, those in the pin folder) and the peers.
 ///
 /// Takes up to three seconds if a next hop does not answer.
-pub fn examine(
+pub(crate) fn examine(
     pin_dir: &Path,
     interfaces: &[String],
     peers: &[IpAddr],

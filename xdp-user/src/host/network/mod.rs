@@ -18,9 +18,9 @@ use netlink_packet_route::address::{AddressAttribute, AddressMessage};
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 
-pub use self::redirect::Obstacle;
+pub(crate) use self::redirect::Obstacle;
 pub(super) use self::redirect::SINGLE_BUFFER_MTU;
-pub use self::route::{Route, Unreachable};
+pub(crate) use self::route::{Route, Unreachable};
 use super::netdev::{self, Netdev};
 use super::netlink::Netlink;
 
@@ -38,28 +38,28 @@ const GROUPS: [u32; 9] = [
 
 /// What changed since the last look.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Changes {
+pub(crate) struct Changes {
     /// Any route, and the local addresses, may be different now.
-    pub everything: bool,
+    pub(crate) everything: bool,
     /// The next hops of resolved routes whose neighbour entries changed.
-    pub neighbours: BTreeSet<IpAddr>,
+    pub(crate) neighbours: BTreeSet<IpAddr>,
 }
 
 impl Changes {
     /// Whether nothing of interest changed.
-    pub fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         !self.everything && self.neighbours.is_empty()
     }
 
     /// Whether a route has to be resolved again.
-    pub fn affects(&self, route: &Route) -> bool {
+    pub(crate) fn affects(&self, route: &Route) -> bool {
         self.everything
             || matches!(route, Route::Via { next_hop, .. } if self.neighbours.contains(next_hop))
     }
 }
 
 /// A view of the host's network. Its descriptor is readable while [`Network::changed`] has news.
-pub struct Network {
+pub(crate) struct Network {
     requests: Netlink,
     notifications: Netlink,
     netdev: Option<Netdev>,
@@ -73,7 +73,7 @@ pub struct Network {
 
 impl Network {
     /// Starts following the network namespace of the calling thread.
-    pub fn open() -> io::Result<Self> {
+    pub(crate) fn open() -> io::Result<Self> {
         let notifications = Netlink::route()?;
         GROUPS.into_iter().try_for_each(|group| notifications.subscribe(group))?;
         let netdev = Netdev::open()?;
@@ -95,7 +95,7 @@ impl Network {
     }
 
     /// Takes all waiting notifications, without blocking.
-    pub fn changed(&mut self) -> io::Result<Changes> {
+    pub(crate) fn changed(&mut self) -> io::Result<Changes> {
         use RouteNetlinkMessage::{DelNeighbour, GetNeighbour, NewNeighbour};
         let mut changes = Changes::default();
         self.notifications.drain(|message| match message {
@@ -115,7 +115,7 @@ impl Network {
     }
 
     /// The addresses at which other hosts can reach this one, in order, as of the last change.
-    pub fn local_addresses(&self) -> Vec<IpAddr> {
+    pub(crate) fn local_addresses(&self) -> Vec<IpAddr> {
         self.addresses.iter().copied().filter(|address| !address.is_loopback()).collect()
     }
 }

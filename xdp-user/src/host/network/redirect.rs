@@ -16,23 +16,23 @@ pub(in crate::host) const SINGLE_BUFFER_MTU: u32 = 3498;
 /// What keeps native XDP from redirecting into a device.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{cause}; {cure}")]
-pub struct Obstacle {
+pub(crate) struct Obstacle {
     /// What is wrong, naming the device.
-    pub cause: String,
+    pub(crate) cause: String,
     /// What to do about it.
-    pub cure: String,
+    pub(crate) cure: String,
 }
 
 impl Network {
     /// Why native XDP cannot redirect into a device; `None` if it can.
-    pub fn obstacle(&mut self, ifindex: u32) -> io::Result<Option<Obstacle>> {
+    pub(crate) fn obstacle(&mut self, ifindex: u32) -> io::Result<Option<Obstacle>> {
         let device = Interface::by_index(&mut self.requests, ifindex)?;
         self.obstacle_at(&device.ok_or(nix::errno::Errno::ENODEV)?)
     }
 
     /// Why generic XDP cannot send on what comes in on a device; `None` if it can. A tag that was
     /// stripped stays with the packet, out of the program's reach, and would leave with it.
-    pub fn generic_obstacle(&mut self, ifindex: u32) -> io::Result<Option<Obstacle>> {
+    pub(crate) fn generic_obstacle(&mut self, ifindex: u32) -> io::Result<Option<Obstacle>> {
         let all = Interface::all(&mut self.requests)?;
         let device = all.iter().find(|device| device.index == ifindex && device.has_vlans(&all));
         let Some(Interface { name, kind, .. }) = device else { return Ok(None) };

@@ -18,7 +18,7 @@ const MAX_VLANS: usize = 2;
 
 /// How to reach a peer.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Route {
+pub(crate) enum Route {
     /// The peer is this host.
     Local {
         /// The address to send from.
@@ -47,7 +47,7 @@ pub enum Route {
 
 /// Why a peer cannot be reached.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Unreachable {
+pub(crate) enum Unreachable {
     /// The routing tables have no unicast route, or one that discards.
     #[error("the host has no route to {0}")]
     NoRoute(IpAddr),
@@ -88,7 +88,11 @@ impl Network {
     ///
     /// An unknown or stale next hop is solicited. Its answer, its silence and its next going stale
     /// are all changes, so resolving again whatever [`super::Changes::affects`] keeps a route fresh.
-    pub fn resolve(&mut self, peer: IpAddr, local: Option<IpAddr>) -> Result<Route, Unreachable> {
+    pub(crate) fn resolve(
+        &mut self,
+        peer: IpAddr,
+        local: Option<IpAddr>,
+    ) -> Result<Route, Unreachable> {
         local.map_or(Ok(()), |local| self.check_local(peer, local))?;
         let found = Lookup::ask(&mut self.requests, peer, local)?;
         let source = local.or(found.source).ok_or(Unreachable::NoSource(peer))?;
