@@ -54,17 +54,9 @@ fn cell(key: &str, value: &Value) -> String {
             format!("{:#x}", teid.as_u64().unwrap_or_default())
         }
         Value::Array(items) => list(items.iter().map(|item| cell(key, item))),
-        Value::Object(fields) => serde_json::from_value(value.clone()).map_or_else(
-            |_| {
-                list(
-                    fields
-                        .iter()
-                        .filter(|(_, value)| **value != 0)
-                        .map(|(name, value)| format!("{name}={value}")),
-                )
-            },
-            |view| count(&view),
-        ),
+        Value::Object(_) => {
+            serde_json::from_value(value.clone()).map_or(value.to_string(), |view| count(&view))
+        }
         other => other.to_string(),
     }
 }

@@ -110,12 +110,23 @@ pub(crate) fn rows(name: &str, state_dir: &Path, pin_dir: &Path) -> Result<Vec<V
             .collect()
         }
         "ledger" => {
-            vec![serde_json::to_value(arrays.counters(&pins::cpu_counters(&pins.open("work")?)))?]
+            let counters = arrays.counters(&pins::cpu_counters(&pins.open("work")?));
+            totals("", &serde_json::to_value(counters)?)
         }
         "settings" => vec![dump.settings()],
         // Reading a ring would take its records from the controller.
         _ => Vec::new(),
     })
+}
+
+/// A row for each number within a value.
+fn totals(name: &str, value: &Value) -> Vec<Value> {
+    match value.as_object() {
+        Some(fields) => {
+            fields.iter().flat_map(|(key, value)| totals(&format!("{name}.{key}"), value)).collect()
+        }
+        None => vec![json!({"counter": name.trim_start_matches('.'), "total": value})],
+    }
 }
 
 fn prefix(octets: [u8; 16], length: u32) -> Value {
