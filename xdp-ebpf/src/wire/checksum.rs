@@ -28,9 +28,12 @@ impl Sum {
             return None;
         }
         let mut sum = 0;
-        // The verifier of Linux 6.1 forgets the test above, and sees no end to this loop without
-        // the remainder, which changes nothing.
-        for word in 0..opaque(length / 4) % (Self::MAX_HEADERS / 4).next_power_of_two() {
+        for word in 0..Self::MAX_HEADERS / 4 {
+            // The verifier of Linux 6.1 sees the end of a loop only if that is a constant, so the
+            // compiler must not merge the two tests.
+            if opaque(length) < 4 * word + 4 {
+                break;
+            }
             sum += u64::from(u32::from_be_bytes(*frame.view(at + 4 * word)?));
         }
         if !length.is_multiple_of(4) {
