@@ -2,14 +2,18 @@
 //! memory. Mappings, delays, full devices, lost and doubled End Markers and crashes all follow
 //! from a seed.
 //!
-//! `BATON_SIMULATE=100000` runs more seeds, and `BATON_SIMULATE=4711..4712` just some.
+//! `BATON_SIMULATE=100000` runs more seeds, and `BATON_SIMULATE=4711..4712` just one, with
+//! every packet and event.
 
 mod ends;
 mod node;
 mod scenario;
 mod world;
 
+use std::collections::BTreeMap;
+use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::LazyLock;
 
 use baton_signalling::{decode, encode};
 
@@ -21,19 +25,29 @@ use crate::model::{AdmitRequest, Envelope, Error, Passage, Pdu, SignalOutcome};
 
 const UE: &str = "ue";
 
-#[test]
-fn seeded_handovers_hold_the_guarantees() {
+static SEEDS: LazyLock<Range<u64>> = LazyLock::new(|| {
     let wanted = std::env::var("BATON_SIMULATE").unwrap_or("1000".into());
     let (first, end) = wanted.split_once("..").unwrap_or(("0", &wanted));
-    let mut seen = std::collections::BTreeMap::new();
-    let seeds = first.parse::<u64>().unwrap()..end.parse().unwrap();
-    for seed in seeds.clone() {
+    first.parse().unwrap()..end.parse().unwrap()
+});
+
+/// Tells what happens, if only one seed is run.
+fn narrate(line: std::fmt::Arguments<'_>) {
+    if SEEDS.end - SEEDS.start == 1 {
+        println!("{line}");
+    }
+}
+
+#[test]
+fn seeded_handovers_hold_the_guarantees() {
+    let mut seen = BTreeMap::new();
+    for seed in SEEDS.clone() {
         let happened = catch_unwind(AssertUnwindSafe(|| simulate(seed)))
             .unwrap_or_else(|_| panic!("seed {seed} failed"));
         happened.into_iter().for_each(|what| *seen.entry(what).or_insert(0) += 1);
     }
     println!("handovers in which each thing happened: {seen:#?}");
-    if seeds.count() >= 1000 {
+    if SEEDS.clone().count() >= 1000 {
         for what in [
             "crash",
             "timer end_marker",

@@ -196,17 +196,16 @@ impl Node {
         let result = catch_unwind(AssertUnwindSafe(|| {
             let mut engine = self.engine.take().unwrap_or_else(|| self.start());
             let result = work(&mut engine);
-            engine
-                .events
-                .drain(..)
-                .for_each(|(_, event)| println!("{}: {event:?}", self.machine.address));
+            engine.events.drain(..).for_each(|(_, event)| {
+                super::narrate(format_args!("{}: {event:?}", self.machine.address))
+            });
             self.engine = Some(engine);
             result
         }));
         result
             .map_err(|cause| match cause.downcast::<Killed>() {
                 Ok(_) => {
-                    println!("{} dies", self.machine.address);
+                    super::narrate(format_args!("{} dies", self.machine.address));
                     (self.machine.lasting.lock().life, self.deaths) = (None, self.deaths + 1);
                 }
                 Err(failure) => resume_unwind(failure),

@@ -171,7 +171,10 @@ impl World {
 
     fn arrive(&mut self) {
         let (_, (from, to, message)) = self.wire.pop_first().unwrap();
-        println!("{:>9} µs  {from} > {to}  {message:?}", self.clock.now() / 1000);
+        super::narrate(format_args!(
+            "{:>9} µs  {from} > {to}  {message:?}",
+            self.clock.now() / 1000
+        ));
         let side = |address| SIDES.into_iter().find(|side| side.address() == address);
         if let Some(side) = side(to) {
             let [from, to] = [from, to].map(|address| SocketAddr::new(address, GTPU_PORT));
