@@ -10,7 +10,7 @@ use baton_lab::{Outcome, Ue};
 use serde_json::{Value, json};
 
 use crate::support::outer::{Frame, configured, on_family};
-use crate::support::{Rig, any_ue};
+use crate::support::{Rig, any_ue, baton};
 
 #[test]
 fn the_socket_admits_root_and_its_group_and_nobody_else() -> Result<()> {
@@ -87,5 +87,25 @@ fn names_stay_text_in_output_logs_and_files() -> Result<()> {
     assert_eq!(node.call("GET", "/v1/ues", &Value::Null)?, json!([]));
     printed += &(node.cli(&["metrics"])?.success()? + &node.log());
     assert!(!printed.contains(ESCAPE) && !printed.contains("\nforged"), "{printed}");
+    Ok(())
+}
+
+#[test]
+fn a_user_who_may_not_open_the_maps_is_told_to_use_sudo() -> Result<()> {
+    let rig = Rig::new()?;
+    let run = |line: &str| {
+        let mut shell = rig.node().host.namespace.command("sh");
+        Outcome::of(shell.args(["-ec", line]), &[])
+    };
+    run(&format!("install {} /run/program", baton().canonicalize()?.display()))?.success()?;
+    // First the maps alone are closed to the user, and then their folder too.
+    for mode in ["755", "700"] {
+        run(&format!("chmod {mode} /sys/fs/bpf"))?.success()?;
+        for command in ["map list", "map dump lanes"] {
+            let user = "setpriv --reuid 65534 --regid 65534 --clear-groups";
+            let Outcome { code, stderr, .. } = run(&format!("{user} /run/program {command}"))?;
+            assert!(code == 1 && stderr.contains("sudo") && !stderr.contains("detach"), "{stderr}");
+        }
+    }
     Ok(())
 }

@@ -55,8 +55,9 @@ pub(crate) fn rows(name: &str, state_dir: &Path, pin_dir: &Path) -> Result<Vec<V
         );
     }
     let (pins, arrays) = open(pin_dir)?;
-    let stored =
-        store::read(state_dir)?.filter(|stored| stored.instance == arrays.ledger().instance.load());
+    let stored = store::read(state_dir)
+        .map_err(|error| pins::unopened("the stored state", error, "check --state-dir"))?
+        .filter(|stored| stored.instance == arrays.ledger().instance.load());
     let subjects: Vec<_> =
         stored.into_iter().flat_map(|stored| stored.subjects.into_values()).collect();
     let dump = Dump::new(&arrays, &subjects);

@@ -78,7 +78,7 @@ pub(crate) fn start(config: &Config, state_dir: &Path, pin_dir: &Path) -> Result
 /// The subjects that the maps are set up for.
 fn stored_subjects(arrays: &Arrays, state_dir: &Path) -> Result<BTreeMap<Id, Subject>> {
     let stored = store::read(state_dir)
-        .with_context(|| format!("the state cannot be taken over ({START_AFRESH})"))?;
+        .map_err(|error| pins::unopened("the stored state", error, START_AFRESH))?;
     match stored.filter(|stored| stored.instance == arrays.ledger().instance.load()) {
         Some(stored) => Ok(stored.subjects),
         None if arrays.lanes.iter().any(|lane| lane.key().is_used()) => {

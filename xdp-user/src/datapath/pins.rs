@@ -1,5 +1,6 @@
 //! Loading the program onto pinned maps, and opening those maps without it.
 
+use std::fmt::Display;
 use std::os::fd::{AsFd, AsRawFd};
 use std::path::{Path, PathBuf};
 use std::{fs, io};
@@ -66,7 +67,10 @@ impl Pins {
     pub(crate) fn data(&self, name: &str) -> io::Result<MapData> {
         let path = self.0.join(name);
         MapData::from_pin(&path).map_err(|error| {
-            io::Error::other(format!("{}: {:#}", path.display(), anyhow::Error::from(error)))
+            let error = anyhow::Error::from(error);
+            let kind =
+                error.root_cause().downcast_ref().map_or(io::ErrorKind::Other, io::Error::kind);
+            io::Error::new(kind, format!("{}: {error:#}", path.display()))
         })
     }
 
@@ -88,20 +92,17 @@ impl Pins {
     /// are refused.
     pub(crate) fn existing(&self) -> Result<Option<Arrays>> {
         let path = self.0.join("settings");
-        if !path.try_exists().with_context(|| format!("cannot look into {}", self.0.display()))? {
+        let hidden = |error| unopened(self.0.display(), error, "check --pin-dir");
+        if !path.try_exists().map_err(hidden)? {
             return Ok(None);
         }
         let cure = "run the release that made them, or start afresh with `baton detach`";
-        let settings = self
-            .memory("settings", None)
-            .with_context(|| format!("cannot open the pinned maps; {cure}"))?;
+        let closed = |error| unopened("the pinned maps", error, cure);
+        let settings = self.memory("settings", None).map_err(closed)?;
         // SAFETY: the mapping is at least a word long, and starts with the format in every version.
         match unsafe { settings.as_ptr().cast::<u32>().read_volatile() } {
             0 => Ok(None),
-            FORMAT => self
-                .arrays()
-                .map(Some)
-                .with_context(|| format!("cannot open the pinned maps; {cure}")),
+            FORMAT => self.arrays().map(Some).map_err(closed),
             other => bail!(
                 "the maps in {} have format {other}, and this release reads format {FORMAT}; {cure}",
                 self.0.display()
@@ -166,6 +167,19 @@ impl Pins {
         }
         Ok(())
     }
+}
+
+/// The error for pinned or stored state that cannot be opened. If only privilege is lacking the
+/// state is sound, and a `cure` that throws it away would be bad advice.
+pub(crate) fn unopened(
+    what: impl Display,
+    error: impl Into<anyhow::Error>,
+    cure: &str,
+) -> anyhow::Error {
+    let error = error.into();
+    let kind = error.root_cause().downcast_ref().map(io::Error::kind);
+    let denied = kind == Some(io::ErrorKind::PermissionDenied);
+    anyhow!("cannot open {what}: {error:#}; {}", if denied { "use sudo" } else { cure })
 }
 
 /// A verifier's log can have megabytes, and only its end says what is wrong.
