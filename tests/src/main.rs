@@ -29,6 +29,7 @@ mod parsing;
 mod path_management;
 mod races;
 mod remapping;
+mod replugging;
 mod reports;
 mod retention;
 mod routes;

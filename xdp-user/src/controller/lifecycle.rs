@@ -6,7 +6,6 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
-use aya::Ebpf;
 use tracing::{info, warn};
 
 use super::context::{Id, Subject};
@@ -17,8 +16,8 @@ use super::watcher::Watcher;
 use crate::datapath::linux::{self, Linux};
 use crate::datapath::pins::{self, Pins};
 use crate::datapath::{Arrays, Datapath, Sizes};
-use crate::host::attach::{self, Attachment, Lock};
-use crate::model::{Config, Control, InterfaceStatus, UnknownTeids};
+use crate::host::attach::{self, Keeper, Lock};
+use crate::model::{Config, Control, UnknownTeids};
 
 const START_AFRESH: &str = "`baton detach` removes all state, and with it every UE";
 
@@ -52,9 +51,10 @@ pub(crate) fn start(config: &Config, state_dir: &Path, pin_dir: &Path) -> Result
         let watcher = Watcher::new(&host, &mut object, config)?;
         let store = Folder::create(state_dir, arrays.ledger().instance.load(), &subjects);
         let store = store.with_context(|| format!("cannot write to {}", state_dir.display()))?;
-        let attachments = attach_program(&mut object, config, pin_dir)?;
+        let program = pins::program(&mut object)?;
+        let keeper = Keeper::start(program, pin_dir, &config.interfaces, config.mode)?;
         configure(&arrays, &pins, config)?;
-        host.attached(&attachments);
+        host.attached(keeper.placement());
         let resized = arrays.sizes() != wanted;
         info!("{} UEs and relays taken over", subjects.len());
         let engine = Engine::new(
@@ -64,13 +64,13 @@ pub(crate) fn start(config: &Config, state_dir: &Path, pin_dir: &Path) -> Result
             config,
         )?;
         let standing = Standing {
-            interfaces: attachments.into_iter().map(interface_status).collect(),
+            placement: keeper.placement(),
             warning: resized.then(|| format!("the pinned maps keep the sizes that they were made with, and not those in [limits]; {START_AFRESH}")),
             cpus: pins.open("work")?,
             _lock: lock,
         };
         standing.warning.iter().for_each(|warning| warn!("{warning}"));
-        Ok(Service::start(engine, standing, watcher)? as Arc<dyn Control>)
+        Ok(Service::start(engine, standing, watcher, keeper)? as Arc<dyn Control>)
     };
     started().inspect_err(undo)
 }
@@ -91,18 +91,6 @@ fn stored_subjects(arrays: &Arrays, state_dir: &Path) -> Result<BTreeMap<Id, Sub
     }
 }
 
-fn attach_program(object: &mut Ebpf, config: &Config, pin_dir: &Path) -> Result<Vec<Attachment>> {
-    let attachments =
-        attach::attach(pins::program(object)?, pin_dir, &config.interfaces, config.mode)?;
-    for Attachment { name, mode, note, .. } in &attachments {
-        match note {
-            Some(note) => warn!("attached to {name} in {mode} mode: {note}"),
-            None => info!("attached to {name} in {mode} mode"),
-        }
-    }
-    Ok(attachments)
-}
-
 fn configure(arrays: &Arrays, pins: &Pins, config: &Config) -> Result<()> {
     let settings = arrays.settings();
     if config.peers.is_empty() {
@@ -114,10 +102,6 @@ fn configure(arrays: &Arrays, pins: &Pins, config: &Config) -> Result<()> {
     settings.trace.set(false);
     settings.log.set(false);
     Ok(())
-}
-
-fn interface_status(Attachment { name, mode, note, .. }: Attachment) -> InterfaceStatus {
-    InterfaceStatus { name, mode, note }
 }
 
 /// Removes the programs and all state. No controller may be running.

@@ -26,6 +26,7 @@ mod skipping;
 mod source;
 mod step;
 mod store;
+mod taps;
 mod target;
 mod timers;
 mod uplink;

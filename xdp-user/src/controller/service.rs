@@ -8,6 +8,7 @@ use baton_signalling::Protocol;
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use parking_lot::Mutex;
 use tokio::sync::broadcast::{self, Receiver, Sender};
+use tokio::sync::watch;
 use tracing::debug;
 
 use super::context::Subject;
@@ -16,7 +17,7 @@ use super::observe::unix_time;
 use super::watcher::Watcher;
 use crate::datapath::pins::{self, Cpus};
 use crate::handover::{Time, admit};
-use crate::host::attach::Lock;
+use crate::host::attach::{Attachment, Keeper, Lock, Placement};
 use crate::model::{
     Admission, AdmitRequest, Control, Counters, Envelope, Event, Histograms, InterfaceStatus, Pdu,
     PoolStatus, Proposal, RecentHandover, RelayDocument, Result, SignalResult, Status, TraceRecord,
@@ -26,9 +27,9 @@ use crate::model::{
 /// How many events or records a reader may fall behind before it misses some.
 const BACKLOG: usize = 16_384;
 
-/// What does not change while a controller runs.
+/// What a controller has beside its engine.
 pub(super) struct Standing {
-    pub(super) interfaces: Vec<InterfaceStatus>,
+    pub(super) placement: watch::Receiver<Placement>,
     pub(super) warning: Option<String>,
     pub(super) cpus: Cpus,
     pub(super) _lock: Lock,
@@ -43,6 +44,8 @@ pub(super) struct Service {
     pub(super) wake: EventFd,
     /// The tap's counters, once it has read a frame.
     pub(super) tap: Mutex<Option<tap::Counters>>,
+    /// A warning for each tapped interface that is gone.
+    pub(super) untapped: Mutex<Vec<String>>,
     events: Sender<Event>,
     trace: Sender<TraceRecord>,
 }
@@ -52,12 +55,14 @@ impl Service {
         engine: Engine,
         standing: Standing,
         watcher: Watcher,
+        keeper: Keeper,
     ) -> io::Result<Arc<Self>> {
         let service = Arc::new(Self {
             engine: Mutex::new((engine, None)),
             standing,
             wake: EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?,
             tap: Mutex::new(None),
+            untapped: Mutex::default(),
             events: broadcast::channel(BACKLOG).0,
             trace: broadcast::channel(BACKLOG).0,
         });
@@ -68,7 +73,9 @@ impl Service {
             std::process::abort();
         }));
         let shared = service.clone();
-        std::thread::Builder::new().name("watcher".into()).spawn(move || watcher.run(&shared))?;
+        std::thread::Builder::new()
+            .name("watcher".into())
+            .spawn(move || watcher.run(keeper, &shared))?;
         Ok(service)
     }
 
@@ -129,17 +136,21 @@ impl Control for Service {
         let tap = serde_json::to_value(*self.tap.lock())
             .and_then(serde_json::from_value)
             .unwrap_or_default();
+        let Placement { attachments, mut warnings } = self.standing.placement.borrow().clone();
+        warnings.extend_from_slice(&self.untapped.lock());
+        let interface = |Attachment { name, mode, note, .. }| InterfaceStatus { name, mode, note };
         self.request(|engine| {
             engine.run();
             let arrays = &engine.data.arrays;
-            let warnings = self.standing.warning.iter().chain(&engine.store_failure).cloned();
+            warnings.extend(self.standing.warning.iter().chain(&engine.store_failure).cloned());
+            warnings.extend(engine.data.path_warnings());
             Status {
                 version: env!("CARGO_PKG_VERSION").to_owned(),
-                interfaces: self.standing.interfaces.clone(),
+                interfaces: attachments.into_iter().map(interface).collect(),
                 ues: engine.index.ues.len() as u64,
                 bearers: (arrays.bearers.len() - engine.free_bearers.len()) as u64,
                 pool: PoolStatus { cells: arrays.capacity(), used: arrays.used() },
-                warnings: warnings.chain(engine.data.path_warnings()).collect(),
+                warnings,
                 counters: Counters {
                     tap,
                     ..arrays.counters(&pins::cpu_counters(&self.standing.cpus))

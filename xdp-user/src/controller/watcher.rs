@@ -14,8 +14,9 @@ use tracing::{debug, info, warn};
 
 use super::observe::KernelLog;
 use super::service::Service;
+use super::taps::Taps;
 use crate::datapath::linux::{self, Linux};
-use crate::host::tap::TapSocket;
+use crate::host::attach::Keeper;
 use crate::model::{Config, Envelope, Passage, SignalOutcome};
 
 /// How many records of the trace, or reads of a tap, come before the engine's next turn.
@@ -26,7 +27,8 @@ const WAKE: usize = 1;
 const NETWORK: usize = 2;
 const TRACE: usize = 3;
 const LOG: usize = 4;
-const TAPS: usize = 5;
+const INTERFACES: usize = 5;
+const TAPS: usize = 6;
 
 /// All that the thread waits on.
 pub(super) struct Watcher {
@@ -34,15 +36,13 @@ pub(super) struct Watcher {
     network: OwnedFd,
     trace: RingBuf<MapData>,
     log: EbpfLogger<KernelLog>,
-    sockets: Vec<TapSocket>,
+    taps: Taps,
     tap: Tap,
 }
 
 impl Watcher {
     pub(super) fn new(host: &Linux, object: &mut Ebpf, config: &Config) -> Result<Self> {
         let [doorbell, network] = host.descriptors()?;
-        let tap =
-            |name: &String| TapSocket::open(name).with_context(|| format!("cannot tap {name}"));
         Ok(Self {
             doorbell,
             network,
@@ -51,18 +51,18 @@ impl Watcher {
                 .context("the embedded object has no trace")?
                 .try_into()?,
             log: EbpfLogger::init_with_logger(object, KernelLog)?,
-            sockets: config.tap.iter().map(tap).collect::<Result<_>>()?,
+            taps: Taps::open(&config.tap)?,
             tap: Tap::new(config.signalling_peers.iter().map(|prefix| prefix.0).collect()),
         })
     }
 
     /// Serves until the process ends.
-    pub(super) fn run(mut self, service: &Service) -> ! {
+    pub(super) fn run(mut self, mut keeper: Keeper, service: &Service) -> ! {
         // The default of 50 µs would be most of a retry's pause.
         let _ = nix::sys::prctl::set_timerslack(1000);
         let mut deadline = Some(0);
         loop {
-            let ready = self.wait(service, deadline);
+            let ready = self.wait(&keeper, service, deadline);
             if ready[WAKE] {
                 let _ = service.wake.read();
             }
@@ -70,8 +70,14 @@ impl Watcher {
             if ready[TAPS..].contains(&true) {
                 *service.tap.lock() = Some(self.tap.counters());
             }
+            if ready[INTERFACES] {
+                self.taps.reopen();
+                *service.untapped.lock() = self.taps.warnings();
+            }
+            let retry = keeper.deadline().is_some_and(|deadline| deadline <= Instant::now());
+            let moved = (ready[INTERFACES] || retry) && keeper.follow();
             deadline = service.turn(|engine| {
-                if ready[NETWORK] {
+                if ready[NETWORK] || moved {
                     engine.follow_network();
                 }
                 // Read first, a held packet's record can still say what its lane waits for.
@@ -113,29 +119,30 @@ impl Watcher {
         }
     }
 
-    fn wait(&self, service: &Service, deadline: Option<u64>) -> Vec<bool> {
+    fn wait(&mut self, keeper: &Keeper, service: &Service, deadline: Option<u64>) -> Vec<bool> {
         let own = [
             self.doorbell.as_fd(),
             service.wake.as_fd(),
             self.network.as_fd(),
             self.trace.as_fd(),
             self.log.as_fd(),
+            keeper.as_fd(),
         ];
-        let all = own.into_iter().chain(self.sockets.iter().map(AsFd::as_fd));
+        let all = own.into_iter().chain(self.taps.sockets().map(|socket| (*socket).as_fd()));
         let mut set: Vec<_> =
             all.map(|descriptor| PollFd::new(descriptor, PollFlags::POLLIN)).collect();
         let engine =
             deadline.map(|deadline| Duration::from_nanos(deadline.saturating_sub(linux::now())));
-        let tap =
-            self.tap.deadline().map(|deadline| deadline.saturating_duration_since(Instant::now()));
+        let others = self.tap.deadline().into_iter().chain(keeper.deadline());
+        let others = others.map(|deadline| deadline.saturating_duration_since(Instant::now()));
         // A signal only makes this a turn with nothing to do.
-        let _ = ppoll(&mut set, engine.into_iter().chain(tap).min().map(Into::into), None);
+        let _ = ppoll(&mut set, others.chain(engine).min().map(Into::into), None);
         set.iter().map(|entry| entry.any().unwrap_or(true)).collect()
     }
 
     fn read_taps(&mut self, ready: &[bool]) -> Vec<Tapped> {
         let mut tapped = Vec::new();
-        for (socket, _) in self.sockets.iter_mut().zip(ready).filter(|(_, ready)| **ready) {
+        for (socket, _) in self.taps.sockets().zip(ready).filter(|(_, ready)| **ready) {
             match socket.drain(&mut self.tap, Instant::now()) {
                 Ok(pdus) => tapped.extend(pdus),
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}

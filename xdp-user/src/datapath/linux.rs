@@ -11,12 +11,13 @@ use baton_ebpf::maps::bearer::ReceivedKey;
 use baton_ebpf::maps::pool::Notice;
 use baton_ebpf::wire::ip::Address;
 use nix::time::{ClockId, clock_gettime};
+use tokio::sync::watch;
 use tracing::{debug, warn};
 
 use super::Host;
 use super::pins::{Pins, Plain};
 use crate::handover::{Peer, Time};
-use crate::host::attach::Attachment;
+use crate::host::attach::Placement;
 use crate::host::barrier::Barrier;
 use crate::host::network::{Changes, Network, Route};
 use crate::host::transmit::Transmitter;
@@ -64,6 +65,7 @@ pub(crate) struct Linux {
     barrier: Barrier,
     doorbell: RingBuf<MapData>,
     received: Received,
+    placement: Option<watch::Receiver<Placement>>,
     /// The interfaces on which the program runs in the driver.
     native: Vec<u32>,
     /// Those on which it runs in the stack.
@@ -79,13 +81,16 @@ impl Linux {
             barrier: Barrier::new(),
             doorbell: pins.open("doorbell")?,
             received: pins.open("received")?,
+            placement: None,
             native: Vec::new(),
             generic: Vec::new(),
         })
     }
 
-    /// Learns where the program runs.
-    pub(crate) fn attached(&mut self, attachments: &[Attachment]) {
+    /// Learns where the program runs, now and from now on.
+    pub(crate) fn attached(&mut self, mut placement: watch::Receiver<Placement>) {
+        let attachments = placement.borrow_and_update().attachments.clone();
+        self.placement = Some(placement);
         let with =
             |mode| attachments.iter().filter(|on| on.mode == mode).map(|on| on.ifindex).collect();
         (self.native, self.generic) = (with(AttachMode::Native), with(AttachMode::Generic));
@@ -138,10 +143,13 @@ impl Host for Linux {
     }
 
     fn changes(&mut self) -> Changes {
-        self.network.changed().unwrap_or_else(|error| {
+        let moved = self.placement.take_if(|placement| placement.has_changed().unwrap_or(false));
+        let everything = moved.map(|placement| self.attached(placement)).is_some();
+        let changes = self.network.changed().unwrap_or_else(|error| {
             warn!("cannot read the changes to the host's network: {error}");
             Changes { everything: true, ..Changes::default() }
-        })
+        });
+        Changes { everything: everything || changes.everything, ..changes }
     }
 
     fn addresses(&self) -> Vec<IpAddr> {

@@ -13,7 +13,7 @@ use super::{AttachMode, Role};
 pub struct Status {
     /// The controller's version.
     pub version: String,
-    /// Where the program is attached.
+    /// Where the program is attached. A listed interface that is not here has a warning.
     pub interfaces: Vec<InterfaceStatus>,
     /// The number of UEs.
     pub ues: u64,

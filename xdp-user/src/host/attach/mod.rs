@@ -2,6 +2,7 @@
 
 mod bpffs;
 mod change;
+mod keeper;
 mod link;
 mod lock;
 mod pins;
@@ -18,6 +19,7 @@ use aya::programs::{ProgramInfo, Xdp, loaded_programs};
 pub(crate) use self::bpffs::ensure_bpffs;
 pub(super) use self::bpffs::{MOUNT_POINT, is_on_bpffs};
 use self::change::Change;
+pub(crate) use self::keeper::{Keeper, Placement};
 #[cfg(test)]
 pub(super) use self::link::{bpf, pin_object};
 pub(crate) use self::lock::Lock;
