@@ -5,7 +5,6 @@
 pub(crate) mod attach;
 pub(crate) mod barrier;
 pub(crate) mod doctor;
-mod ethtool;
 mod interface;
 mod netdev;
 mod netlink;

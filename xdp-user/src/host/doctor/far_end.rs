@@ -5,13 +5,13 @@ use std::os::fd::AsRawFd;
 use std::path::PathBuf;
 use std::{io, thread};
 
+use baton_ethtool::{self as ethtool, Offload};
 use netlink_packet_route::RouteNetlinkMessage::{GetNsId, NewNsId};
 use netlink_packet_route::link::InfoKind;
 use netlink_packet_route::nsid::{NsidAttribute, NsidMessage};
 use nix::sched::{CloneFlags, setns};
 
 use super::{Doctor, Verdict};
-use crate::host::ethtool::{self, Offload};
 use crate::host::interface::Interface;
 
 /// A far end that can be reached.

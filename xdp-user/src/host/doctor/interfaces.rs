@@ -2,11 +2,11 @@
 
 use std::io;
 
+use baton_ethtool::{self as ethtool, Flag};
 use netlink_packet_route::link::InfoKind;
 
 use super::{Doctor, Verdict};
 use crate::host::attach::{Mode, program_name};
-use crate::host::ethtool::{self, Flag};
 use crate::host::interface::Interface;
 use crate::host::netdev::XdpFeatures;
 use crate::host::network::{Obstacle, SINGLE_BUFFER_MTU};

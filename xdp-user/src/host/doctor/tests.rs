@@ -1,5 +1,6 @@
+use baton_ethtool::Flag;
+
 use super::*;
-use crate::host::ethtool::Flag;
 use crate::host::interface::Interface;
 use crate::host::netdev::XdpFeatures;
 use crate::host::testing::*;

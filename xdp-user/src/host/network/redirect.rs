@@ -3,10 +3,10 @@
 
 use std::io;
 
+use baton_ethtool::{self as ethtool, Flag, Offload};
 use netlink_packet_route::link::InfoKind;
 
 use super::Network;
-use crate::host::ethtool::{self, Flag, Offload};
 use crate::host::interface::Interface;
 use crate::host::netdev::XdpFeatures;
 
