@@ -1,22 +1,28 @@
 //! Calls a node's HTTP API, as a RAN stack does.
 
-use std::io::{self, BufRead, BufReader};
-use std::os::unix::net::UnixStream;
+use std::io::{BufRead, BufReader};
 
 use anyhow::{Context, Result, ensure};
+use baton_client::{Connection, Stream};
 use baton_signalling::Protocol;
 use serde_json::{Value, json};
 
-use super::{Node, http};
-use crate::Ue;
+use super::Node;
+use crate::{PATIENCE, Ue};
 
 const SOCKET: &str = "/run/baton/baton.sock";
 
 impl Node {
+    /// Opens a connection that stays open.
+    pub fn connect(&self) -> Result<Connection> {
+        Connection::open(&self.host.namespace.path(SOCKET), PATIENCE)
+            .context("the controller does not answer")
+    }
+
     /// Makes any request, and returns the HTTP status and the body.
     pub fn request(&self, method: &str, path: &str, body: &[u8]) -> Result<(u16, String)> {
-        let (status, reply) = http::request(&self.host.namespace.path(SOCKET), method, path, body)?;
-        Ok((status, io::read_to_string(reply)?))
+        let (status, reply) = self.connect()?.request(method, path, body)?;
+        Ok((status, String::from_utf8(reply)?))
     }
 
     /// Makes a request that must succeed. Null stands for no body, both ways.
@@ -96,9 +102,9 @@ impl Node {
     }
 
     fn follow(&self, path: &str) -> Result<Events> {
-        let (status, stream) = http::request(&self.host.namespace.path(SOCKET), "GET", path, &[])?;
-        ensure!(status == 200, "GET {path} gave {status}");
-        Ok(Events(stream))
+        let stream = self.connect()?.follow(path)?;
+        ensure!(stream.status() == 200, "GET {path} gave {}", stream.status());
+        Ok(Events(BufReader::new(stream)))
     }
 }
 
@@ -108,7 +114,7 @@ fn pdu_in(reply: &Value) -> Result<Vec<u8>> {
 
 /// The events of one node.
 #[derive(Debug)]
-pub struct Events(BufReader<UnixStream>);
+pub struct Events(BufReader<Stream>);
 
 impl Events {
     /// Skips to the next event that is `wanted`, which must come.

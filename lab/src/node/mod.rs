@@ -2,7 +2,6 @@
 
 mod api;
 mod cli;
-mod http;
 
 use std::fs::{self, File};
 use std::path::{self, PathBuf};

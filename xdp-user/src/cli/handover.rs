@@ -5,7 +5,7 @@ use std::num::ParseIntError;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
-use hyper::Method;
+use axum::http::Method;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 

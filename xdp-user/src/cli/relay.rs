@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use axum::http::Method;
 use clap::builder::NonEmptyStringValueParser;
-use hyper::Method;
 
 use super::client::{Client, segment};
 use super::output::table;

@@ -1,7 +1,7 @@
 //! `baton status` and `baton metrics`.
 
 use anyhow::Result;
-use hyper::Method;
+use axum::http::Method;
 
 use super::Globals;
 use super::client::Client;

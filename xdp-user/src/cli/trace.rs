@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use hyper::Method;
+use axum::http::Method;
 
 use super::Globals;
 use super::client::{Client, segment};
