@@ -52,7 +52,11 @@ impl Connection {
             format!("{method} {path} HTTP/1.1\r\nHost: baton\r\nContent-Length: {length}\r\n\r\n");
         match self.0.get_mut().write_all(&[head.as_bytes(), body].concat()) {
             // A controller that hangs up on a request may have said why.
-            Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+            Err(error)
+                if matches!(error.kind(), ErrorKind::BrokenPipe | ErrorKind::ConnectionReset) =>
+            {
+                Ok(())
+            }
             sent => sent,
         }
     }

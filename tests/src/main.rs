@@ -8,6 +8,7 @@ mod admission;
 mod captures;
 mod checksums;
 mod commands;
+mod connections;
 mod crash;
 mod demo;
 mod early;

@@ -1,6 +1,8 @@
 //! The HTTP and JSON API on the control socket, through which a RAN stack drives Baton.
 
+mod activity;
 mod body;
+mod connections;
 mod metrics;
 mod openapi;
 mod reply;
@@ -10,6 +12,7 @@ mod server;
 mod socket;
 mod stream;
 mod table;
+mod workers;
 
 pub(crate) use requests::{Discard, Done, KernelLog, Report, Signal};
 pub use server::Server;

@@ -1,5 +1,6 @@
 //! Serving the API, and the metrics where they are asked for.
 
+use std::convert::Infallible;
 use std::future::pending;
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
@@ -9,11 +10,17 @@ use anyhow::{Context, Result};
 use axum::Router;
 use axum::routing::get;
 
+use super::body::Budget;
 use super::metrics::Metrics;
-use super::reply::Refusal;
 use super::table::Shared;
-use super::{routes, socket};
+use super::workers::Workers;
+use super::{connections, routes, socket};
 use crate::model::{Config, Control, Limits};
+
+/// How many calls from the control socket run at once.
+const API_THREADS: usize = 32;
+/// Anyone may ask for the metrics over TCP, so those calls have threads of their own.
+const METRICS_THREADS: usize = 2;
 
 /// The API, ready to serve.
 pub struct Server {
@@ -28,7 +35,7 @@ impl Server {
     /// attached. The state folder is not touched: it may still be another controller's.
     pub fn prepare(state_dir: &Path, config: &Config) -> Result<Self> {
         let metrics = config.metrics_address.map(|address| {
-            TcpListener::bind(address).with_context(|| {
+            socket::listen_tcp(address).with_context(|| {
                 format!("metrics_address: cannot listen on {address} (is a controller running?)")
             })
         });
@@ -47,29 +54,34 @@ impl Server {
         control: Arc<dyn Control>,
         stop: impl Future<Output = ()>,
     ) -> Result<()> {
+        let metrics = self.metrics.map(tokio::net::TcpListener::from_std).transpose();
+        let metrics = metrics.context("metrics_address failed")?;
         let listener = socket::listen(&self.path, self.group)
             .with_context(|| format!("cannot listen on {}", self.path.display()))?;
-        let shared = Shared { control: control.clone(), limits: self.limits };
-        let api = routes::all().into_parts().0.with_state(shared);
-        let result = tokio::select! {
-            result = axum::serve(listener, api) => result.context("the control socket failed"),
-            result = serve_metrics(self.metrics, control) => result.context("metrics_address failed"),
-            () = stop => Ok(()),
-        };
+        let api = routes::all().into_parts().0.with_state(Shared {
+            control: control.clone(),
+            limits: self.limits,
+            budget: Budget::new(self.limits.request_bytes),
+            workers: Workers::new(API_THREADS),
+        });
+        tokio::select! {
+            never = connections::serve(listener, api) => match never {},
+            never = serve_metrics(metrics, control) => match never {},
+            () = stop => {}
+        }
         // A socket that stays behind does no harm: the next controller replaces it.
         let _ = std::fs::remove_file(&self.path);
-        result
+        Ok(())
     }
 }
 
 /// TCP has no access control, so it gets `/metrics` and nothing else.
 async fn serve_metrics(
-    listener: Option<TcpListener>,
+    listener: Option<tokio::net::TcpListener>,
     control: Arc<dyn Control>,
-) -> std::io::Result<()> {
+) -> Infallible {
     let Some(listener) = listener else { return pending().await };
-    listener.set_nonblocking(true)?;
-    let scrape = move || async move { Metrics::of(&*control).map_err(Refusal::from) };
-    let router = Router::new().route("/metrics", get(scrape));
-    axum::serve(tokio::net::TcpListener::from_std(listener)?, router).await
+    let workers = Workers::new(METRICS_THREADS);
+    let scrape = move || async move { workers.answer(move || Metrics::of(&*control)).await };
+    connections::serve(listener, Router::new().route("/metrics", get(scrape))).await
 }

@@ -1,11 +1,13 @@
-//! The control socket and who may use it.
+//! The listening sockets, and who may use the control socket.
 
 use std::fs::{self, Permissions};
+use std::net::{self, TcpListener};
 use std::os::unix::fs::{PermissionsExt, chown};
 use std::os::unix::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use nix::sys::socket::Backlog;
 use nix::unistd::Group;
 use tokio::net::{UnixListener, UnixSocket};
 
@@ -57,4 +59,13 @@ pub(super) fn listen(path: &Path, group: Option<u32>) -> Result<UnixListener> {
         chown(path, None, group).context("cannot give it to socket_group without CAP_CHOWN")?;
     }
     Ok(socket.listen(BACKLOG)?)
+}
+
+/// Listens on a TCP address, without blocking. It needs no runtime yet.
+pub(super) fn listen_tcp(address: net::SocketAddr) -> Result<TcpListener> {
+    let listener = TcpListener::bind(address)?;
+    listener.set_nonblocking(true)?;
+    // The standard library's queue is shorter.
+    nix::sys::socket::listen(&listener, Backlog::new(BACKLOG as i32)?)?;
+    Ok(listener)
 }

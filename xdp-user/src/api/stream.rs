@@ -2,6 +2,7 @@
 
 use std::convert::Infallible;
 
+use axum::Extension;
 use axum::body::Body;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
@@ -28,6 +29,10 @@ pub(crate) enum Line<T> {
     /// The next item.
     Item(T),
 }
+
+/// Marks a response that is a stream.
+#[derive(Clone)]
+pub(super) struct Endless;
 
 /// Follows a broadcast channel. The sender never waits: the channel overwrites what a slow reader
 /// has not taken, and the reader is told how much that was.
@@ -71,6 +76,7 @@ impl<T: Clone + Serialize + JsonSchema + Send + 'static> IntoResponse for Lines<
             let chunk = lines.next_chunk().await?;
             Some((Ok::<_, Infallible>(chunk), lines))
         });
-        ([(CONTENT_TYPE, Self::MEDIA_TYPE)], Body::from_stream(chunks)).into_response()
+        ([(CONTENT_TYPE, Self::MEDIA_TYPE)], Extension(Endless), Body::from_stream(chunks))
+            .into_response()
     }
 }

@@ -3,16 +3,19 @@
 
 use std::sync::Arc;
 
-use axum::Router;
 use axum::extract::{FromRequestParts, Path, Query, Request, State};
+use axum::http::request::Parts;
 use axum::http::{Method, StatusCode, Uri};
 use axum::routing::{MethodFilter, on};
+use axum::{Extension, Router};
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 
-use super::body::{self, Body};
+use super::activity::{Activity, Phase};
+use super::body::{Body, Budget};
 use super::openapi::Description;
 use super::reply::{Refusal, Reply};
+use super::workers::Workers;
 use crate::model::{Control, Error, Limits, Result};
 
 /// What every request has access to.
@@ -20,6 +23,8 @@ use crate::model::{Control, Error, Limits, Result};
 pub(super) struct Shared {
     pub(super) control: Arc<dyn Control>,
     pub(super) limits: Limits,
+    pub(super) budget: Budget,
+    pub(super) workers: Workers,
 }
 
 /// A request, parsed and validated.
@@ -36,13 +41,13 @@ pub(super) trait Parameters: DeserializeOwned + JsonSchema + Send + 'static {}
 impl<T: DeserializeOwned + JsonSchema + Send + 'static> Parameters for T {}
 
 impl<P: Parameters, Q: Parameters, B: Body> Call<P, Q, B> {
-    async fn read(Shared { control, limits }: Shared, request: Request) -> Result<Self, Refusal> {
-        let (mut head, body) = request.into_parts();
-        let bytes = body::read(body, limits.request_bytes).await?;
+    /// Parsing takes many times a body's size, so it stays on the server's one thread.
+    async fn parse(shared: &Shared, mut head: Parts, bytes: Vec<u8>) -> Result<Self> {
         let path = Path::from_request_parts(&mut head, &()).await;
         let Path(path) = path.map_err(|error| Error::Invalid(error.body_text()))?;
         let Query(query) =
             Query::try_from_uri(&head.uri).map_err(|error| Error::Invalid(error.body_text()))?;
+        let (control, limits) = (shared.control.clone(), shared.limits);
         Ok(Self { control, limits, path, query, body: B::from_bytes(&bytes)? })
     }
 }
@@ -67,8 +72,15 @@ impl Table {
         handler: fn(Call<P, Q, B>) -> Result<R>,
     ) {
         self.description.operation::<P, Q, B, R>(&method, path, id, summary);
-        let serve = move |State(shared), request| async move {
-            Ok::<R, Refusal>(handler(Call::read(shared, request).await?)?)
+        let serve = move |State(shared): State<Shared>,
+                          Extension(activity): Extension<Activity>,
+                          request: Request| async move {
+            let (head, body) = request.into_parts();
+            activity.enter(Phase::Body);
+            let (bytes, _share) = shared.budget.read(body).await?;
+            activity.enter(Phase::Call);
+            let call = Call::parse(&shared, head, bytes).await?;
+            Ok::<_, Refusal>(shared.workers.answer(move || handler(call)).await)
         };
         let method = MethodFilter::try_from(method).expect("routes use the standard methods");
         self.router = std::mem::take(&mut self.router).route(path, on(method, serve));

@@ -15,9 +15,6 @@ use super::Globals;
 use crate::api::{Line, socket_path};
 use crate::model::Error;
 
-/// Every request is quick, so this long a silence means a stopped controller.
-const PATIENCE: Duration = Duration::from_secs(30);
-
 /// A name as one segment of a path, or as the value of a query parameter.
 pub(super) fn segment(name: &str) -> String {
     utf8_percent_encode(name, NON_ALPHANUMERIC).to_string()
@@ -30,7 +27,8 @@ pub(super) struct Client {
 
 impl Client {
     pub(super) fn new(globals: &Globals) -> Result<Self> {
-        Ok(Self { socket: socket_path(&globals.state_dir)?, timeout: PATIENCE })
+        let timeout = Duration::from_millis(globals.timeout_ms.into());
+        Ok(Self { socket: socket_path(&globals.state_dir)?, timeout })
     }
 
     pub(super) fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T> {
@@ -93,7 +91,10 @@ impl Client {
                 "permission denied on {socket}; use sudo, or join the group that socket_group names"
             ),
             ErrorKind::WouldBlock => {
-                anyhow!("the controller at {socket} has not answered in {:?}", self.timeout)
+                anyhow!(
+                    "the controller at {socket} has not answered in {:?} (--timeout-ms)",
+                    self.timeout
+                )
             }
             _ => anyhow!("cannot connect to {socket}: {error}"),
         }

@@ -62,6 +62,10 @@ pub struct Globals {
     #[arg(long, global = true, value_name = "DIR", env = "BATON_PIN_DIR")]
     #[arg(default_value = "/sys/fs/bpf/baton")]
     pub pin_dir: PathBuf,
+    /// How long to wait for a controller that does not answer
+    #[arg(long, global = true, value_name = "MS", env = "BATON_TIMEOUT_MS")]
+    #[arg(default_value_t = 10_000, value_parser = clap::value_parser!(u32).range(1..))]
+    pub timeout_ms: u32,
 }
 
 #[derive(clap::Subcommand)]

@@ -10,8 +10,8 @@ use super::{
 
 /// The controller, as the API sees it.
 ///
-/// Every call is quick, and one that fails changes nothing. The documents given to it have passed
-/// [`Document::validate`](super::Document::validate).
+/// Calls come from several threads, and may block for up to a second. One that fails changes
+/// nothing. The documents given to it have passed [`Document::validate`](super::Document::validate).
 pub trait Control: Send + Sync {
     /// Interfaces, totals and counters.
     fn status(&self) -> Status;

@@ -1,5 +1,6 @@
 //! The real binary and the real API server, in front of a scripted controller.
 
+mod blocking;
 mod commands;
 mod host;
 mod http;

@@ -1,8 +1,8 @@
 //! A controller that keeps UE documents, notes every other call and moves no packets.
 
 use std::collections::BTreeMap;
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Mutex, RwLock};
 use std::time::Duration;
 
 use baton::model::*;
@@ -17,6 +17,8 @@ pub(crate) struct Scripted {
     pub(crate) calls: Mutex<Vec<String>>,
     pub(crate) events: Sender<Event>,
     pub(crate) trace: Sender<TraceRecord>,
+    /// While a test holds this for writing, `end` blocks.
+    pub(crate) wire: RwLock<()>,
     ues: Mutex<BTreeMap<String, UeDocument>>,
     relays: Mutex<Vec<RelayDocument>>,
     polls: AtomicU64,
@@ -28,6 +30,7 @@ impl Scripted {
             calls: Mutex::default(),
             events: Sender::new(BACKLOG),
             trace: Sender::new(BACKLOG),
+            wire: RwLock::default(),
             ues: Mutex::default(),
             relays: Mutex::default(),
             polls: AtomicU64::new(1),
@@ -139,7 +142,9 @@ impl Control for Scripted {
     }
 
     fn end(&self, ue: &str) -> Result<()> {
-        self.note(format!("end {ue}"))
+        self.note(format!("end {ue}"))?;
+        drop(self.wire.read());
+        Ok(())
     }
 
     fn propose(&self, ue: &str) -> Result<Proposal> {
