@@ -14,6 +14,9 @@ use super::progress::{self, Progress};
 use super::{file, output};
 use crate::model::Error;
 
+/// Far more than any list of PDUs; it stops a wrong file from filling the memory.
+const PDUS_MIB: u64 = 256;
+
 /// A handover message of the input.
 pub(super) struct Item {
     pub message: Message,
@@ -63,13 +66,13 @@ impl Input {
             return Self::hex("INPUT is neither a file nor hex", "INPUT", input);
         }
         let (name, mut source) = (file::name(path), Progress::open(path)?);
-        let start = file::read_from(path, source.by_ref().take(4))?;
+        let start = file::read_from(path, source.by_ref().take(4), PDUS_MIB)?;
         let source = Cursor::new(start.clone()).chain(source);
         if is_capture(&start) {
             let capture = Capture::open(source).map_err(|error| Error::field(&name, error))?;
             return Ok(Self::Capture(Box::new(Messages { name, capture, protocol })));
         }
-        let bytes = file::read_from(path, source)?;
+        let bytes = file::read_from(path, source, PDUS_MIB)?;
         if !text::is_text(&bytes) {
             return Ok(Self::Given(vec![Given { place: name, pdu: bytes }]));
         }

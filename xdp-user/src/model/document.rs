@@ -11,6 +11,8 @@ use super::{Error, Result};
 const NAME_KEYS: [&str; 3] = ["\"ue\"", "\"relay\"", "\"hex\""];
 /// How much of a malformed line an error repeats.
 const QUOTED_CHARS: usize = 80;
+/// The most TOML that is read, comment lines aside. Its tree can take 500 times the text's size.
+const TOML_KIB: usize = 256;
 
 /// Something that people write as TOML or JSON.
 pub trait Document: DeserializeOwned {
@@ -33,6 +35,11 @@ pub trait Document: DeserializeOwned {
 }
 
 fn from_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
+    let weight = |line: &str| if line.starts_with('#') { 2 } else { line.len() };
+    if text.split_inclusive('\n').map(weight).sum::<usize>() > TOML_KIB << 10 {
+        let problem = format!("over the limit of {TOML_KIB} KiB for TOML; is this the right file?");
+        return Err(Error::Invalid(problem));
+    }
     let line = |error: &toml::de::Error| {
         let before = text.bytes().take(error.span().map_or(0, |span| span.start));
         1 + before.filter(|&byte| byte == b'\n').count()

@@ -125,6 +125,19 @@ fn wrong_input_exits_2_and_other_failures_1() {
 }
 
 #[test]
+fn a_huge_document_is_refused_by_its_size_in_little_memory() {
+    let host = Host::start();
+    fs::File::create(host.dir.path().join("huge")).unwrap().set_len(100_000_000).unwrap();
+    for line in ["ue apply huge", "relay apply - <huge", "handover accept ue1 huge"] {
+        let script = format!("ulimit -d 65536; exec \"$0\" {line}");
+        let mut shell = std::process::Command::new("sh");
+        shell.current_dir(&host.dir).env("BATON_STATE_DIR", host.dir.path());
+        run(shell.args(["-c", &script, env!("CARGO_BIN_EXE_baton")]), "")
+            .fails(2, "limit of 4 MiB");
+    }
+}
+
+#[test]
 fn a_closed_pipe_ends_quietly() {
     let host = Host::start();
     for line in ["status", "metrics", "api openapi", "ue list --json"] {

@@ -59,6 +59,15 @@ fn sizes_past_their_limits_are_refused() {
 }
 
 #[test]
+fn toml_that_would_take_gigabytes_to_parse_is_refused_by_its_size() {
+    let host = Host::start();
+    let nested = format!("a = [{}]", "{a.a.a.a.a.a.a.a = 1},".repeat(20_000));
+    let (status, refusal) = curl(&host, "POST /v1/ues", &nested);
+    assert!(status == 400 && refusal.to_string().contains("limit of 256 KiB"), "{refusal}");
+    host.feed("ue apply -", &nested).fails(2, "limit of 256 KiB");
+}
+
+#[test]
 fn the_socket_is_for_its_owner_and_one_group() {
     assert_eq!(fs::metadata(Host::start().socket()).unwrap().mode() & 0o777, 0o600);
 
