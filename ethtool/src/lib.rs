@@ -29,6 +29,15 @@ pub enum Flag {
     Lro = 1 << 15,
 }
 
+/// The channels that have both a receive and a transmit queue.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Channels {
+    /// How many are in use.
+    pub combined: u32,
+    /// How many the device can have.
+    pub max_combined: u32,
+}
+
 /// Whether an offload is switched on.
 pub fn is_on(interface: &str, offload: Offload) -> io::Result<bool> {
     Ok(value(interface, offload as u32, 0)? != 0)
@@ -53,6 +62,45 @@ pub fn driver(interface: &str) -> io::Result<String> {
     // SAFETY: `struct ethtool_drvinfo` has 49 words.
     unsafe { run(interface, &mut info) }?;
     Ok(name(&info[1..][..NAME_WORDS]))
+}
+
+/// An interface's channels.
+pub fn channels(interface: &str) -> io::Result<Channels> {
+    const ETHTOOL_GCHANNELS: u32 = 0x3c;
+    let mut counts = [0; 9];
+    counts[0] = ETHTOOL_GCHANNELS;
+    // SAFETY: `struct ethtool_channels` has 9 words.
+    unsafe { run(interface, &mut counts) }?;
+    Ok(Channels { max_combined: counts[4], combined: counts[8] })
+}
+
+/// Whether the driver has a flag of its own by this name, and it is set.
+pub fn private_flag(interface: &str, flag: &str) -> io::Result<bool> {
+    const ETHTOOL_GSTRINGS: u32 = 0x1b;
+    const ETHTOOL_GPFLAGS: u32 = 0x27;
+    const ETHTOOL_GSSET_INFO: u32 = 0x37;
+    const ETH_SS_PRIV_FLAGS: u32 = 2;
+    let [low, high] = [0, 4].map(|at| {
+        let mask = (1_u64 << ETH_SS_PRIV_FLAGS).to_ne_bytes();
+        u32::from_ne_bytes([mask[at], mask[at + 1], mask[at + 2], mask[at + 3]])
+    });
+    let mut sets = [ETHTOOL_GSSET_INFO, 0, low, high, 0];
+    // SAFETY: `struct ethtool_sset_info` has 4 words, and one more for each set in its mask.
+    unsafe { run(interface, &mut sets) }?;
+    let count = sets[4];
+    if count == 0 {
+        return Ok(false);
+    }
+    let mut names = vec![ETHTOOL_GSTRINGS, ETH_SS_PRIV_FLAGS, count];
+    names.resize(3 + count as usize * NAME_WORDS, 0);
+    // SAFETY: `struct ethtool_gstrings` has 3 words and then the names, whose number is fixed in
+    // the driver.
+    unsafe { run(interface, &mut names) }?;
+    // The command that reads the flags has room for the first 32.
+    match names[3..].chunks(NAME_WORDS).take(32).position(|words| name(words) == flag) {
+        Some(bit) => Ok(value(interface, ETHTOOL_GPFLAGS, 0)? >> bit & 1 != 0),
+        None => Ok(false),
+    }
 }
 
 fn name(words: &[u32]) -> String {

@@ -9,6 +9,7 @@ use anyhow::{Context, Result};
 use super::Globals;
 use super::client::Client;
 use super::output::table;
+use crate::datapath::pins;
 use crate::host::doctor::{Finding, Level, examine};
 use crate::model::{UeView, keyword};
 
@@ -32,7 +33,7 @@ struct Report {
 impl Args {
     pub(super) fn run(self, globals: &Globals) -> Result<ExitCode> {
         let peers = if self.peers.is_empty() { peers_in_use(globals) } else { self.peers };
-        let findings = examine(&globals.pin_dir, &self.interfaces, &peers)
+        let findings = examine(&globals.pin_dir, &self.interfaces, &peers, pins::try_loading)
             .context("cannot read the host's settings from /proc and netlink")?;
         let ok = findings.iter().all(|finding| finding.level != Level::Failure);
         globals.print(&Report { ok, findings }, describe)?;

@@ -22,6 +22,8 @@ pub(crate) static OBJECT: &[u8] =
     aya::include_bytes_aligned!(concat!(env!("OUT_DIR"), "/baton-xdp"));
 /// The name of the program in it.
 pub(crate) const PROGRAM: &str = "baton";
+/// A ring is whole pages, and this is the largest size of a page.
+const LEAST_DOORBELL: u32 = 1 << 16;
 
 /// The maps that are pinned, each with what it holds.
 pub(crate) const MAPS: [(&str, &str); 13] = [
@@ -119,24 +121,15 @@ impl Pins {
         // A notice and its header, for every cell.
         let doorbell = (sizes.blocks as usize * CELLS * (size_of::<Notice>() + 8))
             .next_power_of_two()
-            .max(1 << 16);
-        let mut loader = EbpfLoader::new();
-        // The program has no relocations against the kernel's types, and they are slow to read.
-        loader.btf(None).map_max_entries("doorbell", doorbell as u32);
+            .max(LEAST_DOORBELL as usize);
+        let mut loader = loader(doorbell as u32);
         for name in ["lanes", "bearers", "paths", "cells", "pool"] {
             loader.map_max_entries(name, sizes.entries(name));
         }
         for (name, _) in MAPS {
             loader.map_pin_path(name, self.0.join(name));
         }
-        let mut object = loader
-            .load(OBJECT)
-            .context("cannot make the BPF maps; `baton doctor` looks for the cause")?;
-        program(&mut object)?
-            .load()
-            .map_err(shortened)
-            .context("the kernel refuses the XDP program; `baton doctor` looks for the cause")?;
-        Ok(object)
+        load_with(&mut loader).context("cannot load Baton; `baton doctor` looks for the cause")
     }
 
     /// Gives maps that [`Pins::load`] has just made their first content.
@@ -167,6 +160,27 @@ impl Pins {
         }
         Ok(())
     }
+}
+
+/// Loads the program onto the smallest maps, pins and attaches nothing, and unloads it again.
+pub(crate) fn try_loading() -> Result<()> {
+    load_with(&mut loader(LEAST_DOORBELL)).map(drop)
+}
+
+fn loader<'a>(doorbell_bytes: u32) -> EbpfLoader<'a> {
+    let mut loader = EbpfLoader::new();
+    // The program has no relocations against the kernel's types, and they are slow to read.
+    loader.btf(None).map_max_entries("doorbell", doorbell_bytes);
+    loader
+}
+
+fn load_with(loader: &mut EbpfLoader<'_>) -> Result<Ebpf> {
+    let mut object = loader.load(OBJECT).context("cannot make the BPF maps")?;
+    program(&mut object)?
+        .load()
+        .map_err(shortened)
+        .context("the kernel refuses the XDP program")?;
+    Ok(object)
 }
 
 /// The error for pinned or stored state that cannot be opened. If only privilege is lacking the

@@ -26,6 +26,8 @@ pub(super) struct Interface {
     pub(super) link: Option<u32>,
     /// The id of the network namespace that `link` is in, unless that is this one.
     pub(super) link_namespace: Option<i32>,
+    /// The index of the bond or bridge that it is a member of.
+    pub(super) controller: Option<u32>,
     /// A VLAN device's TPID and VLAN id.
     pub(super) tag: Option<(u16, u16)>,
     /// The id of the XDP program in the driver.
@@ -40,6 +42,11 @@ impl Interface {
         all.iter().any(|other| {
             other.tag.is_some() && other.link == Some(self.index) && other.link_namespace.is_none()
         })
+    }
+
+    /// Whether it lacks a native program, along with which many drivers set up XDP's transmit queues.
+    pub(super) fn may_transmit_once_attached(&self) -> bool {
+        matches!(self.kind, None | Some(InfoKind::Bond)) && self.native_program.is_none()
     }
 
     /// Looks an interface up by its index.
@@ -125,6 +132,7 @@ impl From<LinkMessage> for Interface {
                 }
                 LinkAttribute::Mtu(mtu) => interface.mtu = mtu,
                 LinkAttribute::Link(index) => interface.link = Some(index),
+                LinkAttribute::Controller(index) => interface.controller = Some(index),
                 LinkAttribute::LinkNetNsId(id) => interface.link_namespace = Some(id),
                 LinkAttribute::LinkInfo(all) => {
                     all.into_iter().for_each(|i| interface.note_info(i))

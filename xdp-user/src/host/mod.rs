@@ -9,6 +9,7 @@ mod interface;
 mod netdev;
 mod netlink;
 pub(crate) mod network;
+mod nic;
 pub(crate) mod tap;
 #[cfg(test)]
 mod testing;

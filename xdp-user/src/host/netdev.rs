@@ -1,4 +1,5 @@
-//! The `netdev` generic netlink family (Linux 6.3), which tells what a driver can do with XDP.
+//! The `netdev` generic netlink family (Linux 6.3), which tells what a driver can do with XDP, and
+//! the news of drivers' settings.
 
 use std::io;
 
@@ -37,30 +38,15 @@ impl XdpFeatures {
 pub(super) struct Netdev {
     netlink: Netlink,
     family: u16,
-    group: u32,
 }
 
 impl Netdev {
     /// Connects; `None` on a kernel that lacks the family.
     pub(super) fn open() -> io::Result<Option<Self>> {
         let mut netlink = Netlink::generic()?;
-        let name = DefaultNla::new(libc::CTRL_ATTR_FAMILY_NAME as u16, b"netdev\0".to_vec());
-        let request = Message::new(libc::GENL_ID_CTRL as u16, libc::CTRL_CMD_GETFAMILY as u8, name);
-        let Some(reply) = netlink.get(request)? else { return Ok(None) };
-        let family = number(&reply.attributes, libc::CTRL_ATTR_FAMILY_ID as u16);
-        let group = management_group(&reply.attributes);
-        Ok(family.zip(group).map(|(id, group)| Self {
-            netlink,
-            family: u16::from_ne_bytes(id),
-            group,
-        }))
-    }
-
-    /// Opens a socket that gets a [`Message`] whenever a device's features change.
-    pub(super) fn notifications(&self) -> io::Result<Netlink> {
-        let netlink = Netlink::generic()?;
-        netlink.subscribe(self.group)?;
-        Ok(netlink)
+        let family = describe_family(&mut netlink, "netdev")?
+            .and_then(|family| number(&family, libc::CTRL_ATTR_FAMILY_ID as u16));
+        Ok(family.map(|id| Self { netlink, family: u16::from_ne_bytes(id) }))
     }
 
     /// What a device can do now; `None` if it is gone.
@@ -72,12 +58,30 @@ impl Netdev {
     }
 }
 
-fn management_group(family: &[u8]) -> Option<u32> {
+/// Opens a socket that gets a [`Message`] whenever a device's XDP features or its ethtool settings
+/// change, as far as the kernel announces them.
+pub(super) fn notifications() -> io::Result<Netlink> {
+    let (mut requests, notifications) = (Netlink::generic()?, Netlink::generic()?);
+    for (family, name) in [("netdev", "mgmt"), ("ethtool", "monitor")] {
+        let group = describe_family(&mut requests, family)?.and_then(|family| group(&family, name));
+        group.map(|group| notifications.subscribe(group)).transpose()?;
+    }
+    Ok(notifications)
+}
+
+/// The attributes of a family; `None` on a kernel that lacks it.
+fn describe_family(netlink: &mut Netlink, name: &str) -> io::Result<Option<Vec<u8>>> {
+    let name = DefaultNla::new(libc::CTRL_ATTR_FAMILY_NAME as u16, format!("{name}\0").into());
+    let request = Message::new(libc::GENL_ID_CTRL as u16, libc::CTRL_CMD_GETFAMILY as u8, name);
+    Ok(netlink.get(request)?.map(|reply| reply.attributes))
+}
+
+fn group(family: &[u8], wanted: &str) -> Option<u32> {
     let groups = attribute(family, libc::CTRL_ATTR_MCAST_GROUPS as u16)?;
     NlasIterator::new(groups.as_slice()).map_while(Result::ok).find_map(|group| {
         let name = attribute(group.value(), libc::CTRL_ATTR_MCAST_GRP_NAME as u16)?;
         let id = number(group.value(), libc::CTRL_ATTR_MCAST_GRP_ID as u16)?;
-        (name == b"mgmt\0").then_some(u32::from_ne_bytes(id))
+        (name.strip_suffix(b"\0")? == wanted.as_bytes()).then_some(u32::from_ne_bytes(id))
     })
 }
 

@@ -8,9 +8,10 @@ use aya::programs::ProgramFd;
 
 use super::link::Link;
 use super::pins::Pin;
-use super::{Attachment, Error, Mode, failed, program_info, refusal};
+use super::{Attachment, Error, Mode, failed, program_info, refusal, unreadable};
 use crate::host::interface::Interface;
 use crate::host::netlink::Netlink;
+use crate::host::nic::Nic;
 
 /// A step that was taken, with what undoing it needs. A former program is held open, since the
 /// kernel frees it along with its last link.
@@ -75,10 +76,15 @@ impl<'a> Change<'a> {
     }
 
     fn link(&mut self, interface: &Interface, mode: Mode) -> Result<Link, Error> {
-        Link::create(self.program, interface.index, mode.flag()).map_err(|error| Error::Refused {
-            interface: interface.name.clone(),
-            mode,
-            reason: refusal::explain(&mut self.netlink, self.program, interface, mode, &error),
+        let refused = |reason| Error::Refused { interface: interface.name.clone(), mode, reason };
+        if mode == Mode::Native {
+            let nics = Nic::beneath(&mut self.netlink, interface).map_err(unreadable)?;
+            if let Some(obstacle) = nics.iter().find_map(Nic::receive_obstacle) {
+                return Err(refused(obstacle.to_string()));
+            }
+        }
+        Link::create(self.program, interface.index, mode.flag()).map_err(|error| {
+            refused(refusal::explain(&mut self.netlink, self.program, interface, mode, &error))
         })
     }
 

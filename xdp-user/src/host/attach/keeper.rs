@@ -12,7 +12,9 @@ use tracing::{info, warn};
 use super::change::Change;
 use super::pins::Pin;
 use super::{Attachment, Error, Mode, attach, attached, check_vacant, failed, find, unreadable};
+use crate::host::interface::Interface;
 use crate::host::netlink::Netlink;
+use crate::host::nic::Nic;
 
 /// How often an interface that refuses the program is tried again. No notification tells that
 /// another program has left it, and a failed attempt may itself cause one.
@@ -23,7 +25,7 @@ const RETRY: Duration = Duration::from_secs(2);
 pub(crate) struct Placement {
     /// The interfaces that run it.
     pub(crate) attachments: Vec<Attachment>,
-    /// For each listed interface that does not, the reason.
+    /// For each listed interface that does not, the reason; and what hampers those that do.
     pub(crate) warnings: Vec<String>,
 }
 
@@ -136,6 +138,12 @@ impl Keeper {
                 }
             }
         }
+        let hampered = driver_warnings(&attachments).map_err(unreadable)?;
+        if !hampered.is_empty() {
+            // A driver's setting may be cured without any news of its link.
+            self.retry_at.get_or_insert(Instant::now() + RETRY);
+        }
+        warnings.extend(hampered);
         Ok(Placement { attachments, warnings })
     }
 
@@ -159,6 +167,18 @@ impl AsFd for Keeper {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.notifications.as_fd()
     }
+}
+
+/// What the drivers, as they are set up now, keep a native program from doing.
+fn driver_warnings(attachments: &[Attachment]) -> std::io::Result<Vec<String>> {
+    let (mut netlink, mut obstacles) = (Netlink::route()?, Vec::new());
+    for attachment in attachments.iter().filter(|on| on.mode == Mode::Native) {
+        let Some(device) = Interface::by_index(&mut netlink, attachment.ifindex)? else { continue };
+        for nic in Nic::beneath(&mut netlink, &device)? {
+            obstacles.extend(nic.receive_obstacle().into_iter().chain(nic.redirect_obstacle()));
+        }
+    }
+    Ok(obstacles.iter().map(ToString::to_string).collect())
 }
 
 fn announce(Attachment { name, mode, note, .. }: &Attachment) {

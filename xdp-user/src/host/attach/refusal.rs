@@ -9,7 +9,7 @@ use netlink_packet_route::link::{InfoKind, LinkAttribute, LinkMessage, LinkXdp};
 use super::Mode;
 use crate::host::interface::Interface;
 use crate::host::netlink::{Netlink, Refusal};
-use crate::host::network::SINGLE_BUFFER_MTU;
+use crate::host::nic::SINGLE_BUFFER_MTU;
 
 const XDP_FLAGS_UPDATE_IF_NOEXIST: u32 = 1;
 

@@ -9,7 +9,7 @@ use super::{Doctor, Verdict};
 use crate::host::attach::{Mode, program_name};
 use crate::host::interface::Interface;
 use crate::host::netdev::XdpFeatures;
-use crate::host::network::{Obstacle, SINGLE_BUFFER_MTU};
+use crate::host::nic::{Nic, Obstacle, SINGLE_BUFFER_MTU};
 
 /// IPv4, UDP, GTP-U with a PDU Session Container and a long PDCP PDU number, and an SDAP octet.
 const TUNNEL_OVERHEAD: u32 = 20 + 8 + 12 + 4 + 8 + 1;
@@ -32,16 +32,21 @@ impl Doctor {
             None => None,
         };
         let others = Interface::all(&mut self.netlink)?;
+        let nics = Nic::beneath(&mut self.netlink, &interface)?;
         self.report("interface", name, state(&interface));
         self.report("program", name, self.program(&interface));
         self.report("driver", name, driver(&interface, features));
-        self.report("mtu", name, mtu(&interface, features));
+        self.report("mtu", name, mtu(&interface, features, &nics));
         let is_set = |flag| ethtool::is_set(name, flag).unwrap_or(false);
         self.report("offloads", name, offloads(&interface, &others, is_set));
         if interface.kind == Some(InfoKind::Veth) {
             self.check_far_end(&interface);
         }
-        self.check_redirect(&interface)
+        match redirect_once_attached(&interface, features, &nics) {
+            Some(verdict) => self.report("redirect", name, verdict),
+            None => self.check_redirect(&interface)?,
+        }
+        Ok(())
     }
 
     /// Checks that frames can leave by a device without passing through the controller.
@@ -76,6 +81,20 @@ impl Doctor {
             ),
         }
     }
+}
+
+/// Judges a NIC that Baton is yet to attach to, and that takes no redirects until then.
+pub(super) fn redirect_once_attached(
+    interface: &Interface,
+    features: Option<XdpFeatures>,
+    nics: &[Nic],
+) -> Option<Verdict> {
+    let is_pending = interface.may_transmit_once_attached()
+        && Mode::of(interface).is_none()
+        && !features.is_some_and(|features| features.has(XdpFeatures::TRANSMIT))
+        && nics.iter().all(|nic| nic.redirect_obstacle().is_none());
+    let message = "its driver sets up XDP's transmit queues when Baton attaches; ask again then";
+    is_pending.then(|| Verdict::Ok(message.into()))
 }
 
 fn state(interface: &Interface) -> Verdict {
@@ -119,20 +138,28 @@ fn driver(interface: &Interface, features: Option<XdpFeatures>) -> Verdict {
     )
 }
 
-pub(super) fn mtu(interface: &Interface, features: Option<XdpFeatures>) -> Verdict {
+pub(super) fn mtu(interface: &Interface, features: Option<XdpFeatures>, nics: &[Nic]) -> Verdict {
     let Interface { name, mtu, .. } = interface;
     let fits = format!(
         "{mtu} carries user packets of {} bytes over IPv4",
         mtu.saturating_sub(TUNNEL_OVERHEAD)
     );
-    let single_buffer = features
-        .is_some_and(|f| f.has(XdpFeatures::REDIRECT) && !f.has(XdpFeatures::RECEIVE_FRAGMENTS));
-    if *mtu < ETHERNET_MTU {
+    let single_buffer = match features {
+        Some(f) => f.has(XdpFeatures::REDIRECT) && !f.has(XdpFeatures::RECEIVE_FRAGMENTS),
+        None => nics.iter().any(Nic::is_single_buffer_before_6_3),
+    };
+    // Most drivers would not be running a program at an MTU that is too large for it.
+    let is_native = interface.native_program.is_some();
+    let is_proven = is_native && !nics.iter().any(Nic::takes_any_mtu_under_xdp);
+    if let Some(Obstacle { cause, cure }) = nics.iter().find_map(Nic::receive_obstacle) {
+        // A new attachment falls back to generic mode, but a native one stays.
+        if is_native { Verdict::failure(cause, cure) } else { Verdict::warning(cause, cure) }
+    } else if *mtu < ETHERNET_MTU {
         Verdict::warning(
             format!("{fits} only"),
             format!("run `ip link set dev {name} mtu {ETHERNET_MTU}`"),
         )
-    } else if *mtu > SINGLE_BUFFER_MTU && single_buffer && interface.native_program.is_none() {
+    } else if *mtu > SINGLE_BUFFER_MTU && single_buffer && !is_proven {
         Verdict::warning(
             format!("the driver runs XDP only on frames that fit a page, and the MTU is {mtu}"),
             format!("run `ip link set dev {name} mtu 3000`"),

@@ -1,6 +1,6 @@
 //! Checking that a host is fit to run Baton, and saying what cures each fault.
 //!
-//! No setting is changed. The only traffic is the ARP or ND that finds the peers' next hops.
+//! No setting is changed and nothing is attached. The only traffic is the ARP or ND that finds the peers' next hops.
 
 mod far_end;
 mod interfaces;
@@ -92,11 +92,12 @@ impl Doctor {
 
 /// Examines the host, the named interfaces (if none, those in the pin folder) and the peers.
 ///
-/// Takes up to three seconds if a next hop does not answer.
+/// `load` tries the program on this kernel. Takes up to three seconds if a next hop does not answer.
 pub(crate) fn examine(
     pin_dir: &Path,
     interfaces: &[String],
     peers: &[IpAddr],
+    load: impl FnOnce() -> anyhow::Result<()>,
 ) -> io::Result<Vec<Finding>> {
     let mut doctor = Doctor {
         netlink: Netlink::route()?,
@@ -105,7 +106,7 @@ pub(crate) fn examine(
         attached: Vec::new(),
         findings: Vec::new(),
     };
-    doctor.check_system(pin_dir)?;
+    doctor.check_system(pin_dir, load)?;
     match attach::attached(pin_dir) {
         Ok(attached) => doctor.attached = attached,
         Err(error) => {

@@ -9,6 +9,7 @@ use super::{Doctor, Verdict};
 use crate::host::attach::{MOUNT_POINT, is_on_bpffs};
 
 const OLDEST_KERNEL: (u32, u32) = (6, 1);
+const KERNEL_BTF: &str = "/sys/kernel/btf/vmlinux";
 const CAP_SYS_ADMIN: u64 = 1 << 21;
 /// Each capability that Baton needs, with the bits of which any one grants it.
 const CAPABILITIES: [(&str, u64); 4] = [
@@ -19,15 +20,26 @@ const CAPABILITIES: [(&str, u64); 4] = [
 ];
 
 impl Doctor {
-    pub(super) fn check_system(&mut self, pin_dir: &Path) -> io::Result<()> {
+    pub(super) fn check_system(
+        &mut self,
+        pin_dir: &Path,
+        load: impl FnOnce() -> anyhow::Result<()>,
+    ) -> io::Result<()> {
         self.report("kernel", "host", kernel(&uname()?.release().to_string_lossy()));
+        let has_btf = Path::new(KERNEL_BTF).exists();
+        self.report("btf", "host", btf(has_btf));
         // The setting shows only in the first network namespace.
         if let Ok(setting) = fs::read_to_string("/proc/sys/net/core/bpf_jit_enable") {
             self.report("jit", "host", jit(&setting));
         }
         let status = fs::read_to_string("/proc/thread-self/status")?;
         let uid_map = fs::read_to_string("/proc/self/uid_map").ok();
-        self.report("privileges", "host", privileges(&status, uid_map.as_deref()));
+        let privileges = privileges(&status, uid_map.as_deref());
+        let may_load = matches!(privileges, Verdict::Ok(_));
+        self.report("privileges", "host", privileges);
+        if has_btf && may_load {
+            self.report("load", "host", loading(load()));
+        }
         self.report("bpffs", "host", bpffs(pin_dir));
         Ok(())
     }
@@ -43,6 +55,27 @@ pub(super) fn kernel(release: &str) -> Verdict {
         format!("Linux {release} is older than {major}.{minor}"),
         "boot a newer kernel, such as Debian 12's: `apt install linux-image-generic`",
     )
+}
+
+/// The verifier needs the kernel's types to know the context among a global function's arguments.
+fn btf(is_there: bool) -> Verdict {
+    if is_there {
+        return Verdict::Ok("the kernel describes its types".into());
+    }
+    Verdict::failure(
+        format!("there is no {KERNEL_BTF}, and a kernel without BTF refuses the program"),
+        "boot a kernel built with CONFIG_DEBUG_INFO_BTF=y, as Debian's are; in a container, mount /sys",
+    )
+}
+
+fn loading(outcome: anyhow::Result<()>) -> Verdict {
+    match outcome {
+        Ok(()) => Verdict::Ok("the kernel takes the program".into()),
+        Err(error) => Verdict::failure(
+            format!("{error:#}"),
+            "lift any seccomp or LSM rule against bpf(), or boot a kernel such as Debian 12's",
+        ),
+    }
 }
 
 pub(super) fn jit(setting: &str) -> Verdict {

@@ -1,8 +1,9 @@
-use baton_ethtool::Flag;
+use baton_ethtool::{Channels, Flag};
 
 use super::*;
 use crate::host::interface::Interface;
 use crate::host::netdev::XdpFeatures;
+use crate::host::nic::Nic;
 use crate::host::testing::*;
 
 const PINS: &str = "/sys/fs/bpf/baton";
@@ -10,7 +11,7 @@ const PINS: &str = "/sys/fs/bpf/baton";
 fn findings(pin_dir: &str, interfaces: &[&str], peers: &[&str]) -> Vec<Finding> {
     let interfaces: Vec<_> = interfaces.iter().map(|name| name.to_string()).collect();
     let peers: Vec<_> = peers.iter().map(|peer| ip(peer)).collect();
-    examine(Path::new(pin_dir), &interfaces, &peers).unwrap()
+    examine(Path::new(pin_dir), &interfaces, &peers, || Ok(())).unwrap()
 }
 
 fn faults(findings: &[Finding]) -> Vec<(&str, &str, Level)> {
@@ -141,6 +142,63 @@ fn finds_missing_privileges() {
     });
 }
 
+#[test]
+fn finds_a_kernel_that_would_refuse_the_program() {
+    isolated(|| {
+        let _far = healthy();
+        let refuse = || Err(anyhow::anyhow!("unknown func"));
+        let found = examine(Path::new(PINS), &["near".into()], &[], refuse).unwrap();
+        assert_eq!(faults(&found), [("load", "host", Level::Failure)]);
+        sh("mount -t tmpfs tmpfs /sys/kernel/btf");
+        assert_eq!(faults(&findings(PINS, &["near"], &[])), [("btf", "host", Level::Failure)]);
+    });
+}
+
+fn level(verdict: Verdict) -> Level {
+    match verdict {
+        Verdict::Ok(_) => Level::Ok,
+        Verdict::Warning { .. } => Level::Warning,
+        Verdict::Failure { .. } => Level::Failure,
+    }
+}
+
+#[test]
+fn knows_the_mtus_at_which_drivers_cannot_run_the_program() {
+    // The driver, its MTU, the kernel's word on its features, and the levels before and after a
+    // native program is attached.
+    for (driver, mtu, features, expected) in [
+        ("virtio_net", 1500, None, [Level::Ok, Level::Ok]),
+        ("virtio_net", 9000, None, [Level::Warning, Level::Warning]),
+        ("virtio_net", 9000, Some(0x23), [Level::Ok, Level::Ok]),
+        ("bnxt_en", 9000, None, [Level::Ok, Level::Ok]),
+        ("mlx5_core", 1500, Some(0x67), [Level::Ok, Level::Ok]),
+        ("mlx5_core", 9000, Some(0x67), [Level::Warning, Level::Failure]),
+    ] {
+        let striding = driver == "mlx5_core";
+        let nics = [Nic { driver: driver.into(), mtu, striding, ..Nic::default() }];
+        let levels = [None, Some(7)].map(|native_program| {
+            let interface = Interface { mtu, native_program, ..Interface::default() };
+            level(interfaces::mtu(&interface, features.map(XdpFeatures), &nics))
+        });
+        assert_eq!(levels, expected, "{driver} at {mtu}");
+    }
+}
+
+#[test]
+fn does_not_fault_a_nic_for_lacking_the_program_that_baton_will_attach() {
+    let excused = |interface: &Interface, features: Option<u64>, nic: &Nic| {
+        let nics = std::slice::from_ref(nic);
+        interfaces::redirect_once_attached(interface, features.map(XdpFeatures), nics).map(level)
+    };
+    let (vacant, virtio) = (Interface::default(), Nic::default());
+    assert_eq!([None, Some(0x23)].map(|f| excused(&vacant, f, &virtio)), [Some(Level::Ok); 2]);
+
+    let generic = Interface { generic_program: Some(7), ..Interface::default() };
+    assert_eq!(excused(&generic, None, &virtio), None);
+    let channels = Some(Channels { combined: 2, max_combined: 64 });
+    assert_eq!(excused(&vacant, None, &Nic { channels, cpus: 4, ..Nic::default() }), None);
+}
+
 /// These cannot be brought about in a namespace.
 #[test]
 fn judges_other_kernels_and_drivers() {
@@ -152,7 +210,7 @@ fn judges_other_kernels_and_drivers() {
     assert_eq!(["0 0 4294967295\n", "0 1000 1\n"].map(with_map).map(is_ok), [true, false]);
 
     let nic = Interface { index: 2, name: "nic".into(), mtu: 9000, ..Interface::default() };
-    let with_features = |bits| interfaces::mtu(&nic, Some(XdpFeatures(bits)));
+    let with_features = |bits| interfaces::mtu(&nic, Some(XdpFeatures(bits)), &[]);
     assert_eq!([0x23, 0x03].map(with_features).map(is_ok), [true, false]);
     let vlan = Interface { tag: Some((0x8100, 7)), link: Some(2), ..Interface::default() };
     assert!(is_ok(interfaces::offloads(&nic, &[], |flag| matches!(flag, Flag::VlanStripping))));

@@ -18,8 +18,6 @@ use netlink_packet_route::address::{AddressAttribute, AddressMessage};
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 
-pub(crate) use self::redirect::Obstacle;
-pub(super) use self::redirect::SINGLE_BUFFER_MTU;
 pub(crate) use self::route::{Route, Unreachable};
 use super::netdev::{self, Netdev};
 use super::netlink::Netlink;
@@ -63,8 +61,8 @@ pub(crate) struct Network {
     requests: Netlink,
     notifications: Netlink,
     netdev: Option<Netdev>,
-    /// A veth's far end can change what the near end is able to do; only `netdev` announces that.
-    feature_notifications: Option<Netlink>,
+    /// What takes redirects changes with a NIC's channels or a veth's far end, unseen by rtnetlink.
+    feature_notifications: Netlink,
     readiness: Epoll,
     addresses: Vec<IpAddr>,
     /// The next hops of resolved routes. Changes to other neighbours are of no interest.
@@ -77,9 +75,9 @@ impl Network {
         let notifications = Netlink::route()?;
         GROUPS.into_iter().try_for_each(|group| notifications.subscribe(group))?;
         let netdev = Netdev::open()?;
-        let feature_notifications = netdev.as_ref().map(Netdev::notifications).transpose()?;
+        let feature_notifications = netdev::notifications()?;
         let readiness = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
-        for socket in feature_notifications.iter().chain([&notifications]) {
+        for socket in [&feature_notifications, &notifications] {
             readiness.add(socket, EpollEvent::new(EpollFlags::EPOLLIN, 0))?;
         }
         let mut requests = Netlink::route()?;
@@ -105,9 +103,7 @@ impl Network {
             }
             _ => changes.everything = true,
         })?;
-        if let Some(features) = &mut self.feature_notifications {
-            features.drain::<netdev::Message>(|_| changes.everything = true)?;
-        }
+        self.feature_notifications.drain::<netdev::Message>(|_| changes.everything = true)?;
         if changes.everything {
             self.addresses = addresses(&mut self.requests)?;
         }

@@ -9,19 +9,7 @@ use netlink_packet_route::link::InfoKind;
 use super::Network;
 use crate::host::interface::Interface;
 use crate::host::netdev::XdpFeatures;
-
-/// Above about this MTU a frame, with XDP's head and tail room, outgrows a 4 KiB page.
-pub(in crate::host) const SINGLE_BUFFER_MTU: u32 = 3498;
-
-/// What keeps native XDP from redirecting into a device.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{cause}; {cure}")]
-pub(crate) struct Obstacle {
-    /// What is wrong, naming the device.
-    pub(crate) cause: String,
-    /// What to do about it.
-    pub(crate) cure: String,
-}
+use crate::host::nic::{Nic, Obstacle, SINGLE_BUFFER_MTU};
 
 impl Network {
     /// Why native XDP cannot redirect into a device; `None` if it can.
@@ -50,6 +38,10 @@ impl Network {
     }
 
     pub(super) fn obstacle_at(&mut self, device: &Interface) -> io::Result<Option<Obstacle>> {
+        let nics = Nic::beneath(&mut self.requests, device)?;
+        if let Some(obstacle) = nics.iter().find_map(Nic::redirect_obstacle) {
+            return Ok(Some(obstacle));
+        }
         let features = match &mut self.netdev {
             Some(netdev) => netdev.features(device.index)?,
             None => None,
@@ -108,7 +100,7 @@ impl Network {
                     ),
                 }
             }
-            None | Some(InfoKind::Bond) if device.native_program.is_none() => (
+            _ if device.may_transmit_once_attached() => (
                 "its driver transmits for XDP only while it runs a native program, if at all"
                     .into(),
                 format!("add `--iface {}` to `baton run`, or {generic}", device.name),

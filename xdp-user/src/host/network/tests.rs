@@ -176,6 +176,16 @@ fn notices_gro_at_a_far_end_in_another_namespace() {
 }
 
 #[test]
+fn notices_a_change_of_channels() {
+    isolated(|| {
+        sh("ip link add one numrxqueues 2 numtxqueues 2 type veth peer name two");
+        let mut network = Network::open().unwrap();
+        sh("ethtool -L one rx 1");
+        assert!(is_readable(&network) && network.changed().unwrap().everything);
+    });
+}
+
+#[test]
 fn judges_devices_alike_with_and_without_the_netdev_family() {
     isolated(|| {
         veth("bare", "bare-far");
