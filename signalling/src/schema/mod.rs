@@ -187,10 +187,10 @@ pub(crate) fn ies(ies: impl Into<Vec<Ie>>, passed: &'static [u16]) -> Type {
     Type::Sequence(vec![field("", container)])
 }
 
-/// A container of exactly one IE, which is one of `ies` if it is known.
-pub(crate) fn single(ies: impl Into<Vec<Ie>>) -> Type {
+/// A container of exactly one IE: one of `ies`, or one of those with the ids `passed`.
+pub(crate) fn single(ies: impl Into<Vec<Ie>>, passed: &'static [u16]) -> Type {
     let described = ies.into().into_iter().map(Ie::optional).collect();
-    Type::Ies(bounds(1, 1), Ies { described, passed: &[] })
+    Type::Ies(bounds(1, 1), Ies { described, passed })
 }
 
 pub(crate) fn choice(alternatives: impl Into<Vec<Field>>) -> Type {
@@ -201,7 +201,7 @@ pub(crate) fn choice(alternatives: impl Into<Vec<Field>>) -> Type {
 /// A CHOICE whose last alternative is an extension IE, in place of an extension marker.
 pub(crate) fn open_choice(alternatives: impl Into<Vec<Field>>) -> Type {
     let mut alternatives = alternatives.into();
-    alternatives.push(field("choice-extension", single([])));
+    alternatives.push(field("choice-extension", single([], &[])));
     choice(alternatives)
 }
 

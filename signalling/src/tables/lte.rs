@@ -9,7 +9,7 @@ pub(super) fn erab() -> Field {
 
 /// A list of E-RABs, each of which is wrapped as the IE `item`.
 pub(super) fn erabs(slot: Slot, item: Ie) -> Type {
-    list(256, single([item])).keep(slot)
+    list(256, single([item], &[])).keep(slot)
 }
 
 /// E-RABs that were not admitted, each wrapped as the IE `id`.

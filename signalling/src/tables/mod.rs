@@ -53,13 +53,13 @@ pub(crate) fn names(protocol: Protocol, kind: Kind) -> impl Iterator<Item = &'st
     definitions(protocol).iter().filter(move |known| known.kind == kind).map(|known| known.name)
 }
 
-/// The highest IE id that is known to be assigned.
+/// The highest IE id that Release 19 assigns.
 pub(crate) fn highest_ie(protocol: Protocol) -> u16 {
     match protocol {
-        Protocol::X2ap => 449,
-        Protocol::S1ap => 354,
-        Protocol::Xnap => 476,
-        Protocol::Ngap => 443,
+        Protocol::X2ap => 453,
+        Protocol::S1ap => 356,
+        Protocol::Xnap => 553,
+        Protocol::Ngap => 496,
     }
 }
 

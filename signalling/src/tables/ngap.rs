@@ -344,7 +344,7 @@ fn early() -> Type {
     let discarding = ignore(421, "DLDiscarding", early_counts(Slot::DiscardCounts, dl_count()));
     let stage = choice([
         field("first-dl-count", early_counts(Slot::FirstCounts, dl_status())),
-        field("choice-extension", single([discarding])),
+        field("choice-extension", single([discarding], &[])),
     ]);
     let container = sequence([field("procedureStage", stage)]);
     ies([amf(), ran(), reject(268, "EarlyStatusTransfer-TransparentContainer", container)], &[])

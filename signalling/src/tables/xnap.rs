@@ -51,9 +51,14 @@ fn tunnel(tunnel: Tunnel) -> Type {
 }
 
 fn request() -> Type {
+    // The extension IE 139 is an address with a port (TS 38.423 9.2.3.31).
+    let control_plane = choice([
+        field("endpointIPAddress", any_address()),
+        field("choice-extension", single([], &[139])),
+    ]);
     let context = sequence([
         field("ng-c-UE-reference", unsigned(40).keep(Slot::CoreUeId)),
-        field("cp-TNL-info-source", open_choice([field("endpointIPAddress", any_address())])),
+        field("cp-TNL-info-source", control_plane),
         field("ueSecurityCapabilities", security_capabilities(4)),
         field("securityInformation", as_security()),
         optional("indexToRatFrequencySelectionPriority", integer(1, 256)),
@@ -73,7 +78,7 @@ fn request() -> Type {
             reject(83, "UEContextInfoHORequest", context),
             ignore(88, "UEHistoryInformation", list(16, visited_cell(containing))),
         ],
-        &[158, 206, 415, 453],
+        &[158, 206, 415, 453, 493],
     )
 }
 
@@ -150,7 +155,9 @@ fn status() -> Type {
             ])
         })
     };
-    let gaps = by_sn_length(|sn_bits| window_bitmap(sn_bits).keep(Slot::Discarded(sn_bits)));
+    let gaps = by_sn_length(|sn_bits| {
+        sequence([field("discardBitmap", window_bitmap(sn_bits).keep(Slot::Discarded(sn_bits)))])
+    });
     let item = extended(
         [
             drb(),

@@ -1,13 +1,23 @@
 //! Other implementations' PDUs. They may not be redistributed, so these tests read them from
-//! `$BATON_CORPUS/captures`, and have nothing to do without it.
+//! `$BATON_CORPUS`, and have nothing to do without it.
 
 use std::path::PathBuf;
 use std::process::Command;
 
 use baton_signalling::*;
 
+fn corpus(path: &str) -> Option<PathBuf> {
+    Some(PathBuf::from(std::env::var_os("BATON_CORPUS")?).join(path))
+}
+
 fn captures() -> Option<PathBuf> {
-    Some(PathBuf::from(std::env::var_os("BATON_CORPUS")?).join("captures"))
+    corpus("captures")
+}
+
+/// The messages of a file that has one PDU a line.
+fn messages(path: &str) -> Option<Vec<Message>> {
+    let pdus = text::hex_pdus(&std::fs::read_to_string(corpus(path)?).unwrap()).unwrap();
+    Some(pdus.iter().map(|pdu| guess(&pdu.octets).unwrap().unwrap()).collect())
 }
 
 fn decoded(name: &str) -> Option<Message> {
@@ -118,4 +128,16 @@ fn whole_traces_decode_with_other_procedures_skipped_and_private_containers_pass
         let pdus = String::from_utf8(output.stdout).unwrap();
         assert_eq!(pdus.split_whitespace().filter_map(decoded).count(), handover_messages);
     }
+}
+
+#[test]
+fn an_address_with_a_port_an_ltm_request_and_an_extended_sn_gap_are_accepted() {
+    let Some(messages) = messages("vectors/valid_but_refused.hex") else { return };
+    let [with_port, with_ltm, status] = &messages[..] else { panic!("{messages:?}") };
+    for request in [with_port, with_ltm] {
+        let session = &request.body.resources().unwrap().sessions[0];
+        assert_eq!(Vec::from_iter(session.bearers.iter().map(|bearer| bearer.id)), [1, 32]);
+    }
+    let Body::StatusTransfer(bearers) = &status.body else { panic!("{status:?}") };
+    assert_eq!(bearers[0].longest_downlink().unwrap().value, 2_097_161);
 }

@@ -4,6 +4,7 @@ mod corpus;
 mod faults;
 mod model;
 mod properties;
+mod release19;
 mod samples;
 mod text;
 mod vectors;
