@@ -86,7 +86,10 @@ impl<'a> Envelope<'a> {
             }
             let procedure_code = reader.constrained(0, 255).map_err(within("procedureCode"))?;
             reader.constrained(0, 2).map_err(within("criticality"))?;
-            Ok(Self { outcome, procedure_code, message: reader.open().map_err(within("message"))? })
+            let message = reader.open().map_err(within("message"))?;
+            // Some stacks send their whole buffer, with zeros after the PDU.
+            reader.skip_zero_padding();
+            Ok(Self { outcome, procedure_code, message })
         })
     }
 

@@ -203,7 +203,7 @@ fn relays(story: &Story, said: &Said) -> bool {
 /// The Handover Required that led to a Handover Request. The core may give the UE a new id on the
 /// way, but it passes the source's container on unchanged.
 fn required_by<'a>(stories: &'a mut [Story], request: &Said) -> Option<&'a mut Story> {
-    let runs: HashSet<_> = request.pdu.windows(8).collect();
+    let request_runs: HashSet<_> = runs(request).collect();
     let fit = |story: &Story| {
         let [(_, required)] = &story.steps[..] else { return None };
         if required.kind() != Kind::Required
@@ -213,7 +213,7 @@ fn required_by<'a>(stories: &'a mut [Story], request: &Said) -> Option<&'a mut S
             return None;
         }
         let same_id = required.message.ue_ids.agrees_with(&request.message.ue_ids);
-        let shared = required.pdu.windows(8).filter(|run| runs.contains(run)).count();
+        let shared = runs(required).filter(|run| request_runs.contains(run)).count();
         // At one base station, what leaves and what arrives are as a rule two UEs.
         let plausible = required.from != request.to || same_id || shared >= SAME_CONTAINER;
         plausible.then_some((same_id, shared))
@@ -221,6 +221,12 @@ fn required_by<'a>(stories: &'a mut [Story], request: &Said) -> Option<&'a mut S
     // Of equals this takes the oldest.
     let fitting = stories.iter_mut().rev().filter_map(|story| Some((fit(story)?, story)));
     fitting.max_by_key(|(fit, _)| *fit).map(|(_, story)| story)
+}
+
+/// Every run of eight octets in a PDU, without the zeros that some stacks pad it with.
+fn runs(said: &Said) -> impl Iterator<Item = &[u8]> {
+    let end = said.pdu.iter().rposition(|&octet| octet != 0).map_or(0, |last| last + 1);
+    said.pdu[..end].windows(8)
 }
 
 /// The X2 or Xn handover that a Path Switch Request completes. The core's UE id links them, or

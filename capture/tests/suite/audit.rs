@@ -3,11 +3,14 @@
 use std::path::Path;
 
 use baton_capture::audit::{self, Check, Outcome, Report, Verdict};
-use baton_signalling::{Body, Kind, Protocol, UeIds};
+use baton_capture::craft::End;
+use baton_signalling::{
+    Body, Endpoint, Kind, Message, Protocol, Resources, Session, UeIds, encode,
+};
 use proptest::prelude::*;
 
 use crate::scene::{BEARER, FIRST_COUNT, FROZEN, Leg, Options, Scene, record};
-use crate::seeded;
+use crate::{association, frame, pcap, seeded};
 
 const DELIVERY: [Check; 3] = [Check::Loss, Check::Duplicates, Check::Reordering];
 
@@ -97,6 +100,26 @@ fn a_cancelled_handover_owes_no_status_and_no_marker_but_loses_nothing() {
         assert_eq!(assert_faults(&scene, &[]).handovers[0].outcome, Outcome::Cancelled);
         scene.packets.retain(|p| (p.leg, p.number) != (Leg::SourceRadio, Some(65)));
         assert_faults(&scene, &[Check::Loss]);
+    }
+}
+
+#[test]
+fn zeros_after_pdus_do_not_make_a_ue_that_leaves_and_one_that_arrives_the_same() {
+    let message = |amf_id, id, body: fn(Resources) -> Body| {
+        let uplink = Some(Endpoint::new([192, 0, 2, 1], 1));
+        let session = Session { id, uplink, qos_flows: vec![id], ..Session::default() };
+        let ids = UeIds::pair(Protocol::Ngap, amf_id, 1);
+        encode(&Message::new(Protocol::Ngap, ids, body(vec![session].into())).unwrap()).unwrap()
+    };
+    for zeros in [0, 100] {
+        let mut ng = association("192.0.2.11:38412", "192.0.2.1:38412", 60);
+        let packets = [
+            (End::Client, message(100, 1, Body::Required)),
+            (End::Server, message(200, 2, Body::Request)),
+        ]
+        .map(|(from, pdu)| ng.data(from, &[pdu, vec![0; zeros]].concat()));
+        let report = check(&pcap(packets.iter().flatten().map(frame)));
+        assert_eq!((report.handovers.len(), report.warnings.len()), (2, 0), "{zeros}\n{report}");
     }
 }
 

@@ -64,6 +64,14 @@ impl<'a> Reader<'a> {
         self.position = self.data.len() * 8;
     }
 
+    /// Skips the octets that are left, if all of them are zero.
+    pub(crate) fn skip_zero_padding(&mut self) {
+        self.align();
+        if self.data[self.offset()..].iter().all(|&octet| octet == 0) {
+            self.skip_rest();
+        }
+    }
+
     fn align(&mut self) {
         self.position = self.position.next_multiple_of(8);
     }

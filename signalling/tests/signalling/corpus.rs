@@ -141,3 +141,10 @@ fn an_address_with_a_port_an_ltm_request_and_an_extended_sn_gap_are_accepted() {
     let Body::StatusTransfer(bearers) = &status.body else { panic!("{status:?}") };
     assert_eq!(bearers[0].longest_downlink().unwrap().value, 2_097_161);
 }
+
+#[test]
+fn a_status_that_an_amf_padded_with_zeros_is_accepted() {
+    let Some(messages) = messages("audit/07-padded-status.hex") else { return };
+    let status = BearerStatus::new(1, Count::new(12, 7), Bitmap::default(), Count::new(12, 100));
+    assert_eq!(messages[0].body, Body::StatusTransfer(vec![status]));
+}

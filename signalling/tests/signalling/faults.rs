@@ -98,8 +98,24 @@ fn a_pdu_that_is_cut_short_or_runs_on_is_an_error() {
         for len in 0..pdu.len() {
             assert!(decode(message.protocol, &pdu[..len]).is_err());
         }
-        pdu.push(0);
-        assert_eq!(decode(message.protocol, &pdu).unwrap_err().offset(), Some(pdu.len() - 1));
+        let end = pdu.len();
+        for extra in [&[1][..], &[0, 0, 1], &[1, 0]] {
+            pdu.splice(end.., extra.iter().copied());
+            assert_eq!(decode(message.protocol, &pdu).unwrap_err().offset(), Some(end));
+        }
+    }
+}
+
+#[test]
+fn zero_octets_after_a_pdu_are_padding() {
+    for message in Protocol::ALL.into_iter().flat_map(messages) {
+        let pdu = encode(&message).unwrap();
+        for zeros in [1, 3, 1000] {
+            let padded = [pdu.clone(), vec![0; zeros]].concat();
+            assert_eq!(decode(message.protocol, &padded), Ok(Some(message.clone())));
+            assert_eq!(guess(&padded), guess(&pdu));
+            assert!(!text::is_text(&padded));
+        }
     }
 }
 
