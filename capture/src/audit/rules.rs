@@ -213,10 +213,7 @@ impl<'a> Case<'a> {
             if self.story.protocol.is_lte() {
                 return Some(Flow::Erab(origin?.0));
             }
-            let only = match purpose.bearer.map(|bearer| self.story.flows_of(bearer)) {
-                Some(&[only]) => Some(only),
-                _ => None,
-            };
+            let only = purpose.bearer.and_then(|bearer| self.story.only_dl_flow(bearer));
             let qfi = packet.qfi.or(origin.and_then(|origin| origin.1)).or(only)?;
             Some(Flow::Qos(purpose.session, qfi))
         };

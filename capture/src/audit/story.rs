@@ -220,11 +220,12 @@ impl Story {
         lists.flatten().filter_map(|first| Some((first.id, first.longest_downlink()?)))
     }
 
-    /// The flows that the source has on a DRB.
-    pub(super) fn flows_of(&self, bearer: u8) -> &[u8] {
+    /// The QoS flow whose downlink the source maps to a DRB, if there is exactly one.
+    pub(super) fn only_dl_flow(&self, bearer: u8) -> Option<u8> {
         let sessions = self.first(&[Kind::Required, Kind::Request]).map_or(&[][..], Said::sessions);
         let mut bearers = sessions.iter().flat_map(|session| &session.bearers);
-        bearers.find(|found| found.id == bearer).map_or(&[], |found| &found.qos_flows)
+        let mut flows = bearers.find(|found| found.id == bearer)?.dl_qos_flows();
+        flows.next().filter(|_| flows.next().is_none())
     }
 
     /// The forwarding tunnels that a Command or an Acknowledge gives.

@@ -293,6 +293,19 @@ fn a_flow_on_two_tunnels_is_a_fault() {
 }
 
 #[test]
+fn a_flow_that_a_drb_has_only_in_the_uplink_does_not_hide_a_split_of_its_other_flow() {
+    let mut scene = Scene::plain(Protocol::Xnap);
+    let Body::Request(request) = &mut scene.signals[0].message.body else { unreachable!() };
+    let bearer = &mut request.sessions[0].bearers[0];
+    (bearer.qos_flows, bearer.ul_only_qos_flows) = (vec![1, 2], vec![2]);
+    // With no SDAP octet and no sight of the core, only the mapping tells the flow of a packet.
+    scene.has_sdap = false;
+    scene.packets.retain(|packet| packet.leg == Leg::Forwarding);
+    scene.packet(Leg::Forwarding, 80).leg = Leg::SessionForwarding;
+    assert_eq!(verdict(&check(&scene.pcap()), Check::FlowSplit), Verdict::Fault);
+}
+
+#[test]
 fn a_missing_end_marker_is_a_fault_and_so_is_data_after_one() {
     for mut scene in scenes() {
         let is_marker = |p: &crate::scene::Packet| p.leg == Leg::Forwarding && p.number.is_none();

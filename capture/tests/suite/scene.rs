@@ -94,11 +94,14 @@ pub(crate) struct Scene {
     options: Options,
     pub signals: Vec<Signal>,
     pub packets: Vec<Packet>,
+    /// Whether the SDUs on DRB tunnels start with the SDAP octet.
+    pub has_sdap: bool,
 }
 
 impl Scene {
     pub(crate) fn new(protocol: Protocol, options: Options) -> Self {
-        let mut scene = Self { protocol, options, signals: Vec::new(), packets: Vec::new() };
+        let (signals, packets) = Default::default();
+        let mut scene = Self { protocol, options, signals, packets, has_sdap: !protocol.is_lte() };
         scene.prepare();
         if options.cancelled {
             scene.cancel();
@@ -364,7 +367,7 @@ impl Scene {
         };
         let mut body = extension.clone();
         if let Some(number) = packet.number {
-            body.extend((is_nr && !is_core).then_some(1));
+            body.extend((self.has_sdap && !is_core).then_some(1));
             let user = PacketBuilder::ipv4([203, 0, 113, 200], [203, 0, 113, packet.ue], 60);
             user.udp(9, 9).write(&mut body, &number.to_be_bytes()).unwrap();
         }

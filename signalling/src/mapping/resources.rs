@@ -9,6 +9,9 @@ use crate::{Bearer, Bitmap, Endpoint, Kind, Protocol, Resources, Session};
 /// The values of XnAP's RRC Config Indication (TS 38.423 9.2.3.72).
 const FULL_CONFIG: u64 = 0;
 const DELTA_CONFIG: u64 = 1;
+/// The values of the QoS Flow Mapping Indication (TS 38.423 9.2.3.79, TS 38.413 9.3.1.99).
+const UL_ONLY: u64 = 0;
+const DL_ONLY: u64 = 1;
 
 pub(super) fn read(protocol: Protocol, record: &Record) -> Resources {
     let items = merged_sessions(record);
@@ -70,10 +73,21 @@ fn read_bearer(item: &Record) -> Bearer {
     Bearer {
         id: id_of(item),
         qos_flows: ids(item, Slot::Flows),
+        dl_only_qos_flows: one_way_flows(item, DL_ONLY),
+        ul_only_qos_flows: one_way_flows(item, UL_ONLY),
         daps_requested: item.has(Slot::Daps),
         dl_forwarding: read_endpoint(item, Tunnel::DlForwarding),
         ul_forwarding: read_endpoint(item, Tunnel::UlForwarding),
     }
+}
+
+/// The flows of a DRB that are mapped to it in `direction` only. A flow that is listed once for
+/// each direction is mapped in both.
+fn one_way_flows(bearer: &Record, direction: u64) -> Vec<u8> {
+    let is_one_way = |flow: &&Record| flow.number(Slot::MappedDirection) == Some(direction);
+    let (one_way, others): (Vec<_>, Vec<_>) = bearer.list(Slot::Flows).iter().partition(is_one_way);
+    let is_among_others = |qfi| others.iter().any(|flow| id_of(flow) == qfi);
+    one_way.into_iter().map(id_of).filter(|&qfi| !is_among_others(qfi)).collect()
 }
 
 /// An address of 160 bits is IPv4 and then IPv6 (TS 38.414 5.1).
@@ -134,8 +148,17 @@ fn write_session(protocol: Protocol, resources: &Resources, session: &Session) -
 }
 
 fn write_bearer(bearer: &Bearer) -> Record {
+    let flow = |qfi: &u8| {
+        let mut flow = item(Slot::Qfi, *qfi);
+        if bearer.dl_only_qos_flows.contains(qfi) {
+            flow.put_number(Slot::MappedDirection, DL_ONLY);
+        } else if bearer.ul_only_qos_flows.contains(qfi) {
+            flow.put_number(Slot::MappedDirection, UL_ONLY);
+        }
+        flow
+    };
     let mut record = item(Slot::Id, bearer.id);
-    record.put_list(Slot::Flows, qfis(&bearer.qos_flows));
+    record.put_list(Slot::Flows, bearer.qos_flows.iter().map(flow));
     record.put_flag(Slot::Daps, bearer.daps_requested);
     write_endpoint(&mut record, Tunnel::DlForwarding, bearer.dl_forwarding);
     write_endpoint(&mut record, Tunnel::UlForwarding, bearer.ul_forwarding);

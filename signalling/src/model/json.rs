@@ -206,6 +206,8 @@ fn bearer_entries<M: SerializeMap>(
     let answers = matches!(message.body.kind(), Kind::Acknowledge | Kind::Command);
     entries!(map, bearer, {
         qos_flows if !answers && !message.protocol.is_lte(),
+        dl_only_qos_flows if !bearer.dl_only_qos_flows.is_empty(),
+        ul_only_qos_flows if !bearer.ul_only_qos_flows.is_empty(),
         daps_requested if bearer.daps_requested,
         dl_forwarding if answers,
         ul_forwarding if answers,

@@ -106,8 +106,12 @@ impl Session {
 pub struct Bearer {
     /// The DRB id or E-RAB id.
     pub id: u8,
-    /// The flows that the source maps to it.
+    /// The flows that the source maps to it, in either direction or both.
     pub qos_flows: Vec<u8>,
+    /// Those of `qos_flows` of which only the downlink is mapped to it (TS 38.423 9.2.3.79).
+    pub dl_only_qos_flows: Vec<u8>,
+    /// Those of `qos_flows` of which only the uplink is mapped to it.
+    pub ul_only_qos_flows: Vec<u8>,
     /// The source asks for a DAPS handover of it.
     pub daps_requested: bool,
     /// Its tunnel for downlink forwarding.
@@ -120,5 +124,10 @@ impl Bearer {
     /// A bearer of which only the id is known.
     pub fn new(id: u8) -> Self {
         Self { id, ..Self::default() }
+    }
+
+    /// The flows whose downlink the source maps to it.
+    pub fn dl_qos_flows(&self) -> impl Iterator<Item = u8> {
+        self.qos_flows.iter().copied().filter(|qfi| !self.ul_only_qos_flows.contains(qfi))
     }
 }

@@ -30,6 +30,8 @@ pub(crate) enum Slot {
     /// The id of the session, E-RAB or DRB that a list item is about.
     Id,
     Qfi,
+    /// The one direction of a QoS flow that is mapped to a DRB.
+    MappedDirection,
     Sn(Link, u8),
     Hfn(Link, u8),
     RrcConfig,

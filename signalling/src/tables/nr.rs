@@ -34,7 +34,8 @@ pub(super) fn qfis(slot: Slot) -> Type {
 
 /// The flows that are mapped to a DRB.
 pub(super) fn mapped_flows() -> Type {
-    flows(Slot::Flows, sequence([qfi(), optional("qosFlowMappingIndication", enumerated(2))]))
+    let direction = enumerated(2).keep(Slot::MappedDirection);
+    flows(Slot::Flows, sequence([qfi(), optional("qosFlowMappingIndication", direction)]))
 }
 
 /// The forwarding tunnels of DRBs, as the protocol's `tunnel` describes each.

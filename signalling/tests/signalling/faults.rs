@@ -71,6 +71,25 @@ fn errors_name_the_field_and_the_offset() {
 }
 
 #[test]
+fn a_flow_that_a_drb_lists_once_for_each_direction_is_mapped_in_both() {
+    let with_uplink_only = |qfi| {
+        let mut request = message(Xnap, Kind::Request);
+        let Body::Request(resources) = &mut request.body else { unreachable!() };
+        let bearer = &mut resources.sessions[0].bearers[0];
+        (bearer.qos_flows, bearer.ul_only_qos_flows) = (vec![9, qfi], vec![qfi]);
+        encode(&request).unwrap()
+    };
+    // The encoder gives a flow one direction at most. But 8 ^ 0 ^ 1 is 9, so these three PDUs
+    // combine into one that lists flow 9 as downlink only, and again as uplink only.
+    let [a, b, c] = [8, 0, 1].map(with_uplink_only);
+    let pdu: Vec<_> = (0..a.len()).map(|at| a[at] ^ b[at] ^ c[at]).collect();
+    let decoded = decode(Xnap, &pdu).unwrap().unwrap();
+    let bearer = &decoded.body.resources().unwrap().sessions[0].bearers[0];
+    assert_eq!(bearer.qos_flows, [9, 9]);
+    assert!(bearer.dl_only_qos_flows.is_empty() && bearer.ul_only_qos_flows.is_empty());
+}
+
+#[test]
 fn a_notify_may_repeat_the_location_that_nobody_reads() {
     let location = "0079 40 01 00";
     let notify = decode(Ngap, &pdu(11, &[OLD, "0055 00 02 0002", location, location]));

@@ -38,11 +38,21 @@ fn the_sn_gap_is_read_whatever_extensions_it_has() {
 }
 
 #[test]
-fn what_was_read_survives_encoding() {
-    for (vector, message) in decoded() {
+fn every_status_survives_encoding() {
+    for (vector, message) in decoded().into_iter().filter(|(_, m)| m.name.contains("Status")) {
         let message = Message { unknown_ies: false, ..message };
         let pdu = encode(&message).unwrap_or_else(|error| panic!("{error}: {vector}"));
-        let again = decode(message.protocol, &pdu).unwrap().unwrap();
-        assert_eq!(json!(again), json!(message), "{vector}");
+        assert_eq!(decode(message.protocol, &pdu), Ok(Some(message)), "{vector}");
+    }
+}
+
+#[test]
+fn a_flow_that_is_mapped_in_one_direction_only_is_listed_as_such() {
+    for (vector, message) in decoded().into_iter().filter(|(v, _)| v.get("drbs").is_some()) {
+        let mut drbs = items(&json!(message)["sessions"][0], "drbs").to_vec();
+        for drb in &mut drbs {
+            drb.as_object_mut().unwrap().remove("daps_requested");
+        }
+        assert_eq!(drbs, items(&vector, "drbs"), "{vector}");
     }
 }

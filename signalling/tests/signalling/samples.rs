@@ -54,7 +54,9 @@ fn session(protocol: Protocol, kind: Kind) -> Session {
     let tunnel = |wanted: bool, teid| endpoint(teid).filter(|_| wanted);
     let bearer = Bearer {
         id: 5,
-        qos_flows: flows(proposes, &[1, 9]),
+        qos_flows: flows(proposes, &[1, 9, 63]),
+        dl_only_qos_flows: flows(proposes, &[9]),
+        ul_only_qos_flows: flows(proposes, &[63]),
         daps_requested: proposes,
         dl_forwarding: tunnel(answers, 0x301),
         ul_forwarding: tunnel(answers, 0x302),

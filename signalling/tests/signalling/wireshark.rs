@@ -62,6 +62,14 @@ fn tshark_finds_every_message_well_formed_and_reads_our_values() {
             }
             match message.body.kind() {
                 Kind::StatusTransfer => expected.extend([": 100\n", ": 4000\n"].map(String::from)),
+                Kind::Required | Kind::Request if !protocol.is_lte() => {
+                    let lines: Vec<_> = frame.lines().map(str::trim).collect();
+                    for (qfi, direction) in [(": 9", "dl (1)"), (": 63", "ul (0)")] {
+                        let indication = format!("qosFlowMappingIndication: {direction}");
+                        let is_it = |pair: &[&str]| pair[0].ends_with(qfi) && pair[1] == indication;
+                        assert!(lines.windows(2).any(is_it), "no {indication:?} in:\n{frame}");
+                    }
+                }
                 Kind::Cancel => expected.push("radioNetwork: unspecified".into()),
                 Kind::UeContextRelease if protocol.via_core() => {
                     expected.push("successful-handover".into());

@@ -152,6 +152,8 @@ fn session(session: &Session, is_lte: bool) -> Vec<String> {
     let drbs = drbs.iter().map(|drb| {
         let parts = [
             numbers("flows", &drb.qos_flows),
+            numbers("downlink only:", &drb.dl_only_qos_flows),
+            numbers("uplink only:", &drb.ul_only_qos_flows),
             flag("DAPS requested", drb.daps_requested),
             named("DL forwarding", drb.dl_forwarding),
             named("UL forwarding", drb.ul_forwarding),
