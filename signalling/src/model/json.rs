@@ -31,7 +31,7 @@ impl Serialize for Message {
 
 impl Message {
     /// The JSON form with more keys, where the message has them: `cause`, `not_admitted`,
-    /// `core_ue_id`, `full_config` and `direct_forwarding`.
+    /// `core_ue_id`, `full_config`, `direct_forwarding` and `one_way_flows`.
     pub fn detailed(&self) -> impl Serialize + '_ {
         let resources = self.body.resources();
         Detailed {
@@ -41,6 +41,7 @@ impl Message {
             core_ue_id: resources.and_then(|r| r.core_ue_id),
             full_config: resources.and_then(|r| r.full_config),
             direct_forwarding: resources.is_some_and(|r| r.direct_forwarding),
+            one_way_flows: one_way_flows(resources.map_or(&[], |r| &r.sessions)),
         }
     }
 }
@@ -59,6 +60,31 @@ struct Detailed<'a> {
     full_config: Option<bool>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     direct_forwarding: bool,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    one_way_flows: Vec<OneWayFlow>,
+}
+
+/// A QoS flow of which only one direction is mapped to a DRB.
+#[derive(serde::Serialize)]
+struct OneWayFlow {
+    session: u8,
+    drb: u8,
+    qfi: u8,
+    direction: &'static str,
+}
+
+fn one_way_flows(sessions: &[Session]) -> Vec<OneWayFlow> {
+    let mut flows = Vec::new();
+    for session in sessions {
+        for bearer in &session.bearers {
+            let (session, drb) = (session.id, bearer.id);
+            let lists = [("dl", &bearer.dl_only_qos_flows), ("ul", &bearer.ul_only_qos_flows)];
+            for (direction, qfis) in lists {
+                flows.extend(qfis.iter().map(|&qfi| OneWayFlow { session, drb, qfi, direction }));
+            }
+        }
+    }
+    flows
 }
 
 impl Serialize for Count {
@@ -206,8 +232,6 @@ fn bearer_entries<M: SerializeMap>(
     let answers = matches!(message.body.kind(), Kind::Acknowledge | Kind::Command);
     entries!(map, bearer, {
         qos_flows if !answers && !message.protocol.is_lte(),
-        dl_only_qos_flows if !bearer.dl_only_qos_flows.is_empty(),
-        ul_only_qos_flows if !bearer.ul_only_qos_flows.is_empty(),
         daps_requested if bearer.daps_requested,
         dl_forwarding if answers,
         ul_forwarding if answers,

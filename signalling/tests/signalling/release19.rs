@@ -49,10 +49,18 @@ fn every_status_survives_encoding() {
 #[test]
 fn a_flow_that_is_mapped_in_one_direction_only_is_listed_as_such() {
     for (vector, message) in decoded().into_iter().filter(|(v, _)| v.get("drbs").is_some()) {
-        let mut drbs = items(&json!(message)["sessions"][0], "drbs").to_vec();
-        for drb in &mut drbs {
-            drb.as_object_mut().unwrap().remove("daps_requested");
+        let session = message.body.resources().unwrap().sessions[0].id;
+        let mut expected = Vec::new();
+        for drb in items(&vector, "drbs") {
+            for direction in ["dl", "ul"] {
+                expected.extend(items(drb, &format!("{direction}_only_qos_flows")).iter().map(|qfi| {
+                    json!({ "session": session, "drb": drb["id"], "qfi": qfi, "direction": direction })
+                }));
+            }
         }
-        assert_eq!(drbs, items(&vector, "drbs"), "{vector}");
+        let detailed = json!(message.detailed());
+        let flows = items(&detailed, "one_way_flows").iter();
+        let found = Vec::from_iter(flows.filter(|flow| flow["session"] == session).cloned());
+        assert_eq!(found, expected, "{vector}");
     }
 }

@@ -16,9 +16,8 @@ fn decoded(vector: &Vector) -> Message {
     result.unwrap_or_else(|error| panic!("{}: {error}", vector.name)).expect(&vector.name)
 }
 
-/// Removes the keys that these vectors lack: the `sn_bits` of each COUNT, after checking it, and
-/// the downlink-only flows, which the vectors of Release 19 cover.
-fn strip_added_keys(value: &mut Value) {
+/// Removes the `sn_bits` of each COUNT, which the vectors lack, after checking it.
+fn strip_sn_bits(value: &mut Value) {
     match value {
         Value::Object(count) if count.contains_key("hfn") => {
             let [bits, hfn, sn, whole] =
@@ -26,11 +25,8 @@ fn strip_added_keys(value: &mut Value) {
             assert_eq!(hfn << bits | sn, whole);
             count.remove("sn_bits");
         }
-        Value::Object(members) => {
-            members.remove("dl_only_qos_flows");
-            members.values_mut().for_each(strip_added_keys);
-        }
-        Value::Array(items) => items.iter_mut().for_each(strip_added_keys),
+        Value::Object(members) => members.values_mut().for_each(strip_sn_bits),
+        Value::Array(items) => items.iter_mut().for_each(strip_sn_bits),
         _ => {}
     }
 }
@@ -39,7 +35,7 @@ fn strip_added_keys(value: &mut Value) {
 fn every_vector_decodes_to_exactly_its_values() {
     for vector in all() {
         let mut json = serde_json::to_value(decoded(&vector)).unwrap();
-        strip_added_keys(&mut json);
+        strip_sn_bits(&mut json);
         assert_eq!(json, vector.values, "{}", vector.name);
     }
 }
