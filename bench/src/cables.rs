@@ -28,7 +28,7 @@ pub(crate) struct Cables {
 
 impl Cables {
     pub(crate) fn new(baton: &Path) -> Result<Self> {
-        let wiring = Wiring { split: true, ..Wiring::default() };
+        let wiring = Wiring { split: true, late_polling: false, ..Wiring::default() };
         let lab = rig::wire(&Plan { nodes: 3, wiring, config: String::new(), ..Plan::new(baton) })?;
         let mut baselines = Baselines::new(1)?;
         let [baton, bare, drain] = Self::hosts_of(&lab);

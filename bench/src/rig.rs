@@ -32,7 +32,12 @@ pub(crate) struct Rig {
 
 impl Rig {
     pub(crate) fn new(baton: &Path, family: Family) -> Result<Self> {
-        let wiring = Wiring { split: true, ipv6: family == Family::V6, ..Wiring::default() };
+        let wiring = Wiring {
+            split: true,
+            late_polling: false,
+            ipv6: family == Family::V6,
+            ..Wiring::default()
+        };
         let lab = wire(&Plan { wiring, config: String::new(), ..Plan::new(baton) })?;
         lab.node().start()?;
         let mut baselines = Baselines::new(1024)?;

@@ -3,6 +3,7 @@
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
@@ -25,6 +26,8 @@ pub struct Endpoint {
     /// The network that it is on.
     pub network: Network,
     socket: Arc<UdpSocket>,
+    /// How many packets it has sent since it last waited for a node's transmit queues.
+    undrained: Arc<AtomicUsize>,
 }
 
 impl Endpoint {
@@ -32,7 +35,7 @@ impl Endpoint {
         let address = SocketAddr::new(host.address(network), GTPU_PORT);
         let socket = host.namespace.enter(|| Ok(UdpSocket::bind(address)?))?;
         setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER)?;
-        Ok(Self { host, network, socket: Arc::new(socket) })
+        Ok(Self { host, network, socket: Arc::new(socket), undrained: Arc::default() })
     }
 
     /// Its address.
@@ -47,6 +50,7 @@ impl Endpoint {
 
     /// Sends any UDP payload to the GTP-U port of an address.
     pub fn send_bytes(&self, to: IpAddr, payload: &[u8]) -> Result<()> {
+        self.undrained.fetch_add(1, Relaxed);
         self.socket
             .send_to(payload, (to, GTPU_PORT))
             .with_context(|| format!("sending to {to}"))?;
@@ -67,12 +71,17 @@ impl Endpoint {
     /// Returns once the node's XDP program has seen all that was sent to it from here.
     ///
     /// An ordinary datagram follows the packets down the same link, to the node's own stack.
+    /// Now and then this also waits for what the node has sent on, or that would overrun its link.
     pub fn flush(&self, node: &Node) -> Result<()> {
         let address = SocketAddr::new(node.host.address(self.network), 0);
         let listener = node.host.namespace.enter(|| Ok(UdpSocket::bind(address)?))?;
         self.socket.send_to(b"flush", listener.local_addr()?)?;
         if !readable(&[listener.as_fd()], PATIENCE)? {
             bail!("an ordinary datagram from {} did not reach {address}", self.address());
+        }
+        if self.undrained.load(Relaxed) >= BURST {
+            self.undrained.store(0, Relaxed);
+            node.host.drain()?;
         }
         Ok(())
     }

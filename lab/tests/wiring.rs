@@ -12,7 +12,7 @@ use baton_signalling::Protocol;
 fn every_wiring_carries_frames_in_order_and_the_capture_has_each_once() -> Result<()> {
     for (split, ipv6, parallel) in [(false, false, false), (true, true, false), (true, false, true)]
     {
-        let wiring = Wiring { split, ipv6, parallel, mtu: 1500 };
+        let wiring = Wiring { split, ipv6, parallel, mtu: 1500, late_polling: false };
         let lab = Lab::wire(&Plan { wiring, nodes: 2, ..Plan::new("unused") })?;
         let capture = lab.capture()?;
         let node = &lab.nodes[1];

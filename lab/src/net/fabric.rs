@@ -1,17 +1,21 @@
 //! A switch in a namespace of its own, and hosts plugged into it by veth pairs.
 //!
-//! Every link keeps frames in order. One that ends at a node or at the switch is a ring of 256
-//! frames which drops what does not fit, so senders keep fewer than that under way.
+//! A link that ends at a node or at the switch has a ring of 256 frames for each queue. A ring
+//! drops what does not fit, so senders keep fewer than that under way. What a node sends keeps its
+//! order only within a queue, as on a real NIC; all other links keep the order of all their frames.
 
 use std::fs;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::os::fd::OwnedFd;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result};
 
-use super::{Namespace, RawSocket, cpus, offload, pass};
+use super::{Namespace, RawSocket, cpus, offload, pass, pin_to_cpu};
 use crate::wait_for;
+
+/// How many queues a link has, where it has several.
+const QUEUES: usize = 2;
 
 /// The three networks that a base station is on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,11 +44,14 @@ pub struct Wiring {
     /// A frame reaches a node on the CPU that sent it, so that two senders run the XDP program at
     /// the same time. Order then holds only among the frames of one CPU.
     pub parallel: bool,
+    /// A node sends through two queues, chosen by CPU, and the switch polls each from a thread
+    /// that runs when the scheduler lets it. Otherwise there is one queue, which is polled at once.
+    pub late_polling: bool,
 }
 
 impl Default for Wiring {
     fn default() -> Self {
-        Self { split: false, ipv6: false, mtu: 1500, parallel: false }
+        Self { split: false, ipv6: false, mtu: 1500, parallel: false, late_polling: true }
     }
 }
 
@@ -74,6 +81,8 @@ pub struct Host {
     segments: Vec<u8>,
     /// The programs on its switch ports.
     programs: Vec<Arc<OwnedFd>>,
+    /// A socket on each interface, for [`Host::drain`].
+    probes: Arc<OnceLock<Vec<Option<RawSocket>>>>,
 }
 
 impl Host {
@@ -100,6 +109,28 @@ impl Host {
     /// A socket for whole Ethernet frames on its interface on `network`.
     pub fn raw_socket(&self, network: Network) -> Result<RawSocket> {
         self.namespace.enter(|| RawSocket::open(Some(&self.interface(network))))
+    }
+
+    /// Returns once the switch has taken all that was waiting in this host's transmit queues.
+    pub fn drain(&self) -> Result<()> {
+        if !self.wiring.late_polling {
+            return Ok(());
+        }
+        self.namespace.enter(|| {
+            let sockets = self.probes.get_or_init(|| {
+                let open = |segment: &u8| RawSocket::for_probes(&interface(*segment)).ok();
+                self.segments.iter().map(open).collect()
+            });
+            for cpu in cpus()?.into_iter().take(QUEUES) {
+                pin_to_cpu(cpu)?;
+                for (socket, segment) in sockets.iter().zip(&self.segments) {
+                    socket
+                        .iter()
+                        .try_for_each(|socket| socket.probe(mac(*segment, self.number)))?;
+                }
+            }
+            Ok(())
+        })
     }
 
     /// The name of the switch's end of its link on `network`.
@@ -154,8 +185,8 @@ impl Fabric {
         let ipv6 = if self.wiring.ipv6 { "accept_dad" } else { "disable_ipv6" };
         let value = if self.wiring.ipv6 { "0" } else { "1" };
         namespace.sysctl(&format!("ipv6/conf/default/{ipv6}"), value)?;
-        let mut host =
-            Host { namespace, wiring: self.wiring, number, segments, programs: Vec::new() };
+        let (wiring, programs, probes) = (self.wiring, Vec::new(), Arc::default());
+        let mut host = Host { namespace, wiring, number, segments, programs, probes };
         for &segment in &host.segments {
             self.link(&host, segment, is_node)?;
             if is_node {
@@ -168,11 +199,12 @@ impl Fabric {
     }
 
     fn link(&self, host: &Host, segment: u8, is_node: bool) -> Result<()> {
-        let Wiring { mtu, ipv6, parallel, .. } = self.wiring;
+        let Wiring { mtu, ipv6, parallel, late_polling, .. } = self.wiring;
         let (port, interface) = (port(segment, host.number), interface(segment));
-        let senders = if parallel { cpus()?.into_iter().take(2).collect() } else { vec![] };
+        let senders = if parallel { cpus()?.into_iter().take(QUEUES).collect() } else { vec![] };
         let queues = senders.len().max(1);
-        let (to_host, to_switch) = if is_node { (queues, 1) } else { (1, queues) };
+        let from_node = if late_polling { QUEUES } else { 1 };
+        let (to_host, to_switch) = if is_node { (queues, from_node) } else { (1, queues) };
 
         // The kernel is slow to notice the carrier of a pair whose ends have the same index.
         let index = 100 + 4 * u32::from(host.number) + u32::from(segment);
@@ -197,6 +229,15 @@ impl Fabric {
             if is_node { (&self.switch, &port) } else { (&host.namespace, &interface) };
         for (queue, cpu) in senders.iter().enumerate().filter(|_| queues > 1) {
             steer(namespace, &format!("{sender}/queues/tx-{queue}/xps_cpus"), *cpu)?;
+        }
+        if late_polling && is_node {
+            let threaded = self.switch.path(&format!("/sys/class/net/{port}/threaded"));
+            fs::write(threaded, "1").with_context(|| format!("cannot poll {port} in a thread"))?;
+        }
+        // A NIC's interrupt keeps a tunnel on one CPU. Here the switch does, by running on one.
+        let switching = *cpus()?.last().expect("a thread has a CPU");
+        for queue in (0..to_switch).filter(|_| late_polling && !parallel) {
+            steer(&self.switch, &format!("{port}/queues/rx-{queue}/rps_cpus"), switching)?;
         }
 
         let reads = |namespace: &Namespace, file: String, value: &str| {

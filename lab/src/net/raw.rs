@@ -13,7 +13,7 @@ use nix::sys::socket::{
 };
 use nix::sys::time::TimeSpec;
 
-use crate::{LARGEST_PACKET, RECEIVE_BUFFER, readable};
+use crate::{LARGEST_PACKET, RECEIVE_BUFFER, readable, wait_for};
 
 /// A packet socket. It sees the frames that arrive, and not those that leave.
 #[derive(Debug)]
@@ -26,26 +26,48 @@ impl RawSocket {
         let socket = socket(family, SockType::Raw, flags, SockProtocol::EthAll)?;
         setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER)?;
         setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
+        let socket = Self(socket);
+        socket.switch_on(libc::PACKET_AUXDATA)?;
+        interface.into_iter().try_for_each(|name| socket.bind(name))?;
+        Ok(socket)
+    }
+
+    /// Opens one that receives nothing, and sends into the transmit queue of the calling CPU.
+    pub(super) fn for_probes(interface: &str) -> Result<Self> {
+        let (family, flags) = (AddressFamily::Packet, SockFlag::SOCK_CLOEXEC);
+        let socket = Self(socket(family, SockType::Raw, flags, None)?);
+        socket.switch_on(libc::PACKET_QDISC_BYPASS)?;
+        socket.bind(interface).map(|()| socket)
+    }
+
+    fn switch_on(&self, option: libc::c_int) -> Result<()> {
         let on: libc::c_int = 1;
         // SAFETY: the option's value is an int, passed with its size.
         Errno::result(unsafe {
             let (value, size) = ((&raw const on).cast(), size_of_val(&on) as libc::socklen_t);
-            libc::setsockopt(
-                socket.as_raw_fd(),
-                libc::SOL_PACKET,
-                libc::PACKET_AUXDATA,
-                value,
-                size,
-            )
+            libc::setsockopt(self.0.as_raw_fd(), libc::SOL_PACKET, option, value, size)
         })?;
-        if let Some(name) = interface {
-            let link = getifaddrs()?
-                .filter(|entry| entry.interface_name == name)
-                .find_map(|entry| entry.address?.as_link_addr().copied())
-                .with_context(|| format!("there is no interface {name}"))?;
-            bind(socket.as_raw_fd(), &link)?;
-        }
-        Ok(Self(socket))
+        Ok(())
+    }
+
+    fn bind(&self, name: &str) -> Result<()> {
+        let link = getifaddrs()?
+            .filter(|entry| entry.interface_name == name)
+            .find_map(|entry| entry.address?.as_link_addr().copied())
+            .with_context(|| format!("there is no interface {name}"))?;
+        Ok(bind(self.0.as_raw_fd(), &link)?)
+    }
+
+    /// Sends a frame from `mac` to itself, which the switch discards, and waits until it has.
+    pub(super) fn probe(&self, mac: [u8; 6]) -> Result<()> {
+        // A link that is down takes no probe, and has nothing waiting either.
+        let _ = self.send(&[&mac[..], &mac, &[0x88, 0xb5], &[0; 46]].concat());
+        wait_for("the switch to poll", || {
+            let mut unsent: libc::c_int = 0;
+            // SAFETY: the request writes one int.
+            Errno::result(unsafe { libc::ioctl(self.0.as_raw_fd(), libc::TIOCOUTQ, &mut unsent) })?;
+            Ok(unsent == 0)
+        })
     }
 
     /// Sends a frame as it is.

@@ -244,6 +244,7 @@ impl Rig {
         let socket = from.host.raw_socket(from.network)?;
         frames.chunks(64).try_for_each(|burst| {
             burst.iter().try_for_each(|frame| socket.send(&frame.0))?;
+            self.node().host.drain()?;
             from.flush(self.node())
         })
     }
