@@ -3,12 +3,13 @@
 use anyhow::Result;
 use baton_lab::Leg::{CoreDown, CoreUp, RadioDown, RadioUp, Return};
 use baton_lab::net::Network;
+use baton_lab::wire::Gtpu;
 use baton_lab::{Bearer, Plan, Ue};
 use baton_signalling::Protocol;
 use serde_json::{Value, json};
 
 use crate::support::forwarding::{flows, mapped, set_on_bearers, tell};
-use crate::support::{Rig, plan, starting_at};
+use crate::support::{Flow, Rig, plan, starting_at};
 
 /// The target's mapping, the flows proposed for downlink and for uplink, a change to the request,
 /// and the tunnels that must come of it.
@@ -119,4 +120,26 @@ fn the_admission_goes_to_the_source_as_it_is_and_its_tunnels_carry_the_handover(
     rig.radio.send_all(target, [new_one.numbered(RadioUp, 50)])?;
     rig.expect(new_one.plains(CoreUp, 50..52))?;
     rig.expect_settled(&[("not_forwarded", 2)])
+}
+
+/// A DRB's downlink tunnel depends on the downlink mapping alone, and its uplink tunnel on the other.
+#[test]
+fn a_flow_can_have_one_bearer_for_downlink_and_another_for_uplink() -> Result<()> {
+    let (rig, ue) = (Rig::new()?, mapped(&[&[1], &[2]]).next());
+    let mut document = ue.as_target(&rig, &[]);
+    document["sessions"][0]["bearers"][0]["ul_qfis"] = json!([2]);
+    document["sessions"][0]["bearers"][1]["ul_qfis"] = json!([1]);
+    set_on_bearers(&mut document, "sdap_ul", &json!(false));
+    let bearers =
+        json!([{ "id": 1, "qfis": [1], "ul_qfis": [2] }, { "id": 2, "qfis": [2], "ul_qfis": [1] }]);
+    let session = json!({ "id": 1, "dl_qfis": [1, 2], "ul_qfis": [2], "bearers": bearers });
+    let request = json!({ "document": document, "proposal": { "sessions": [session] } });
+    let admission = rig.node().call("POST", "/v1/admit", &request)?;
+    let expected = ["dl bearer 1 [1]", "dl bearer 2 [2]", "ul bearer 1", "ul session 1"];
+    assert_eq!(tunnels(&admission), expected);
+
+    rig.status(&ue, 0, 0, &[])?;
+    let uplink = Flow::with_qfi(&ue, 2).plain(CoreUp, 0);
+    rig.send([Gtpu::data(ue.teid(RadioUp, 1), uplink.payload.clone()).with_sn(0, 18)])?;
+    rig.expect([uplink])
 }

@@ -6,7 +6,7 @@ use anyhow::Result;
 use baton_lab::Leg::{CoreDown, RadioDown};
 use baton_lab::wire::Gtpu;
 use baton_lab::{Bearer, Plan, Ue};
-use baton_signalling::Protocol;
+use baton_signalling::{Body, Protocol, decode};
 use serde_json::{Value, json};
 
 use crate::support::forwarding::expect_empty_maps;
@@ -46,8 +46,9 @@ fn ue_in(request: &Value) -> Result<Ue> {
 }
 
 /// The tunnels that an answer gives, by TEID: direction, kind, id and address. A session's
-/// downlink tunnel counts only if an accepted flow is left for it.
-fn tunnels_in(answer: &Value, ue: &Ue) -> BTreeMap<u64, Value> {
+/// downlink tunnel counts only if an accepted flow is left for it, as those are that a DRB has
+/// only the uplink of.
+fn tunnels_in(answer: &Value, ue: &Ue, uplink_only: &[(u8, u8)]) -> BTreeMap<u64, Value> {
     let mut owners =
         Vec::from_iter(list(&answer["erabs"]).iter().map(|erab| ("bearer", erab, true)));
     for session in list(&answer["sessions"]) {
@@ -58,13 +59,20 @@ fn tunnels_in(answer: &Value, ue: &Ue) -> BTreeMap<u64, Value> {
                 .find(|own| own.qfis.contains(&small(qfi)))
                 .unwrap();
             drbs.iter().any(|drb| drb["id"] == bearer.id && !drb["dl_forwarding"].is_null())
+                && !uplink_only.contains(&(bearer.id, small(qfi)))
         };
         owners.push((
             "session",
             session,
             !list(&session["forwarded_qos_flows"]).iter().all(has_own),
         ));
-        owners.extend(drbs.iter().map(|drb| ("bearer", drb, true)));
+        let has_downlink = |drb: &Value| {
+            let bearer = ue.bearers.iter().find(|own| drb["id"] == own.id).unwrap();
+            let accepted = list(&session["forwarded_qos_flows"]).iter();
+            let own = Vec::from_iter(accepted.filter(|qfi| bearer.qfis.contains(&small(qfi))));
+            own.is_empty() || own.into_iter().any(has_own)
+        };
+        owners.extend(drbs.iter().map(|drb| ("bearer", drb, has_downlink(drb))));
     }
     let mut tunnels = BTreeMap::new();
     for (kind, owner, has_downlink) in owners {
@@ -79,6 +87,16 @@ fn tunnels_in(answer: &Value, ue: &Ue) -> BTreeMap<u64, Value> {
         }
     }
     tunnels
+}
+
+/// The DRBs and flows to which a Handover Request gives the mapping indication UL.
+fn uplink_only(request: &Value, ue: &Ue) -> Result<Vec<(u8, u8)>> {
+    let message = decode(ue.protocol, &hex::decode(request["hex"].as_str().unwrap())?)?;
+    let Some(Body::Request(resources)) = message.map(|message| message.body) else {
+        panic!("{request} is no request")
+    };
+    let drbs = resources.sessions.iter().flat_map(|session| &session.bearers);
+    Ok(drbs.flat_map(|drb| drb.ul_only_qos_flows.iter().map(|qfi| (drb.id, *qfi))).collect())
 }
 
 /// Applies a document whose table has only these ids, and gives it the messages in turn. Returns
@@ -123,7 +141,7 @@ fn both_sides_learn_the_ids_tunnels_and_endpoints_of_every_vector() -> Result<()
                 json!([tunnel["direction"], kind, tunnel[kind], tunnel["peer"]]),
             )
         });
-        assert_eq!(BTreeMap::from_iter(learned), tunnels_in(answer, &ue), "{name}");
+        assert_eq!(BTreeMap::from_iter(learned), tunnels_in(answer, &ue, &[]), "{name}");
         assert_eq!(handover["ue_ids"], answer["ue_ids"], "{name}");
         let release = sibling("UEContextRelease").or(sibling("UEContextReleaseCommand")).unwrap();
         assert_eq!(rig.node().call("POST", "/v1/signal", release)?["result"], "applied", "{name}");
@@ -135,7 +153,9 @@ fn both_sides_learn_the_ids_tunnels_and_endpoints_of_every_vector() -> Result<()
             .filter_map(|tunnel| tunnel["local_teid"].as_u64());
         assert_eq!(
             BTreeSet::from_iter(teids),
-            BTreeSet::from_iter(tunnels_in(acknowledge, &ue).into_keys()),
+            BTreeSet::from_iter(
+                tunnels_in(acknowledge, &ue, &uplink_only(request, &ue)?).into_keys()
+            ),
             "{name}"
         );
         for asked in list(&request["erabs"]).iter().chain(list(&request["sessions"])) {

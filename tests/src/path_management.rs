@@ -108,7 +108,7 @@ fn a_flood_draws_few_error_indications_and_hides_none_about_a_handover() -> Resu
 #[test]
 fn a_header_that_must_be_understood_draws_the_list_of_those_that_are() -> Result<()> {
     let rig = Rig::new()?;
-    let list = [141, 6, 0x03, 0x40, 0x82, 0x84, 0x85, 0xc0];
+    let list = [141, 8, 0x03, 0x04, 0x40, 0x82, 0x84, 0x85, 0x86, 0xc0];
     let list = Gtpu { sequence: Some(0), ..Gtpu::new(31, 0, list) };
     let waiting = Ue { number: 2, ..any_ue() }.next();
     for flow in [rig.serve(&any_ue())?, rig.target(&waiting)?] {

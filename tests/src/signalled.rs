@@ -213,6 +213,46 @@ fn the_target_learns_the_mapping_of_the_source_and_full_configuration() -> Resul
     rig.expect_settled(&[])
 }
 
+/// TS 38.423 9.2.1.15. The source has only the downlink of flow 2 on DRB 1, so the UE has no
+/// reason to send an SDAP End-Marker there. The uplink of flow 3 does move, to DRB 2.
+#[test]
+fn only_a_flow_whose_uplink_moves_waits_for_an_sdap_end_marker() -> Result<()> {
+    let rig = Rig::new()?;
+    let (old, ue) = (mapped(&[&[1, 2, 3], &[2, 3]]), mapped(&[&[1], &[2, 3]]).next());
+    let (node, ids, [two, three]) = (rig.node(), ue.ids_as_target(), flows(&ue, [2, 3]));
+    let mut offer = offered(&rig, &old, node);
+    (offer.qos_flows, offer.forwarded_qos_flows) = (vec![1, 2, 3], vec![1]);
+    for (bearer, (dl, ul)) in offer.bearers.iter_mut().zip([(2, 3), (3, 2)]) {
+        (bearer.dl_only_qos_flows, bearer.ul_only_qos_flows) = (vec![dl], vec![ul]);
+    }
+    let mut document = knowing(ids, ue.as_target(&rig, &[]));
+    document["handover"]["end_marker_timeout_ms"] = 60_000.into();
+    node.apply(&document)?;
+    say(node, &ue, first(ids), Body::Request(resources(&ue, offer)))?;
+    rig.status(&ue, 0, 0, &[])?;
+
+    rig.send([three.numbered(RadioUp, 0), two.numbered(RadioUp, 1)])?;
+    rig.expect([two.plain(CoreUp, 1)])?;
+    rig.expect_silence()?;
+    rig.send([Gtpu::data(ue.teid(RadioUp, 1), [3]).with_sn(0, 18)])?;
+    rig.expect([three.plain(CoreUp, 0)])?;
+    rig.expect_settled(&[])
+}
+
+/// A core that answers with its own uplink endpoint would get the UE's downlink back.
+#[test]
+fn the_uplink_endpoint_is_refused_as_a_forwarding_tunnel() -> Result<()> {
+    let (rig, ue) = (Rig::new()?, Ue::new(Protocol::Ngap, 18));
+    rig.node().apply(&ue.as_source(&rig, rig.peer.address(), &[]))?;
+    let session = Session { bearers: Vec::new(), ..offered(&rig, &ue, rig.node()) };
+    let command =
+        Body::Command(vec![Session { dl_forwarding: session.uplink.clone(), ..session }].into());
+    let refusal = rig.node().signal(ue.protocol, &message(&ue, ue.ids_as_source(), command)?);
+    assert!(format!("{:#}", refusal.unwrap_err()).contains("the uplink endpoint of session 1"));
+    assert_eq!(rig.node().show(&ue)?["handovers"][0]["tunnels"], json!([]));
+    Ok(())
+}
+
 /// TS 36.423 8.2.1.3 and 8.2.4, TS 36.413 8.4.1.3, 8.4.2.3 and 8.4.5, and their like in NR.
 #[test]
 fn a_cancel_or_a_failure_leaves_the_source_serving_and_the_target_empty() -> Result<()> {

@@ -2,7 +2,8 @@
 
 use anyhow::{Context, Result};
 use baton_lab::Leg::{CoreDown, CoreUp, ForwardDown, ForwardUp, RadioDown, RadioUp};
-use baton_lab::{Bearer, Forwarding, Mode, Plan, Ue};
+use baton_lab::wire::Gtpu;
+use baton_lab::{Bearer, Forwarding, Mode, Plan, Ue, wait_for};
 
 use crate::support::{Flow, PROFILES, Rig, WRAP, any_ue, plan, ue_of_each_profile};
 
@@ -76,21 +77,37 @@ fn every_arrival_order_gives_the_same_downlink_in_generic_mode() -> Result<()> {
     every_arrival_order(Mode::Generic)
 }
 
-/// The other half of all orders. TS 29.281 7.3.2 lets a receiver drop what follows the marker.
+/// The other half of all orders: a network or another vendor's source can put data just behind
+/// the marker. It takes the next COUNT, whichever that is by then.
 #[test]
-fn data_after_the_end_marker_is_counted_and_disturbs_nothing() -> Result<()> {
+fn data_just_behind_the_end_marker_is_delivered() -> Result<()> {
     let rig = Rig::new()?;
     let mut orders = orders(&[Status, ForwardedWithoutSn, NewPath, EndMarker]);
     orders.retain(|order| keeps(order, &[EndMarker, ForwardedWithoutSn]));
     for (number, order) in (1..).zip(&orders) {
         let flow = play(&rig, &Ue { number, ..any_ue() }.next(), order, WRAP + 1)?;
-        assert_eq!(
-            rig.radio.receive_many(4)?,
-            flow.sdus(RadioDown, WRAP + 1..WRAP + 5),
-            "{order:?}"
-        );
+        let got = rig.radio.receive_many(7)?;
+        let expected = flow.sdus(RadioDown, WRAP + 1..WRAP + 8);
+        assert!(got.iter().map(Gtpu::sn).eq(expected.iter().map(Gtpu::sn)), "{order:?}: {got:?}");
     }
-    rig.expect_settled(&[("after_end_marker", 3 * 12)])
+    rig.expect_settled(&[])
+}
+
+#[test]
+fn data_long_after_the_end_marker_is_counted_and_disturbs_nothing() -> Result<()> {
+    let (rig, ue) = (Rig::new()?, any_ue().next());
+    let (flow, mut document) = (Flow::of(&ue), rig.target_document(&ue));
+    document["handover"]["end_marker_timeout_ms"] = 100.into();
+    rig.node().apply(&document)?;
+    rig.status(&ue, 0, 0, &[])?;
+    rig.send([flow.marker(ForwardDown)])?;
+    wait_for("the tunnel to close", || {
+        let lanes = crate::support::forwarding::dump(rig.node(), "lanes")?;
+        Ok(lanes.iter().any(|lane| lane["drop_reason"] == "after_end_marker"))
+    })?;
+    rig.send([flow.plain(ForwardDown, 9), flow.plain(CoreDown, 0)])?;
+    rig.expect([flow.numbered(RadioDown, 0)])?;
+    rig.expect_settled(&[("after_end_marker", 1)])
 }
 
 #[test]

@@ -6,11 +6,11 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use baton_lab::Leg::{CoreDown, CoreUp, ForwardDown, RadioDown, RadioUp, Return};
+use baton_lab::Leg::{CoreDown, CoreUp, ForwardDown, ForwardUp, RadioDown, RadioUp, Return};
 use baton_lab::wire::Gtpu;
 use serde_json::Value;
 
-use crate::support::{Flow, Rig, WRAP, any_ue};
+use crate::support::{Flow, Rig, WRAP, any_ue, counts_in};
 
 const TIMEOUT_MS: u64 = 400;
 const TIMEOUT: Duration = Duration::from_millis(TIMEOUT_MS);
@@ -112,4 +112,59 @@ fn a_hand_back_that_never_ends_is_given_up() -> Result<()> {
     rig.send([here.numbered(Return, 0)])?;
     rig.expect([there.numbered(ForwardDown, 0)])?;
     expires(&rig, "hand_back", &here.plains(CoreDown, 1..4), &there.plains(ForwardDown, 1..4))
+}
+
+#[test]
+fn with_default_timers_a_slow_ue_still_fills_its_uplink_gaps() -> Result<()> {
+    let (rig, ue) = (Rig::new()?, any_ue().next());
+    let flow = rig.target(&ue)?;
+    rig.status(&ue, 0, 0, &[2, 4, 5])?;
+    rig.send(flow.sdus(ForwardUp, [2, 4, 5]))?;
+    thread::sleep(Duration::from_millis(300));
+    rig.send(flow.sdus(RadioUp, [0, 1, 3]))?;
+    rig.expect(flow.plains(CoreUp, 0..6))?;
+    rig.expect_settled(&[])
+}
+
+#[test]
+fn t_reordering_starts_when_the_ue_arrives() -> Result<()> {
+    let (rig, ue) = (Rig::new()?, any_ue().next());
+    let mut document = rig.target_document(&ue);
+    document["handover"]["arrival_timeout_ms"] = 60_000.into();
+    document["sessions"][0]["bearers"][0]["t_reordering_ms"] = TIMEOUT_MS.into();
+    rig.node().apply(&document)?;
+    rig.status(&ue, 0, 0, &[1])?;
+    let flow = Flow::of(&ue);
+    rig.send(flow.sdus(ForwardUp, [1]))?;
+    thread::sleep(TIMEOUT + TIMEOUT / 2);
+    expires(&rig, "reordering", &flow.sdus(RadioUp, [2]), &flow.plains(CoreUp, 1..3))
+}
+
+#[test]
+fn forwarded_uplink_does_not_wait_for_ever_for_a_ue_that_never_comes() -> Result<()> {
+    let rig = Rig::new()?;
+    let flow = target_with_timeout(&rig, "arrival_timeout_ms")?;
+    rig.status(&any_ue().next(), 0, 0, &[1])?;
+    expires(&rig, "arrival", &flow.sdus(ForwardUp, [1]), &flow.plains(CoreUp, [1]))
+}
+
+#[test]
+fn uplink_behind_a_gap_is_let_go_when_a_status_moves_the_count_past_it() -> Result<()> {
+    let (rig, ue) = (Rig::new()?, any_ue().next());
+    let flow = Flow::of(&ue);
+    let patient = |mut document: Value| {
+        document["sessions"][0]["bearers"][0]["t_reordering_ms"] = 60_000.into();
+        document
+    };
+    rig.node().apply(&patient(ue.document(&rig)))?;
+    rig.send(flow.sdus(RadioUp, [2, 11]))?;
+    rig.node().apply(&patient(rig.target_document(&ue)))?;
+    rig.status(&ue, 0, 10, &[])?;
+    rig.send(flow.sdus(RadioUp, [10]))?;
+    rig.expect(flow.plains(CoreUp, 10..12))?;
+    rig.expect_settled(&[("duplicate", 1)])?;
+
+    rig.node().apply(&patient(rig.source_document(&ue)))?;
+    assert_eq!(counts_in(&ue, &rig.node().freeze(&ue)?)?, (0, 12, vec![]));
+    Ok(())
 }

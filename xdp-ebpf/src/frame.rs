@@ -42,7 +42,8 @@ pub trait FrameMut: Writable + Sized {
     /// The interface that it came in on.
     fn ifindex(&self) -> u32;
 
-    /// Keeps the bytes in `start..end`, with `headroom` bytes of anything before them.
+    /// Keeps the bytes in `start..end`, with `headroom` bytes before them. As far as the frame
+    /// had any there, these stay as they were.
     fn reframe(&mut self, start: usize, end: usize, headroom: usize) -> Option<()>;
 
     /// Runs a task on this frame.

@@ -1,10 +1,14 @@
-//! The two races that matter, in every interleaving with up to three preemptions:
-//! the freeze, and the reopening of a
-//! gate. The gate is the real one, built here on loom's atomics.
+//! The two races that matter, in every interleaving with up to three preemptions: the freeze, and
+//! the reopening of a gate. The gate is the real one, built here on loom's atomics.
+//!
+//! The device has a queue for XDP and one for the controller. Each is polled as late as can be:
+//! when somebody waits for it, or else at the end, with XDP's first.
 
 #[path = "../src/maps/gate.rs"]
 #[expect(dead_code, unreachable_pub, reason = "the model needs only a part of the file")]
 mod gate;
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use loom::sync::{Arc, Mutex};
 use loom::thread;
@@ -52,48 +56,91 @@ mod shared {
 /// A packet: its CPU, and its place among that CPU's.
 type Packet = (usize, u32);
 
+/// What stands for an End Marker.
+const MARKER: Packet = (usize::MAX, 0);
+
+/// Packets, each with its COUNT.
+type Frames = Vec<(Packet, u64)>;
+
+#[derive(Default)]
+struct Device {
+    kernel: Frames,
+    controller: Frames,
+    wire: Frames,
+}
+
+/// The waits of the controller. The model must fail without any one of them.
+#[derive(Clone, Copy, PartialEq)]
+enum Wait {
+    Softirqs,
+    KernelsQueue,
+    OwnQueue,
+}
+
 #[derive(Default)]
 struct Host {
+    /// The wait that the controller leaves out.
+    skipped: Option<Wait>,
     gate: Gate,
     next_count: Word,
     /// Held by a CPU from the start of a softirq until its redirects are flushed.
     softirqs: [Mutex<()>; 2],
     pool: Mutex<Vec<Packet>>,
-    wire: Mutex<Vec<(Packet, u64)>>,
+    device: Mutex<Device>,
 }
 
 impl Host {
+    fn new(skipped: Option<Wait>) -> Arc<Self> {
+        Arc::new(Self { skipped, ..Self::default() })
+    }
+
     /// One softirq, with one packet.
     fn receive(&self, packet: Packet) {
         let _softirq = self.softirqs[packet.0].lock().unwrap();
         if self.gate.enter(1 << packet.0) {
             let count = self.next_count.add(1);
-            self.wire.lock().unwrap().push((packet, count));
+            self.device.lock().unwrap().kernel.push((packet, count));
         } else {
             self.gate.hold();
             self.pool.lock().unwrap().push(packet);
         }
     }
 
-    fn take(&self, waits: bool) {
+    fn take(&self) {
         self.gate.close();
         let cpus = self.gate.take_cpus();
         for (cpu, softirq) in self.softirqs.iter().enumerate() {
-            if waits && cpus >> cpu & 1 != 0 {
+            if self.skipped != Some(Wait::Softirqs) && cpus >> cpu & 1 != 0 {
                 drop(softirq.lock());
             }
+        }
+        if self.skipped != Some(Wait::KernelsQueue) && cpus != 0 {
+            let Device { kernel, wire, .. } = &mut *self.device.lock().unwrap();
+            wire.append(kernel);
+        }
+    }
+
+    /// Sends frames from the controller, and waits until they have left.
+    fn send(&self, frames: Frames) {
+        let Device { controller, wire, .. } = &mut *self.device.lock().unwrap();
+        controller.extend(frames);
+        if self.skipped != Some(Wait::OwnQueue) {
+            wire.append(controller);
         }
     }
 
     fn release(&self) {
-        self.take(true);
+        self.take();
         let held = std::mem::take(&mut *self.pool.lock().unwrap());
-        for packet in held {
-            let count = self.next_count.add(1);
-            self.wire.lock().unwrap().push((packet, count));
-            self.gate.release();
-        }
+        self.send(held.iter().map(|packet| (*packet, self.next_count.add(1))).collect());
+        held.iter().for_each(|_| self.gate.release());
         self.gate.open();
+    }
+
+    /// What the far end has in the end.
+    fn received(&self) -> Frames {
+        let Device { kernel, controller, wire } = &*self.device.lock().unwrap();
+        [&wire[..], kernel, controller].concat()
     }
 }
 
@@ -102,48 +149,58 @@ fn cpu(host: &Arc<Host>, cpu: usize, packets: std::ops::Range<u32>) -> thread::J
     thread::spawn(move || packets.for_each(|number| host.receive((cpu, number))))
 }
 
-fn check(model: impl Fn() + Send + Sync + 'static) {
-    let mut builder = loom::model::Builder::new();
+/// Whether a race ends well in every interleaving.
+fn always(race: fn(Option<Wait>) -> bool, skipped: Option<Wait>) -> bool {
+    let holds = std::sync::Arc::new(AtomicBool::new(true));
+    let (mut builder, shared) = (loom::model::Builder::new(), holds.clone());
     builder.preemption_bound = Some(3);
-    builder.check(model);
+    builder.check(move || _ = shared.fetch_and(race(skipped), Relaxed));
+    holds.load(Relaxed)
 }
 
-/// Whether the COUNT that a freeze reads was the first unused one, with all before it sent.
-fn freeze_is_exact(waits: bool) -> bool {
-    let host = Arc::new(Host::default());
+/// Whether the COUNT that a freeze reads is the first unused one, and the End Marker comes last.
+fn freeze(skipped: Option<Wait>) -> bool {
+    let host = Host::new(skipped);
     let cpus = [cpu(&host, 0, 0..2), cpu(&host, 1, 0..1)];
-    host.take(waits);
-    let (status, sent) = (host.next_count.load(), host.wire.lock().unwrap().len());
+    host.take();
+    let status = host.next_count.load();
+    host.send(vec![(MARKER, status)]);
     cpus.into_iter().for_each(|cpu| cpu.join().unwrap());
-    status == host.next_count.load() && sent as u64 == status
+    let received = host.received();
+    status == host.next_count.load() && received.get(status as usize) == Some(&(MARKER, status))
+}
+
+/// Whether a CPU's packets arrive in order, also of COUNT, while the gate closes and opens.
+fn reopening(skipped: Option<Wait>) -> bool {
+    let host = Host::new(skipped);
+    host.receive((0, 0));
+    host.gate.close();
+    host.receive((0, 1));
+    let cpus = [cpu(&host, 0, 2..4), cpu(&host, 1, 0..1)];
+    host.release();
+    cpus.into_iter().for_each(|cpu| cpu.join().unwrap());
+    host.release();
+    let received = host.received();
+    assert!(host.gate.is_open() && received.len() == 5, "{received:?}");
+    let of_first_cpu = Vec::from_iter(received.iter().filter(|((cpu, _), _)| *cpu == 0));
+    of_first_cpu.iter().map(|((_, number), _)| *number).eq(0..4)
+        && of_first_cpu.is_sorted_by_key(|(_, count)| count)
 }
 
 #[test]
-fn no_count_is_given_or_sent_after_the_freeze() {
-    check(|| assert!(freeze_is_exact(true)));
-}
-
-#[test]
-fn the_model_finds_the_race_if_the_controller_does_not_wait() {
-    static FOUND: std::sync::atomic::AtomicBool = std::sync::atomic::AtomicBool::new(false);
-    check(|| _ = FOUND.fetch_or(!freeze_is_exact(false), std::sync::atomic::Ordering::Relaxed));
-    assert!(FOUND.load(std::sync::atomic::Ordering::Relaxed));
+fn no_count_is_given_after_the_freeze_and_nothing_follows_the_marker() {
+    assert!(always(freeze, None));
 }
 
 #[test]
 fn no_packet_overtakes_a_held_one_when_the_gate_reopens() {
-    check(|| {
-        let host = Arc::new(Host::default());
-        host.gate.close();
-        host.receive((0, 0));
-        let cpus = [cpu(&host, 0, 1..3), cpu(&host, 1, 0..1)];
-        host.release();
-        cpus.into_iter().for_each(|cpu| cpu.join().unwrap());
-        host.release();
-        assert!(host.gate.is_open());
-        let wire = host.wire.lock().unwrap();
-        let of_first_cpu = Vec::from_iter(wire.iter().filter(|((cpu, _), _)| *cpu == 0));
-        assert!(of_first_cpu.iter().map(|((_, number), _)| *number).eq(0..3), "{wire:?}");
-        assert!(of_first_cpu.is_sorted_by_key(|(_, count)| count) && wire.len() == 4, "{wire:?}");
-    });
+    assert!(always(reopening, None));
+}
+
+#[test]
+fn the_model_finds_a_race_if_any_wait_is_left_out() {
+    assert!(!always(freeze, Some(Wait::Softirqs)));
+    assert!(!always(freeze, Some(Wait::KernelsQueue)));
+    assert!(!always(reopening, Some(Wait::KernelsQueue)));
+    assert!(!always(reopening, Some(Wait::OwnQueue)));
 }

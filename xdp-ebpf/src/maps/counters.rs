@@ -88,6 +88,8 @@ counter! {
         Released,
         /// It is a fragment whose datagram was never completed.
         FragmentsLost,
+        /// The program redirected it, and the kernel or the driver then lost it.
+        RedirectFailed,
     }
 }
 
@@ -185,6 +187,20 @@ impl Outcome {
 }
 
 impl Counters {
+    /// Counts as lost up to `failed` of the packets that were sent since `sent` was `before`.
+    /// Which ones they were is not known, so each is taken to have had the mean length.
+    #[inline(always)]
+    pub fn fail_redirects(&mut self, before: &[Volume; 4], mut failed: u64) {
+        for (now, before) in self.sent.iter_mut().zip(before) {
+            let recent = now.packets.saturating_sub(before.packets);
+            let lost = failed.min(recent);
+            now.bytes -= now.bytes.saturating_sub(before.bytes) * lost / recent.max(1);
+            now.packets -= lost;
+            self.drops[Drop::RedirectFailed as usize] += lost;
+            failed -= lost;
+        }
+    }
+
     /// Counts a packet whose SDU has this many bytes.
     #[inline(always)]
     pub fn count(&mut self, outcome: Outcome, bytes: usize) {

@@ -3,7 +3,8 @@
 //! The kernel may use a lane's rule only while its gate is open and nothing that it held is
 //! still unsent. To take a lane, the controller closes the gate, takes the set of CPUs that have
 //! been through it, and waits until each has left its current softirq. From then on every
-//! packet that the kernel let through has been counted and sent, and no other will be.
+//! packet that the kernel let through has been counted and given to the driver, and no other
+//! will be.
 
 use crate::shared::Word;
 
@@ -32,9 +33,18 @@ impl Gate {
         }
     }
 
-    /// Kernel: has the controller's next wait cover this CPU.
+    /// Kernel: the same for a delivery status, which need not stay behind held packets.
     #[inline(always)]
-    pub fn sign_in(&self, cpu: u64) {
+    pub fn pass_held(&self, cpu: u64) -> bool {
+        !self.is_closed() && {
+            self.sign_in(cpu);
+            !self.is_closed()
+        }
+    }
+
+    /// Has the controller's next wait cover this CPU.
+    #[inline(always)]
+    fn sign_in(&self, cpu: u64) {
         if self.cpus.load() & cpu == 0 {
             self.cpus.set(cpu);
         }
@@ -54,6 +64,7 @@ impl Gate {
     }
 
     /// Whether the controller keeps the gate shut.
+    #[inline(always)]
     pub fn is_closed(&self) -> bool {
         self.state.load() & CLOSED != 0
     }

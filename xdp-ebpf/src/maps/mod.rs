@@ -18,7 +18,7 @@ use self::{
     lane::Lane,
     path::Path,
     pool::{Block, FragmentKey, FragmentOwner, Notice},
-    settings::Settings,
+    settings::{Ports, Settings},
 };
 use crate::{
     shared::{Shared, Word},
@@ -32,6 +32,8 @@ pub const FORMAT: u32 = 1;
 pub trait Maps {
     /// The host-wide settings.
     fn settings(&self) -> Option<&Settings>;
+    /// The UDP ports of GTP-U.
+    fn ports(&self) -> Ports;
     /// An entry of the table of local addresses.
     fn address(&self, index: u32) -> Option<&Shared<Address>>;
     /// An entry of the lane table.

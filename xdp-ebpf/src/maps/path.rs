@@ -5,7 +5,10 @@ use strum::IntoStaticStr;
 use crate::{
     frame::Frame,
     shared::Shared,
-    wire::ip::{self, Address, Datagram},
+    wire::{
+        gtpu,
+        ip::{self, Address, Datagram},
+    },
 };
 
 /// Who can send on a path.
@@ -60,8 +63,23 @@ pub struct Route {
     pub link_length: u8,
     /// Whether the transport is IPv6.
     pub ipv6: bool,
-    /// Whether the UDP source port follows from the TEID.
-    pub spread: bool,
+    /// Whether the UDP source port differs from 2152.
+    pub spread: Spread,
+    /// The source port of [`Spread::Reply`].
+    pub reply_port: u16,
+}
+
+/// How the UDP source port is chosen.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(u8)]
+pub enum Spread {
+    /// It is 2152.
+    #[default]
+    None,
+    /// It follows from the TEID.
+    ByTeid,
+    /// It is the one that a request came to (TS 29.281 4.4.2.2).
+    Reply,
 }
 
 impl Route {
@@ -85,9 +103,21 @@ impl Route {
         }
         self.link_length = datagram.network as u8;
         self.set_addresses(datagram.destination(frame)?, datagram.source(frame)?, datagram.ipv6);
-        self.port = datagram.udp(frame)?.source_port;
-        (self.mtu, self.spread) = (u16::MAX, false);
+        let udp = datagram.udp(frame)?;
+        (self.port, self.reply_port) = (udp.source_port, udp.destination_port);
+        (self.mtu, self.spread) = (u16::MAX, Spread::Reply);
         Some(())
+    }
+
+    /// The UDP port to send a tunnel's packets from.
+    #[inline(always)]
+    pub fn source_port(&self, teid: u32) -> u16 {
+        const DYNAMIC_PORTS: u16 = 0xc000;
+        match self.spread {
+            Spread::None => gtpu::PORT,
+            Spread::ByTeid => DYNAMIC_PORTS | (teid ^ teid >> 14) as u16,
+            Spread::Reply => self.reply_port,
+        }
     }
 
     /// The length of the IP and UDP headers.

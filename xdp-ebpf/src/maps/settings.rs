@@ -1,7 +1,10 @@
 //! What holds for the whole host.
 
 use super::{Maps, scatter};
-use crate::{shared::Shared, wire::ip::Address};
+use crate::{
+    shared::Shared,
+    wire::{gtpu, ip::Address},
+};
 
 /// The only entry of the `settings` map. Each field is written on its own.
 #[derive(Debug, Default)]
@@ -28,6 +31,33 @@ pub struct Settings {
     pub log: Shared<bool>,
 }
 
+/// The UDP ports on which GTP-U is taken beside 2152, as the four quarters of a word.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(transparent)]
+pub struct Ports(pub u64);
+
+impl Ports {
+    /// How many there can be.
+    pub const MOST: usize = 4;
+    /// No port but 2152.
+    pub const STANDARD: Self = Self(Self::ONES * gtpu::PORT as u64);
+
+    const ONES: u64 = 0x0001_0001_0001_0001;
+
+    /// Up to [`Ports::MOST`] further ports.
+    pub fn with(further: &[u16]) -> Self {
+        Self(further.iter().fold(Self::STANDARD.0, |word, port| word << 16 | u64::from(*port)))
+    }
+
+    /// Whether a port is one of them, or 2152. One test for all four spares the verifier paths.
+    #[inline(always)]
+    pub const fn has(self, port: u16) -> bool {
+        let differences = self.0 ^ (Self::ONES * port as u64);
+        let zeroes = differences.wrapping_sub(Self::ONES) & !differences & (Self::ONES << 15);
+        port == gtpu::PORT || zeroes != 0
+    }
+}
+
 /// The size of the table of local addresses.
 pub const ADDRESSES: u32 = 4096;
 
@@ -47,4 +77,21 @@ pub fn is_local(maps: &impl Maps, address: Address) -> bool {
             let [entry_high, entry_low] = entry.view().0;
             entry_high == high && entry_low == low
         })
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn the_ports_are_those_listed_and_2152(further: [u16; 4], count in 0..=4usize) {
+            let (further, ports) = (&further[..count], Ports::with(&further[..count]));
+            for port in 0..=u16::MAX {
+                assert_eq!(ports.has(port), port == gtpu::PORT || further.contains(&port));
+            }
+        }
+    }
 }

@@ -17,10 +17,9 @@ use crate::{
 };
 
 /// The most bytes that [`Headers::write`] puts in front of an SDU.
-pub const MAX_HEADERS: usize = 22 + 40 + 8 + 24;
+pub const MAX_HEADERS: usize = 22 + 40 + 8 + 24 + gtpu::MAX_PDU_SET;
 
 const HOP_LIMIT: u8 = 64;
-const DYNAMIC_PORTS: u16 = 0xc000;
 const RECOVERY: u8 = 14;
 
 /// What is worked out for a packet's headers before they are written.
@@ -42,10 +41,13 @@ impl Headers {
     #[inline(always)]
     pub fn measure(&mut self, rule: &Rule, sdu: &Sdu) {
         let sdap = usize::from(rule.has(Options::SDAP_OUT));
+        let set = usize::from(sdu.pdu_set_length);
         self.tunnel_length = match sdu.form {
-            Form::Sdu if sdu.has_sn => sdap + if rule.sn_bits.is_long() { 20 } else { 16 },
+            Form::Sdu if sdu.has_sn => set + sdap + if rule.sn_bits.is_long() { 20 } else { 16 },
+            Form::Sdu if set != 0 => set + sdap + 12,
             Form::Sdu => sdap + gtpu::MANDATORY,
-            Form::Downlink | Form::Uplink => 16,
+            Form::Downlink => set + 16,
+            Form::Uplink => 16,
             Form::F1u => 20 + pdcp::header_length(rule.sn_bits) + sdap,
             Form::Verbatim => gtpu::MANDATORY,
             Form::Echo => 14,
@@ -67,7 +69,8 @@ impl Headers {
         usize::from(route.link_length) + route.transport_length() + usize::from(self.tunnel_length)
     }
 
-    /// Writes all headers at the start of a frame.
+    /// Writes all headers at the start of a frame, but for a PDU Set Information Container. That
+    /// must be in its place already, just before the SDU and its SDAP header.
     #[inline(always)]
     pub fn write(
         &self,
@@ -87,12 +90,7 @@ impl Headers {
         forget_memory();
         let at = usize::from(route.link_length);
         let udp_length = (ip::UDP_HEADER + usize::from(self.tunnel_length) + sdu.length()) as u16;
-        let source_port = if route.spread {
-            DYNAMIC_PORTS | (rule.teid ^ rule.teid >> 14) as u16
-        } else {
-            gtpu::PORT
-        };
-        let udp = u64::from(source_port) << 48
+        let udp = u64::from(route.source_port(rule.teid)) << 48
             | u64::from(route.port) << 32
             | u64::from(udp_length) << 16;
         if route.ipv6 {
@@ -140,20 +138,27 @@ impl Headers {
         let optional = at + gtpu::MANDATORY;
         let extended =
             |kind: u8, header: u32| (u64::from(kind) << 32 | u64::from(header)).to_be_bytes();
+        let next = if sdu.pdu_set_length == 0 { 0 } else { extension::PDU_SET };
         let [first, second] = match sdu.form {
-            Form::Sdu if !sdu.has_sn => [flags::PLAIN, message::G_PDU],
+            Form::Sdu if !sdu.has_sn && next == 0 => [flags::PLAIN, message::G_PDU],
+            Form::Sdu if !sdu.has_sn => {
+                frame.put(optional, [0, 0, 0, next])?;
+                EXTENDED
+            }
             Form::Sdu if rule.sn_bits.is_long() => {
                 frame.put(optional, extended(extension::LONG_PDCP, 2 << 24 | sdu.sn.0))?;
-                frame.put(optional + 8, [0; 4])?;
+                frame.put(optional + 8, [0, 0, 0, next])?;
                 EXTENDED
             }
             Form::Sdu => {
-                frame.put(optional, extended(extension::PDCP, 1 << 24 | sdu.sn.0 << 8))?;
+                let header = 1 << 24 | sdu.sn.0 << 8 | u32::from(next);
+                frame.put(optional, extended(extension::PDCP, header))?;
                 EXTENDED
             }
             Form::Downlink => {
                 let flow = u32::from(sdu.flow & (sdap::RQI | sdap::QFI));
-                frame.put(optional, extended(extension::PDU_SESSION, 1 << 24 | flow << 8))?;
+                let header = 1 << 24 | flow << 8 | u32::from(next);
+                frame.put(optional, extended(extension::PDU_SESSION, header))?;
                 EXTENDED
             }
             Form::Uplink => {

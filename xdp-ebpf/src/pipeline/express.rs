@@ -24,7 +24,7 @@ use crate::{
         settings, ticks,
     },
     wire::{
-        gtpu::{self, Header},
+        gtpu::Header,
         ip::{self, Datagram},
     },
 };
@@ -38,18 +38,18 @@ pub fn process(maps: &impl Maps, frame: &mut impl FrameMut, work: &mut Work) -> 
     // Each is as long as the longest headers that are read here.
     let start = frame.view::<62>(0)?;
     if ip::is_untagged(start, false) {
-        let headers = read(start, false)?;
+        let headers = read(maps, start, false)?;
         follow(maps, frame, work, headers)
     } else {
-        let headers = read(frame.view::<82>(0)?, true)?;
+        let headers = read(maps, frame.view::<82>(0)?, true)?;
         follow(maps, frame, work, headers)
     }
 }
 
 #[inline(always)]
-fn read(start: &[u8], ipv6: bool) -> Option<(Datagram, Header, ip::Address)> {
+fn read(maps: &impl Maps, start: &[u8], ipv6: bool) -> Option<(Datagram, Header, ip::Address)> {
     let datagram = Datagram::plain(start, ipv6)?;
-    let udp = datagram.udp(start).filter(|udp| udp.destination_port == gtpu::PORT)?;
+    let udp = datagram.udp(start).filter(|udp| maps.ports().has(udp.destination_port))?;
     let at = usize::from(datagram.transport);
     let limit =
         Some(at + usize::from(udp.length)).filter(|limit| *limit <= datagram.end as usize)?;

@@ -114,7 +114,7 @@ fn receive(maps: &impl Maps, frame: &impl FrameMut, work: &mut Work) -> Result<b
     if work.datagram.fragment_offset() != 0 {
         return Err(host::later_fragment(maps, frame, work).unwrap_or(Next::Foreign));
     }
-    if work.datagram.udp(frame).ok_or(Next::Foreign)?.destination_port != gtpu::PORT {
+    if !maps.ports().has(work.datagram.udp(frame).ok_or(Next::Foreign)?.destination_port) {
         return Err(Next::Foreign);
     }
     work.counters.received += 1;

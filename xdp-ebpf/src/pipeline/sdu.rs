@@ -6,11 +6,14 @@ use crate::{
     maps::{
         Maps,
         bearer::ReceivedKey,
-        counters::Drop,
+        counters::{Drop, Way},
         lane::Lane,
         rule::{Action, Form, Options, Rule},
     },
-    wire::{gtpu::Header, nru, pdcp, sdap},
+    wire::{
+        gtpu::{Header, extension::IfUnknown},
+        nru, pdcp, sdap,
+    },
 };
 
 /// Why a G-PDU yields no SDU.
@@ -44,6 +47,8 @@ pub struct Sdu {
     pub form: Form,
     /// In the verbatim form, the first two octets of its GTP-U header.
     pub verbatim: [u8; 2],
+    /// The length of the PDU Set Information Container that it takes into new headers, or 0.
+    pub pdu_set_length: u8,
 }
 
 impl Sdu {
@@ -65,6 +70,12 @@ impl Sdu {
         rule.has(Options::SDAP_IN) && self.flow & sdap::DATA == 0
     }
 
+    /// Whether it would pass on an extension header that a relay must remove (TS 29.281 5.2.1).
+    #[inline(always)]
+    pub fn needs_pruning(&self, header: &Header) -> bool {
+        self.form == Form::Verbatim && header.has_unknown(IfUnknown::Remove)
+    }
+
     /// Finds the SDU in a G-PDU that came on a lane, or says how the packet ends without one.
     #[inline(always)]
     pub fn read(
@@ -76,6 +87,8 @@ impl Sdu {
         (self.start, self.end, self.form) = (header.payload, header.end, rule.form);
         (self.sn, self.has_sn) = (header.sn().unwrap_or_default(), header.sn().is_some());
         self.flow = header.flow().unwrap_or(rule.qfi);
+        // TS 38.300 9.2.3.2.3: PDU Set information goes with a forwarded packet.
+        self.pdu_set_length = if rule.way == Way::Forward { header.pdu_set_length } else { 0 };
         if rule.form == Form::Verbatim {
             self.keep_header(header);
             return Ok(());
@@ -115,6 +128,7 @@ impl Sdu {
     fn keep_header(&mut self, header: &Header) {
         self.start = header.start + crate::wire::gtpu::MANDATORY as u16;
         (self.form, self.verbatim) = (Form::Verbatim, [header.flags, header.message]);
+        self.pdu_set_length = 0;
     }
 
     #[inline(always)]

@@ -21,6 +21,8 @@ pub enum Task {
     NoteFirstFragment,
     /// Sums the SDU, for the UDP checksum of IPv6.
     SumSdu,
+    /// Moves a PDU Set Information Container into the headers that the SDU leaves in.
+    MovePduSet,
 }
 
 impl Task {
@@ -35,6 +37,7 @@ impl Task {
             Self::Acknowledge => tunnel::acknowledge(maps, frame, work),
             Self::AnswerEcho => host::answer_echo(frame, work),
             Self::NoteFirstFragment => host::note_first_fragment(maps, frame, work),
+            Self::MovePduSet => tunnel::move_pdu_set(maps, frame, work),
             Self::SumSdu => emit::sdu_sum(frame, &work.datagram, &work.sdu, &mut work.scratch)
                 .map(|sum| work.headers.sdu_sum = sum),
         }

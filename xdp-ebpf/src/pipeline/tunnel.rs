@@ -20,7 +20,10 @@ use crate::{
         ticks,
     },
     shared::forget_memory,
-    wire::{gtpu::message, nru},
+    wire::{
+        gtpu::{PduSet, message},
+        nru,
+    },
 };
 
 /// Takes a G-PDU or an End Marker along the lane at `work.lane`.
@@ -60,7 +63,10 @@ pub(super) fn follow(maps: &impl Maps, frame: &mut impl FrameMut, work: &mut Wor
     forget_memory();
     let route = path.route.view();
     let reachable = reach == Reach::Redirect || reach == Reach::Local && !work.again;
-    if !reachable || !work.headers.fit(route, rule, &mut work.sdu, action) {
+    if !reachable
+        || work.sdu.needs_pruning(&work.header)
+        || !work.headers.fit(route, rule, &mut work.sdu, action)
+    {
         return Some(Next::Hold);
     }
     forget_memory();
@@ -76,6 +82,10 @@ pub(super) fn follow(maps: &impl Maps, frame: &mut impl FrameMut, work: &mut Wor
     }
     forget_memory();
     if route.ipv6 && !frame.perform(Task::SumSdu, maps, work) {
+        return None;
+    }
+    forget_memory();
+    if work.sdu.pdu_set_length != 0 && !frame.perform(Task::MovePduSet, maps, work) {
         return None;
     }
     forget_memory();
@@ -102,8 +112,9 @@ fn observe(maps: &impl Maps, frame: &mut impl FrameMut, work: &mut Work, lane: &
 #[inline(always)]
 pub(super) fn acknowledge(maps: &impl Maps, frame: &impl FrameMut, work: &mut Work) -> Option<()> {
     let lane = maps.lane(work.lane)?;
-    lane.gate.sign_in(work.cpu);
-    let rule = Some(lane.rule.view()).filter(|_| lane.key.load() == work.key)?;
+    // On a closed lane the delivery status waits, and the controller acts on it.
+    let is_ours = lane.gate.pass_held(work.cpu) && lane.key.load() == work.key;
+    let rule = is_ours.then(|| lane.rule.view())?;
     let sn = nru::highest_delivered(frame, work.header.nr_ran.into())?;
     retain::acknowledge(maps, &maps.bearer(rule.bearer)?.retained, work, sn, rule.dl_sn_bits);
     Some(())
@@ -161,6 +172,14 @@ pub(super) fn retain(maps: &impl Maps, frame: &impl FrameMut, work: &mut Work) -
     let rule = maps.lane(work.lane)?.rule.view();
     retain::number_frame(maps.bearer(rule.bearer)?, rule, &mut work.headers);
     if rule.has(Options::RETAIN) { retain::keep(maps, frame, work, rule) } else { Some(()) }
+}
+
+/// Moves the PDU Set Information Container to where the new headers will have it.
+#[inline(always)]
+pub(super) fn move_pdu_set(maps: &impl Maps, frame: &mut impl FrameMut, work: &Work) -> Option<()> {
+    let sdap = maps.lane(work.lane)?.rule.view().has(Options::SDAP_OUT);
+    let end = usize::from(work.sdu.start).wrapping_sub(sdap.into());
+    PduSet::read(frame, &work.header)?.write(frame, end)
 }
 
 /// Replaces all that is in front of an SDU with the headers that it leaves in.

@@ -22,12 +22,10 @@ pub struct Work {
     pub datagram: Datagram,
     /// Its GTP-U header.
     pub header: Header,
-    /// The key of its lane.
-    pub key: u64,
     /// The place of its lane.
     pub lane: u32,
-    /// The interface that it leaves on.
-    pub ifindex: u32,
+    /// The key of its lane.
+    pub key: u64,
     /// The [`code`](crate::maps::counters::Outcome::code) of its outcome, or 0 if it is not ours.
     pub outcome: u16,
     /// Whether it has been forwarded from this host to itself. Another such turn is left to
@@ -43,6 +41,8 @@ pub struct Work {
     pub sdu: Sdu,
     /// The headers that it leaves in.
     pub headers: Headers,
+    /// The interface that it leaves on.
+    pub ifindex: u32,
     /// Where this CPU's packets went.
     pub counters: Counters,
     /// The search for slots to hold packets in.

@@ -1,7 +1,12 @@
 //! GTP-U (TS 29.281), with the PDU Session Container of TS 38.415.
 
+use self::extension::IfUnknown;
 use super::{be16, be24, sdap};
-use crate::{count::Sn, frame::Frame, shared::forget_memory};
+use crate::{
+    count::Sn,
+    frame::{Frame, Writable},
+    shared::forget_memory,
+};
 
 /// The UDP port.
 pub const PORT: u16 = 2152;
@@ -9,6 +14,8 @@ pub const PORT: u16 = 2152;
 pub const MANDATORY: usize = 8;
 /// The longest chain of extension headers that is followed.
 pub const MAX_EXTENSIONS: usize = 16;
+/// The longest PDU Set Information Container that is carried on. Those defined so far are shorter.
+pub const MAX_PDU_SET: usize = 24;
 
 /// The first octet of a header (5.1).
 pub mod flags {
@@ -42,6 +49,8 @@ pub mod message {
 pub mod extension {
     /// Long PDCP PDU Number.
     pub const LONG_PDCP: u8 = 0x03;
+    /// PDU Set Information Container.
+    pub const PDU_SET: u8 = 0x04;
     /// UDP Port.
     pub const UDP_PORT: u8 = 0x40;
     /// Long PDCP PDU Number, as older nodes send it.
@@ -50,11 +59,31 @@ pub mod extension {
     pub const NR_RAN: u8 = 0x84;
     /// PDU Session Container.
     pub const PDU_SESSION: u8 = 0x85;
+    /// PDU Set Information Container, as older nodes send it.
+    pub const LEGACY_PDU_SET: u8 = 0x86;
     /// PDCP PDU Number.
     pub const PDCP: u8 = 0xc0;
     /// Those that Baton understands.
-    pub const SUPPORTED: [u8; 6] =
-        [LONG_PDCP, UDP_PORT, LEGACY_LONG_PDCP, NR_RAN, PDU_SESSION, PDCP];
+    pub const SUPPORTED: [u8; 8] =
+        [LONG_PDCP, PDU_SET, UDP_PORT, LEGACY_LONG_PDCP, NR_RAN, PDU_SESSION, LEGACY_PDU_SET, PDCP];
+
+    /// What a node does with a header that it does not know, which the type's two high bits say.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub enum IfUnknown {
+        /// An endpoint skips it, and a relay passes it on.
+        PassOn,
+        /// An endpoint skips it, and a relay removes it.
+        Remove,
+        /// An endpoint refuses the packet, and a relay passes it on.
+        EndpointRefuses,
+        /// Every node refuses the packet.
+        AllRefuse,
+    }
+
+    /// Whether Baton must not pass on a header of this type.
+    pub fn is_removed(kind: u8) -> bool {
+        kind >> 6 == IfUnknown::Remove as u8 && !SUPPORTED.contains(&kind)
+    }
 }
 
 /// Why a header cannot be read.
@@ -95,8 +124,12 @@ pub struct Header {
     sn_units: u8,
     has_container: bool,
     flow: u8,
-    /// The highest type of extension header that was not understood, or 0.
+    /// A bit for each [`IfUnknown`] that an unknown extension header has.
     unknown: u8,
+    /// The offset of the PDU Set Information Container, if it has a length.
+    pub pdu_set: u16,
+    /// The length of that container, or 0.
+    pub pdu_set_length: u8,
 }
 
 impl Header {
@@ -177,6 +210,7 @@ impl Header {
         // Clearing the whole struct would be a call of `memset`, which is dear in the kernel.
         (self.nr_ran, self.sequence, self.sn_units, self.has_container, self.unknown) =
             (0, 0, 0, false, 0);
+        self.pdu_set_length = 0;
         if self.flags & 0xf0 != flags::PLAIN {
             return Err(Error::Version);
         }
@@ -219,7 +253,11 @@ impl Header {
             }
             extension::PDCP | extension::LONG_PDCP | extension::LEGACY_LONG_PDCP => return None,
             extension::NR_RAN => self.nr_ran = self.payload + 1,
-            _ => self.unknown = self.unknown.max(kind),
+            extension::PDU_SET | extension::LEGACY_PDU_SET if units <= MAX_PDU_SET as u8 / 4 => {
+                (self.pdu_set, self.pdu_set_length) = (self.payload, 4 * units);
+            }
+            extension::PDU_SET | extension::LEGACY_PDU_SET | extension::UDP_PORT => {}
+            _ => self.unknown |= 1 << (kind >> 6),
         }
         Some(())
     }
@@ -248,10 +286,49 @@ impl Header {
         self.flow().map(|flow| flow & sdap::QFI)
     }
 
-    /// Whether the chain has an unknown header that this kind of node must understand (5.2.1).
+    /// Whether the chain has an unknown header of this sort (5.2.1).
+    #[inline(always)]
+    pub fn has_unknown(&self, sort: IfUnknown) -> bool {
+        self.unknown >> sort as u8 & 1 != 0
+    }
+
+    /// Whether the chain has an unknown header that this kind of node must understand.
     #[inline(always)]
     pub fn is_beyond(&self, relay: bool) -> bool {
-        self.unknown >= if relay { 0xc0 } else { 0x80 }
+        self.has_unknown(IfUnknown::AllRefuse)
+            | (!relay & self.has_unknown(IfUnknown::EndpointRefuses))
+    }
+}
+
+/// A PDU Set Information Container on its way from one header to another.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct PduSet {
+    words: [[u8; 4]; MAX_PDU_SET / 4],
+    length: usize,
+}
+
+impl PduSet {
+    /// Takes the container of a header that has one.
+    #[inline(always)]
+    pub fn read(frame: &(impl Frame + ?Sized), header: &Header) -> Option<Self> {
+        let mut set = Self { length: header.pdu_set_length.into(), ..Self::default() };
+        for (index, word) in set.words.iter_mut().enumerate() {
+            if 4 * index < set.length {
+                *word = *frame.view(usize::from(header.pdu_set) + 4 * index)?;
+            }
+        }
+        Some(set)
+    }
+
+    /// Writes it as the last header of a chain that ends at `end`.
+    #[inline(always)]
+    pub fn write(&self, frame: &mut (impl Writable + ?Sized), end: usize) -> Option<()> {
+        for (index, word) in self.words.iter().enumerate() {
+            if 4 * index < self.length {
+                frame.put(end.wrapping_sub(self.length) + 4 * index, *word)?;
+            }
+        }
+        frame.put(end.wrapping_sub(1), [0])
     }
 }
 

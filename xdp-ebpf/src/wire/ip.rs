@@ -90,18 +90,18 @@ pub const fn header_length(ipv6: bool) -> usize {
     if ipv6 { 40 } else { 20 }
 }
 
-/// Whether one look at an untagged frame shows that it cannot be UDP to this port.
+/// Whether one look at an untagged frame shows that it cannot be UDP to one of our ports.
 #[inline(always)]
-pub fn is_plainly_not_to(frame: &(impl Frame + ?Sized), port: u16) -> bool {
+pub fn is_plainly_not_to(frame: &(impl Frame + ?Sized), is_ours: impl Fn(u16) -> bool) -> bool {
     const TCP: u8 = 6;
     let Some(start) = frame.view::<38>(0) else { return false };
     match be16(start[12], start[13]) {
         ETHERTYPE_IPV4 => {
             let plain = start[14] == 0x45 && be16(start[20], start[21]) & 0x3fff == 0;
-            start[23] != UDP || plain && be16(start[36], start[37]) != port
+            start[23] != UDP || plain && !is_ours(be16(start[36], start[37]))
         }
         ETHERTYPE_IPV6 => {
-            let other_port = || frame.view(56).is_some_and(|to| u16::from_be_bytes(*to) != port);
+            let other_port = || frame.view(56).is_some_and(|to| !is_ours(u16::from_be_bytes(*to)));
             start[20] == TCP || start[20] == UDP && other_port()
         }
         _ => false,

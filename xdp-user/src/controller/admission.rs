@@ -1,19 +1,20 @@
 //! Installing a target's decision on forwarding.
 
 use super::engine::Engine;
+use super::request::Attempt;
 use crate::handover::{Peer, admit};
-use crate::model::{Admission, AdmitRequest, Error, Handover, Result, Role, Tunnel, UeDocument};
+use crate::model::{Admission, AdmitRequest, Error, Handover, Role, Tunnel, UeDocument};
 
 impl Engine {
     /// Decides on a proposal, and installs the UE with the tunnels that follow from it.
     pub(super) fn admit(
         &mut self,
         AdmitRequest { mut document, proposal, lossless, address }: AdmitRequest,
-    ) -> Result<Admission> {
+    ) -> Attempt<Admission> {
         let mut admission = admit::decide(&document, &proposal, lossless);
         let address = match (address, document.handover.as_ref().and_then(|table| table.peer)) {
             (Some(address), _) => Ok(address),
-            (None, Some(address)) => self.data.source_toward(Peer { address, local: None }),
+            (None, Some(address)) => self.data.source_toward(Peer::new(address, None, None)),
             (None, None) => self.data.source_toward(Peer::of(&document.sessions[0].core)),
         };
         let address = address.map_err(|cause| {

@@ -9,13 +9,18 @@ use super::lane::{Round, Treatment};
 use crate::datapath::Made;
 use crate::handover::Ue;
 use crate::handover::plan::Origin;
+use crate::host::clock::Busy;
 use crate::model::Bearer;
 
 impl Engine {
     /// Returns whether a backlog has been finished, which changes the UE.
-    pub(super) fn send_backlogs(&mut self, context: &mut Context, round: &mut Round) -> bool {
+    pub(super) fn send_backlogs(
+        &mut self,
+        context: &mut Context,
+        round: &mut Round,
+    ) -> Result<bool, Busy> {
         let Some(ue) = context.subject.as_ref().and_then(|subject| subject.ue()) else {
-            return false;
+            return Ok(false);
         };
         let mut done = None;
         for (session, bearer) in
@@ -44,11 +49,11 @@ impl Engine {
             done = done.or(backlog.is_empty().then_some(bearer.id));
         }
         match done {
-            Some(bearer) if ue.frozen().is_some() => self.end_hand_back(context, bearer),
-            Some(bearer) => self.change(context, |ue| ue.resending.retain(|id| *id != bearer)),
+            Some(bearer) if ue.frozen().is_some() => self.end_hand_back(context, bearer)?,
+            Some(bearer) => self.change(context, |ue| ue.resending.retain(|id| *id != bearer))?,
             None => {}
         }
-        done.is_some()
+        Ok(done.is_some())
     }
 
     /// What the DU has not acknowledged, less what the target already has.

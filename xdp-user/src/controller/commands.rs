@@ -4,6 +4,7 @@ use baton_ebpf::count::Count;
 
 use super::context::{Context, Id, Subject};
 use super::engine::Engine;
+use super::request::Attempt;
 use crate::datapath::Finish;
 use crate::handover::{Peer, Ue, plan};
 use crate::model::{Error, EventKind, RelayDocument, Result, Role, UeDocument};
@@ -19,27 +20,34 @@ impl Engine {
     pub(super) fn on_ue<R>(
         &mut self,
         name: &str,
-        request: impl FnOnce(&mut Self, &mut Context) -> Result<R>,
-    ) -> Result<R> {
-        self.catch_up(name);
-        self.with(self.find(name)?, request)
+        request: impl FnOnce(&mut Self, &mut Context) -> Attempt<R>,
+    ) -> Attempt<R> {
+        self.catch_up(name)?;
+        self.serve_request(self.find(name)?, request)
     }
 
-    fn catch_up(&mut self, name: &str) {
+    fn catch_up(&mut self, name: &str) -> Attempt<()> {
         self.take_packets();
-        if let Some(&id) = self.index.ues.get(name).filter(|id| self.runnable.remove(id)) {
-            self.with(id, |_, _| ());
+        self.index.ues.get(name).copied().map_or(Ok(()), |id| self.catch_up_with(id))
+    }
+
+    /// Acts on the packets that a context has got.
+    pub(super) fn catch_up_with(&mut self, id: Id) -> Attempt<()> {
+        if !self.runnable.remove(&id) && self.contexts[&id].custody.is_settled() {
+            return Ok(());
         }
+        self.serve_request(id, |engine, context| Ok(engine.progress(context)?))
     }
 
     /// Takes all of a UE's lanes from the kernel, with all that they hold, until its next step.
-    pub(super) fn seize(&mut self, context: &mut Context) {
-        self.data.take_lanes(context.lanes.iter().map(|lane| lane.place));
+    pub(super) fn seize(&mut self, context: &mut Context) -> Attempt<()> {
+        self.data.take_lanes(&mut context.custody, context.lanes.iter().map(|lane| lane.place))?;
         let lent = std::mem::replace(context, Context::new(context.id));
         self.contexts.insert(lent.id, Box::new(lent));
         self.take_packets();
         *context =
             *self.contexts.remove(&context.id).expect("packets remove no UE that is not released");
+        Ok(())
     }
 
     fn new_id(&mut self) -> Id {
@@ -52,8 +60,8 @@ impl Engine {
         &mut self,
         document: UeDocument,
         amend: impl FnOnce(&mut Ue),
-    ) -> Result<()> {
-        self.catch_up(&document.ue);
+    ) -> Attempt<()> {
+        self.catch_up(&document.ue)?;
         let known = self.index.ues.get(&document.ue).map(|id| (*id, self.contexts[id].known_ue()));
         let superseded = known.filter(|(_, ue)| ue.is_superseded_by(&document)).map(|(id, _)| id);
         let known = known.filter(|_| superseded.is_none());
@@ -64,7 +72,8 @@ impl Engine {
             return Err(Error::Limit(format!(
                 "there are already {} UEs; raise limits.ues",
                 self.limits.ues
-            )));
+            ))
+            .into());
         }
         let (id, mut ue) = match known {
             Some((id, ue)) => (id, ue.updated(document)?),
@@ -74,7 +83,7 @@ impl Engine {
         let fresh = self.place_bearers(&mut ue)?;
         let result = self.with_paths(ue.peers().collect(), |engine| {
             engine.make_way(id, &plan::lanes(&ue), superseded)?;
-            engine.with(id, |engine, context| engine.adopt(context, ue))
+            engine.serve_request(id, |engine, context| engine.adopt(context, ue))
         });
         if result.is_err() {
             self.free_bearers.extend(fresh);
@@ -110,7 +119,12 @@ impl Engine {
 
     /// Releases the context that a UE supersedes, and ends the forwarding of released UEs whose
     /// TEIDs are wanted: their packets could no longer be told apart.
-    fn make_way(&mut self, id: Id, plans: &[plan::LanePlan], superseded: Option<Id>) -> Result<()> {
+    fn make_way(
+        &mut self,
+        id: Id,
+        plans: &[plan::LanePlan],
+        superseded: Option<Id>,
+    ) -> Attempt<()> {
         let is_released = |engine: &Self, other: Id| {
             engine.contexts.get(&other).and_then(|c| c.ue()).is_some_and(|ue| ue.released.is_some())
         };
@@ -118,12 +132,12 @@ impl Engine {
             other == id || Some(other) == superseded || is_released(self, other)
         })?;
         if let Some(old) = superseded {
-            self.with(old, |engine, context| engine.let_go(context, false))?;
+            self.serve_request(old, |engine, context| engine.let_go(context, false))?;
         }
         for teid in plans.iter().map(|plan| plan.key.teid()) {
             if let Some(&other) = self.index.teids.get(&teid).filter(|other| **other != id) {
-                self.with(other, |engine, context| {
-                    engine.cut_short(context);
+                self.serve_request(other, |engine, context| {
+                    engine.cut_short(context)?;
                     if context.subject.is_some() { engine.remove(context) } else { Ok(()) }
                 })?;
             }
@@ -131,7 +145,7 @@ impl Engine {
         Ok(())
     }
 
-    fn adopt(&mut self, context: &mut Context, ue: Ue) -> Result<()> {
+    fn adopt(&mut self, context: &mut Context, ue: Ue) -> Attempt<()> {
         if context.ue() == Some(&ue) {
             return Ok(());
         }
@@ -148,7 +162,7 @@ impl Engine {
     }
 
     /// Releases a UE. Its forwarding goes on, unless `at_once`.
-    pub(super) fn let_go(&mut self, context: &mut Context, at_once: bool) -> Result<()> {
+    pub(super) fn let_go(&mut self, context: &mut Context, at_once: bool) -> Attempt<()> {
         let (now, ue) = (self.now(), context.known_ue());
         let unfinished = [
             (Role::Target, ue.incoming.as_ref().is_some_and(|incoming| !incoming.finished)),
@@ -169,14 +183,15 @@ impl Engine {
     }
 
     /// Forwards what a released UE holds, and ends its tunnels.
-    fn cut_short(&mut self, context: &mut Context) {
+    fn cut_short(&mut self, context: &mut Context) -> Attempt<()> {
+        self.seize(context)?;
         let now = self.now();
-        self.change(context, |ue| ue.stop_waiting(now));
-        self.flush(context);
+        self.change(context, |ue| ue.stop_waiting(now))?;
+        Ok(self.flush(context)?)
     }
 
     /// Cancels the handover that was prepared last.
-    pub(super) fn cancel(&mut self, context: &mut Context) -> Result<()> {
+    pub(super) fn cancel(&mut self, context: &mut Context) -> Attempt<()> {
         let ue = context.known_ue();
         match ue
             .document
@@ -186,11 +201,11 @@ impl Engine {
             .filter(|role| ue.table(*role).is_some())
         {
             Some(role) => self.cancel_as(context, role),
-            None => Err(ue.conflict("has no handover to cancel")),
+            None => Err(ue.conflict("has no handover to cancel").into()),
         }
     }
 
-    pub(super) fn cancel_as(&mut self, context: &mut Context, role: Role) -> Result<()> {
+    pub(super) fn cancel_as(&mut self, context: &mut Context, role: Role) -> Attempt<()> {
         let (now, ue) = (self.now(), context.known_ue());
         let (finished, frozen) = match role {
             Role::Source => (
@@ -213,21 +228,23 @@ impl Engine {
         Ok(())
     }
 
-    pub(super) fn apply_relay(&mut self, document: RelayDocument) -> Result<()> {
+    pub(super) fn apply_relay(&mut self, document: RelayDocument) -> Attempt<()> {
         self.take_packets();
         let id = self.index.relays.get(&document.relay).copied().unwrap_or_else(|| self.new_id());
         self.with_paths(document.tunnels.iter().map(Peer::of).collect(), |engine| {
             engine.make_way(id, &plan::relay(&document), None)?;
-            engine.with(id, |engine, context| engine.commit(context, Subject::Relay(document)))
+            engine.serve_request(id, |engine, context| {
+                engine.commit(context, Subject::Relay(document))
+            })
         })
     }
 
-    pub(super) fn release_relay(&mut self, name: &str) -> Result<()> {
+    pub(super) fn release_relay(&mut self, name: &str) -> Attempt<()> {
         let missing = || {
             Error::NotFound(format!("there is no relay {name:?}; `baton relay list` shows them"))
         };
         let id = self.index.relays.get(name).copied().ok_or_else(missing)?;
         self.run();
-        self.with(id, Self::remove)
+        self.serve_request(id, Self::remove)
     }
 }

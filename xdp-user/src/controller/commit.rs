@@ -12,10 +12,12 @@ use baton_ebpf::maps::rule::{Action, Rule};
 
 use super::context::{Context, Id, Lane, Queue, Subject};
 use super::engine::Engine;
+use super::request::Attempt;
 use crate::datapath::Packet;
 use crate::handover::exit::Exit;
 use crate::handover::plan::{LanePlan, Origin};
 use crate::handover::{Peer, Ue};
+use crate::host::clock::Busy;
 use crate::model::{Error, Result};
 
 const PEERS: &str = "peers; raise limits.paths";
@@ -29,13 +31,38 @@ pub(super) struct Claims {
 
 impl Engine {
     /// Replaces a context's subject, or fails and changes nothing.
-    pub(super) fn commit(&mut self, context: &mut Context, next: Subject) -> Result<()> {
+    pub(super) fn commit(&mut self, context: &mut Context, next: Subject) -> Attempt<()> {
+        self.take_changing(context, Some(&next))?;
         let claims = self.claim(context, &next)?;
         if let Err(error) = self.save(context.id, Some(&next)) {
             self.give_back(context, claims);
-            return Err(error);
+            return Err(error.into());
         }
         self.install(context, Some(next), claims);
+        Ok(())
+    }
+
+    /// Takes the lanes that a change alters, and those that may keep an order with them.
+    fn take_changing(&mut self, context: &mut Context, next: Option<&Subject>) -> Result<(), Busy> {
+        let plans = next.map(Subject::plan).unwrap_or_default();
+        let ending = |ue: Option<&Ue>, lane: &Lane| ue?.ending(lane.plan.key.teid());
+        let restarts = |lane: &&Lane| {
+            ending(context.ue(), lane).is_some()
+                && ending(next.and_then(Subject::ue), lane).is_none()
+        };
+        let group = |lane: &Lane| (lane.plan.session, lane.plan.origin.direction());
+        let changing = context.lanes.iter().filter(|l| !plans.contains(&l.plan) || restarts(l));
+        let groups = Vec::from_iter(changing.map(group));
+        if groups.is_empty() {
+            return Ok(());
+        }
+        let taken = context.lanes.iter().filter(|lane| groups.contains(&group(lane)));
+        let restarted = Vec::from_iter(context.lanes.iter().filter(restarts));
+        self.data.take_lanes(&mut context.custody, taken.map(|lane| lane.place))?;
+        // A tunnel that had ended starts a new handover with no memory of the last.
+        for lane in restarted.iter().filter(|lane| lane.plan.origin == Origin::ForwardedDownlink) {
+            self.data.arrays.lanes[lane.place].mark.set(lane::Lane::NO_MARK);
+        }
         Ok(())
     }
 
@@ -44,7 +71,7 @@ impl Engine {
         &mut self,
         context: &mut Context,
         change: impl FnOnce(&mut Ue) -> Result<R>,
-    ) -> Result<R> {
+    ) -> Attempt<R> {
         let mut ue = context.known_ue().clone();
         let result = change(&mut ue)?;
         if ue != *context.known_ue() {
@@ -58,7 +85,7 @@ impl Engine {
         &mut self,
         context: &mut Context,
         change: impl FnOnce(&mut Ue),
-    ) -> Result<()> {
+    ) -> Attempt<()> {
         self.attempt(context, |ue| {
             change(ue);
             Ok(())
@@ -67,19 +94,26 @@ impl Engine {
 
     /// Makes a change that a packet or a timer brings. It needs no new lane and no new path, and
     /// traffic has to go on even if it cannot be stored.
-    pub(super) fn change(&mut self, context: &mut Context, change: impl FnOnce(&mut Ue)) {
+    pub(super) fn change(
+        &mut self,
+        context: &mut Context,
+        change: impl FnOnce(&mut Ue),
+    ) -> Result<(), Busy> {
         let mut ue = context.known_ue().clone();
         change(&mut ue);
         let next = (!ue.is_gone()).then_some(Subject::Ue(ue));
+        self.take_changing(context, next.as_ref())?;
         let claims = next
             .as_ref()
             .map(|next| self.claim(context, next).expect("the change needs nothing new"));
         let _ = self.save(context.id, next.as_ref());
         self.install(context, next, claims.unwrap_or_default());
+        Ok(())
     }
 
     /// Removes a context and all that it has.
-    pub(super) fn remove(&mut self, context: &mut Context) -> Result<()> {
+    pub(super) fn remove(&mut self, context: &mut Context) -> Attempt<()> {
+        self.take_changing(context, None)?;
         self.save(context.id, None)?;
         self.install(context, None, Claims::default());
         Ok(())
@@ -99,10 +133,10 @@ impl Engine {
     pub(super) fn with_paths(
         &mut self,
         peers: Vec<Peer>,
-        change: impl FnOnce(&mut Self) -> Result<()>,
-    ) -> Result<()> {
+        change: impl FnOnce(&mut Self) -> Attempt<()>,
+    ) -> Attempt<()> {
         let held = peers.iter().take_while(|peer| self.data.acquire_path(**peer).is_some()).count();
-        let result = if held == peers.len() { change(self) } else { Err(no_room(PEERS)) };
+        let result = if held == peers.len() { change(self) } else { Err(no_room(PEERS).into()) };
         peers[..held].iter().for_each(|peer| self.data.release_path(*peer));
         result
     }
@@ -205,17 +239,8 @@ impl Engine {
             entry.rule.get() != lane.rule || !lane.plan.is_open() && !entry.gate.is_closed()
         };
         let stale: Vec<&Lane> = context.lanes.iter().filter(is_stale).collect();
-        self.data.take_lanes(stale.iter().map(|lane| lane.place));
-        for lane in stale {
-            let entry = &arrays.lanes[lane.place];
-            // A tunnel that had ended starts a new handover with no memory of the last.
-            if lane.plan.origin == Origin::ForwardedDownlink
-                && entry.rule.get().reason == Drop::AfterEndMarker
-            {
-                entry.mark.set(lane::Lane::NO_MARK);
-            }
-            entry.rule.set(lane.rule);
-        }
+        self.data.take_lanes_now(stale.iter().map(|lane| lane.place));
+        stale.iter().for_each(|lane| arrays.lanes[lane.place].rule.set(lane.rule));
         self.data.vacate(&Vec::from_iter(old.iter().map(|lane| lane.place)));
         for lane in old {
             self.index.teids.remove(&lane.plan.key.teid());
@@ -255,11 +280,12 @@ impl Engine {
                     entry
                         .retain_limit
                         .set(self.limits.retained_packets.min(lane.rule.dl_sn_bits.window()));
-                    // After the freeze, what waited behind a gap is forwarded, in order.
+                    // What waited behind a gap goes back on its lane, in order: after the freeze
+                    // to be forwarded, and before a status to be placed by the new UL COUNT.
                     if let Some(uplink) = context
                         .uplinks
                         .get_mut(&bearer)
-                        .filter(|_| lane.rule.with_sn != Action::Order)
+                        .filter(|_| lane.rule.with_sn != Action::Order || lane.plan.wait.is_some())
                     {
                         let missing = self.data.uplink(lane.rule.bearer).0;
                         let mut ahead = Vec::from_iter(std::mem::take(&mut uplink.ahead));
@@ -269,6 +295,7 @@ impl Engine {
                             .rev()
                             .for_each(|(_, packet)| lane.queue.packets.push_front(packet));
                         uplink.arrivals.clear();
+                        uplink.give_up = None;
                     }
                 }
                 _ => {}

@@ -7,7 +7,7 @@ use baton_ebpf::maps::lane::Key;
 use baton_ebpf::maps::rule::Rule;
 use serde::{Deserialize, Serialize};
 
-use crate::datapath::Packet;
+use crate::datapath::{Custody, Packet};
 use crate::handover::exit::Exit;
 use crate::handover::plan::{self, LanePlan, Origin};
 use crate::handover::{Peer, Time, Ue};
@@ -116,13 +116,18 @@ impl Uplink {
 }
 
 /// A subject and all that is not stored about it.
-#[derive(Debug)]
 pub(super) struct Context {
     pub(super) id: Id,
     /// `None` before the first commit and after the last.
     pub(super) subject: Option<Subject>,
     /// In the order in which they are served.
     pub(super) lanes: Vec<Lane>,
+    /// While this is not settled, nothing is sent, changed or opened.
+    pub(super) custody: Custody,
+    /// How many requests are to be made again. No gate opens before they are done.
+    pub(super) reservations: u32,
+    /// When the oldest of them was first made.
+    pub(super) requested: Time,
     /// By bearer. While a bearer is here, its radio lane is closed.
     pub(super) uplinks: BTreeMap<u32, Uplink>,
     /// By bearer: the retained SDUs on their way to a target or a new DU, and their way there.
@@ -144,6 +149,9 @@ impl Context {
             id,
             subject: None,
             lanes: Vec::new(),
+            custody: Custody::default(),
+            reservations: 0,
+            requested: 0,
             uplinks,
             backlogs,
             early_markers: BTreeMap::new(),

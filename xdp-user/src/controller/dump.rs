@@ -11,15 +11,17 @@ use baton_ebpf::maps::lane::{Key, Lane};
 use baton_ebpf::maps::path::Reach;
 use baton_ebpf::maps::pool::{ALL_CELLS, FragmentKey, FragmentOwner, Stage};
 use baton_ebpf::maps::rule::{Action, Options};
+use baton_ebpf::wire::gtpu;
 use baton_ebpf::wire::ip::Address;
 use serde_json::{Value, json};
 
 use super::context::Subject;
 use super::store;
 use crate::datapath::Arrays;
-use crate::datapath::linux::{self, Peers, Received};
+use crate::datapath::linux::{Peers, Received};
 use crate::datapath::pins::{self, MAPS, Pins, Plain};
 use crate::handover::plan::LanePlan;
+use crate::host::clock;
 use crate::model::{self, CountView, Error, MapInfo};
 
 fn open(pin_dir: &Path) -> Result<(Pins, Arrays)> {
@@ -209,6 +211,7 @@ impl<'a> Dump<'a> {
             let tags = route.iter().flat_map(|route| route.link[12..usize::from(route.link_length)].chunks_exact(4));
             json!({
                 "peer": IpAddr::from(path.peer.get()),
+                "port": Some(path.route.get().port).filter(|port| *port != 0).unwrap_or(gtpu::PORT),
                 "local": route.map(|route| IpAddr::from(route.source)),
                 "reach": <&str>::from(path.reach.get()),
                 "interface": route.and_then(|route| nix::net::if_::if_indextoname(route.ifindex).ok()?.into_string().ok()),
@@ -221,7 +224,7 @@ impl<'a> Dump<'a> {
     }
 
     fn pool(&self) -> Vec<Value> {
-        let (mut labels, now) = (Vec::from_iter(self.arrays.slots()), linux::now());
+        let (mut labels, now) = (Vec::from_iter(self.arrays.slots()), clock::now());
         labels.sort_by_key(|(_, label)| label.time.get());
         let rows = labels.into_iter().map(|(slot, label)| {
             let stage = label.stage.get();

@@ -9,6 +9,7 @@ use baton_ebpf::wire::gtpu::message;
 
 use super::context::{Context, Id, Subject};
 use super::index::{Index, Quiet};
+use super::request::Reservation;
 use super::signal::Requests;
 use super::store::Store;
 use crate::datapath::{Complaint, Datapath, Packet};
@@ -34,10 +35,14 @@ pub(super) struct Engine {
     pub(super) requests: Requests,
     /// Error Indications to act on. That gives a UE a step, so it cannot happen within a request.
     complaints: Vec<Complaint>,
+    /// What the request that is under way has reserved.
+    pub(super) reserving: Reservation,
     pub(super) next_id: Id,
     pub(super) next_teid: u32,
     /// The contexts that have something to do.
     pub(super) runnable: BTreeSet<Id>,
+    /// Those that have a gate to open once their frames have left. Every turn looks at them.
+    pub(super) departing: BTreeSet<Id>,
     /// The contexts that wait for a path.
     pub(super) unrouted: BTreeSet<Id>,
     pub(super) deadlines: BTreeSet<(Time, Id)>,
@@ -74,7 +79,9 @@ impl Engine {
             quiet: Quiet::default(),
             requests: Requests::default(),
             complaints: Vec::new(),
+            reserving: Reservation::default(),
             runnable: BTreeSet::new(),
+            departing: BTreeSet::new(),
             unrouted: BTreeSet::new(),
             deadlines: BTreeSet::new(),
             events: Vec::new(),
@@ -114,6 +121,9 @@ impl Engine {
         self.take_packets();
         let now = self.now();
         self.data.expire_fragments(now);
+        if self.data.finish_rerouting(now) {
+            self.runnable.append(&mut self.unrouted);
+        }
         std::mem::take(&mut self.complaints).into_iter().for_each(|complaint| self.hear(complaint));
         self.runnable.extend(self.deadlines.range(..=(now, Id::MAX)).map(|(_, id)| id));
         for id in std::mem::take(&mut self.runnable) {
@@ -131,6 +141,7 @@ impl Engine {
             .map(|(time, _)| *time)
             .into_iter()
             .chain(self.data.fragments_deadline())
+            .chain(self.data.rerouting_deadline())
             .min()
     }
 
@@ -148,6 +159,7 @@ impl Engine {
         let mut packets = Vec::new();
         self.data.take_packets(&mut packets);
         self.route(packets);
+        self.runnable.append(&mut self.departing);
     }
 
     fn route(&mut self, packets: Vec<Packet>) {
@@ -217,7 +229,8 @@ impl Engine {
                     .as_ref()
                     .is_some_and(|outgoing| !outgoing.errors.contains(&error))
             {
-                engine.change(context, |ue| {
+                // This changes no lane, and so has nothing to wait for.
+                let _ = engine.change(context, |ue| {
                     ue.outgoing.iter_mut().for_each(|outgoing| outgoing.errors.push(error))
                 });
             }

@@ -6,6 +6,7 @@ use super::context::Context;
 use super::engine::Engine;
 use crate::datapath::{Finish, Tally};
 use crate::handover::{Time, Ue};
+use crate::host::clock::Busy;
 use crate::model::{Direction, EventKind, RecentHandover, Role, Session};
 
 /// How many finished handovers are remembered.
@@ -13,8 +14,8 @@ const RECENT: usize = 100;
 
 impl Engine {
     /// Ends what has nothing left to wait for. Returns whether the UE has changed.
-    pub(super) fn conclude(&mut self, context: &mut Context, now: Time) -> bool {
-        let Some(ue) = context.ue() else { return false };
+    pub(super) fn conclude(&mut self, context: &mut Context, now: Time) -> Result<bool, Busy> {
+        let Some(ue) = context.ue() else { return Ok(false) };
         let is_drained = |session: &&Session| {
             context
                 .lanes
@@ -24,10 +25,11 @@ impl Engine {
         };
         let sealable =
             ue.document.sessions.iter().filter(|session| ue.may_seal(session)).find(is_drained);
-        let sealed = sealable.map(|session| session.id).inspect(|&session| {
-            self.change(context, |ue| ue.seal(session));
+        let sealed = sealable.map(|session| session.id);
+        if let Some(session) = sealed {
+            self.change(context, |ue| ue.seal(session))?;
             self.emit(context, EventKind::ForwardingEnded { session });
-        });
+        }
         // This changes no lane, and follows from what is stored, so it needs no commit.
         let finished = context.ue_mut().and_then(Ue::note_finished);
         if let Some((role, hurried)) = finished {
@@ -38,7 +40,7 @@ impl Engine {
                 now,
             );
         }
-        sealed.is_some() || finished.is_some()
+        Ok(sealed.is_some() || finished.is_some())
     }
 
     /// Counts and announces the end of a handover.

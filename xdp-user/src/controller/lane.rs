@@ -10,13 +10,11 @@ use baton_ebpf::pipeline::sdu::{NoSdu, Sdu};
 use baton_ebpf::wire::nru;
 
 use super::context::{Lane, Queue};
-use super::engine::{Engine, MILLISECOND};
-use crate::datapath::{BATCH, Datapath, Kind, Packet};
+use super::engine::Engine;
+use crate::datapath::{Datapath, Kind, Packet};
 use crate::handover::Time;
 use crate::handover::plan::Origin;
-
-/// The shortest and the longest pause before a full device is tried again.
-const RETRY: (Time, Time) = (20_000, 10 * MILLISECOND);
+use crate::host::clock::Busy;
 
 /// What one step of a context may still do, and what it has found.
 pub(super) struct Round {
@@ -27,34 +25,55 @@ pub(super) struct Round {
     pub(super) deadline: Option<Time>,
     /// Whether to come back when a route changes.
     pub(super) unrouted: bool,
-    /// Whether a device has had no room.
-    pub(super) congested: bool,
+    /// Whether a gate stays closed only until the controller's frames have left.
+    pub(super) departing: bool,
+    /// When the oldest packet came for which a device has had no room.
+    pub(super) congested: Option<Time>,
     /// The longest that a downlink packet sent in it had waited.
     pub(super) interruption: Time,
 }
 
 impl Round {
     pub(super) fn new(now: Time, budget: usize) -> Self {
-        Self { now, budget, deadline: None, unrouted: false, congested: false, interruption: 0 }
+        Self {
+            now,
+            budget,
+            deadline: None,
+            unrouted: false,
+            departing: false,
+            congested: None,
+            interruption: 0,
+        }
     }
 
     pub(super) fn wake_at(&mut self, time: Time) {
         self.deadline = Some(self.deadline.map_or(time, |deadline| deadline.min(time)));
     }
 
-    /// Whether something that has not been able to go since `since` should still be tried.
-    pub(super) fn perseveres(&mut self, since: Time, patience: Time, routed: bool) -> bool {
-        let waited = self.now.saturating_sub(since);
-        if waited < patience {
-            self.unrouted |= !routed;
-            self.congested |= routed;
-            self.wake_at(if routed {
-                self.now + (waited / 4).clamp(RETRY.0, RETRY.1)
-            } else {
-                since + patience
-            });
+    /// Notes a packet from a time that waits for room in its device.
+    fn congest(&mut self, came: Time, busy: Busy) {
+        self.congested = Some(self.congested.map_or(came, |oldest| oldest.min(came)));
+        self.wake_at(busy.until);
+    }
+
+    /// Whether something from `came`, that has not been able to go since `since`, should still be
+    /// tried.
+    pub(super) fn perseveres(
+        &mut self,
+        came: Time,
+        since: Time,
+        patience: Time,
+        routed: bool,
+    ) -> bool {
+        if self.now >= since + patience {
+            return false;
         }
-        waited < patience
+        match routed {
+            true => self.congest(came, Busy::since(since, self.now)),
+            false => self.wake_at(since + patience),
+        }
+        self.unrouted |= !routed;
+        true
     }
 }
 
@@ -83,8 +102,8 @@ enum Judgement {
     End(Outcome),
     Signal(Signal),
     Wait,
-    /// It could go, but its path is not resolved.
-    Unrouted,
+    /// It could go, but its path is not resolved, or its device has no room.
+    Blocked,
 }
 
 impl Lane {
@@ -96,8 +115,34 @@ impl Lane {
         }
     }
 
+    /// Whether another lane has to be taken before this one's packets are served: it shares the
+    /// bearer's numbers or its uplink sequence, or it is a sibling.
+    pub(super) fn needs(&self, other: &Self) -> bool {
+        let numbers = |lane: &Self| lane.rule.way == Way::Downlink && lane.plan.exit.peer.is_some();
+        let shares = match self.rule.with_sn {
+            Action::Order => other.rule.with_sn == Action::Order,
+            _ => {
+                numbers(self)
+                    && numbers(other)
+                    && !self.treatment().waiting
+                    && self.first_data().is_some()
+            }
+        };
+        self.place == other.place
+            || shares && self.plan.bearer == other.plan.bearer
+            || self.is_sibling(other)
+    }
+
     /// Adds a packet at the end, unless it has a right to an earlier place.
     pub(super) fn enqueue(&mut self, packet: Packet, data: &Datapath) {
+        // The kernel leaves the delivery status of a closed lane to the controller.
+        if self.rule.has(Options::F1U_IN)
+            && let (bytes, at) = (data.bytes(&packet), packet.header.nr_ran.into())
+            && nru::is_delivery_status(bytes, at)
+            && let Some(sn) = nru::highest_delivered(bytes, at)
+        {
+            data.acknowledge(self.rule.bearer, sn, self.rule.dl_sn_bits);
+        }
         let packets = &mut self.queue.packets;
         let is_signal = |packet: &Packet| {
             let read = || Sdu::default().read(data.bytes(packet), &packet.header, &self.rule);
@@ -137,11 +182,13 @@ impl Engine {
     ) -> Option<Signal> {
         let route = self.data.route(treatment.rule.path);
         let mut sdus = Vec::new();
-        while round.budget > 0 {
+        while round.budget > 0 && !queue.is_empty() {
             let mut stop = Judgement::Wait;
             sdus.clear();
-            for packet in queue.packets.iter_mut().take(BATCH) {
-                match self.judge(packet, treatment, route.is_some(), round) {
+            let room = route.map_or(Ok(0), |route| self.data.room(&route, treatment.rule.teid));
+            let places = room.unwrap_or(0);
+            for packet in queue.packets.iter_mut().take(places.max(1)) {
+                match self.judge(packet, treatment, places > 0, round) {
                     Judgement::Send(sdu) => sdus.push(sdu),
                     other => {
                         stop = other;
@@ -169,7 +216,13 @@ impl Engine {
                     }
                     Drop::SendFailed
                 }
-                (_, Judgement::Unrouted) => Drop::Unreachable,
+                (_, Judgement::Blocked) => {
+                    if let Err(busy) = room {
+                        round.congest(queue.packets[0].time, busy);
+                        break;
+                    }
+                    Drop::Unreachable
+                }
                 (_, Judgement::End(outcome)) => {
                     self.data.settle(queue.packets.pop_front()?, outcome);
                     continue;
@@ -180,8 +233,9 @@ impl Engine {
                     break;
                 }
             };
-            let since = queue.packets[0].time.max(*queue.stalled.get_or_insert(round.now));
-            if round.perseveres(since, self.patience, route.is_some()) {
+            let came = queue.packets[0].time;
+            let since = came.max(*queue.stalled.get_or_insert(round.now));
+            if round.perseveres(came, since, self.patience, route.is_some()) {
                 break;
             }
             self.data.settle(queue.packets.pop_front()?, Outcome::Dropped(failure));
@@ -202,7 +256,7 @@ impl Engine {
         &mut self,
         packet: &mut Packet,
         treatment: &Treatment,
-        routed: bool,
+        can_send: bool,
         round: &mut Round,
     ) -> Judgement {
         let rule = &treatment.rule;
@@ -232,7 +286,7 @@ impl Engine {
             }
             _ if treatment.waiting || action == Action::Wait => return Judgement::Wait,
             (Action::Order, _) => return Judgement::Signal(Signal::Uplink(sdu)),
-            _ if !routed => return Judgement::Unrouted,
+            _ if !can_send => return Judgement::Blocked,
             (_, Some((lane, (count, false)))) => lane.raise_mark(count),
             (Action::KeepSn, None) => {}
             (Action::Number, _) => {
@@ -288,7 +342,12 @@ impl Engine {
             return Err(Judgement::Signal(Signal::DeliveryStatus));
         }
         let mut sdu = Sdu { traffic_class: packet.datagram.traffic_class, ..Sdu::default() };
-        sdu.read(bytes, &packet.header, rule).map(|()| sdu).map_err(|lack| match lack {
+        let read = sdu.read(bytes, &packet.header, rule);
+        if read.is_ok() && sdu.needs_pruning(&packet.header) {
+            self.data.prune(packet);
+            return self.read(packet, rule, round);
+        }
+        read.map(|()| sdu).map_err(|lack| match lack {
             NoSdu::DeliveryStatus => Judgement::End(Outcome::Consumed(Consumed::DeliveryStatus)),
             NoSdu::PdcpControl => Judgement::Signal(Signal::PdcpControl),
             NoSdu::Dropped(reason) => dropped(reason),

@@ -6,6 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
+use baton_ebpf::maps::settings::Ports;
 use tracing::{info, warn};
 
 use super::context::{Id, Subject};
@@ -15,8 +16,9 @@ use super::store::{self, Folder};
 use super::watcher::Watcher;
 use crate::datapath::linux::{self, Linux};
 use crate::datapath::pins::{self, Pins};
-use crate::datapath::{Arrays, Datapath, Sizes};
+use crate::datapath::{Arrays, Datapath, Sizes, tracepoints};
 use crate::host::attach::{self, Keeper, Lock};
+use crate::host::preemption;
 use crate::model::{Config, Control, UnknownTeids};
 
 const START_AFRESH: &str = "`baton detach` removes all state, and with it every UE";
@@ -25,6 +27,9 @@ const START_AFRESH: &str = "`baton detach` removes all state, and with it every 
 ///
 /// Pinned state that cannot be opened is refused before anything is changed.
 pub(crate) fn start(config: &Config, state_dir: &Path, pin_dir: &Path) -> Result<Arc<dyn Control>> {
+    if let Some(reason) = preemption::refusal() {
+        bail!("{reason}; {}", preemption::CURE);
+    }
     attach::ensure_bpffs(pin_dir)?;
     let lock = Lock::acquire(state_dir, pin_dir)?;
     let pins = Pins::new(pin_dir);
@@ -45,9 +50,12 @@ pub(crate) fn start(config: &Config, state_dir: &Path, pin_dir: &Path) -> Result
         }
     };
     let started = || {
-        let mut object = pins.load(existing.as_ref().map_or(wanted, Arrays::sizes))?;
+        let sizes = existing.as_ref().map_or(wanted, Arrays::sizes);
+        let mut object = pins.load(sizes, Ports::with(&config.further_ports))?;
+        let tracepoints = tracepoints::attach(&mut object)
+            .inspect_err(|error| warn!("failed redirects are not counted: {error:#}"));
         let arrays = Arc::new(existing.map_or_else(|| pins.initialise(), Ok)?);
-        let mut host = Linux::open(&pins)?;
+        let mut host = Linux::open(&pins, config)?;
         let watcher = Watcher::new(&host, &mut object, config)?;
         let store = Folder::create(state_dir, arrays.ledger().instance.load(), &subjects);
         let store = store.with_context(|| format!("cannot write to {}", state_dir.display()))?;
@@ -67,6 +75,7 @@ pub(crate) fn start(config: &Config, state_dir: &Path, pin_dir: &Path) -> Result
             placement: keeper.placement(),
             warning: resized.then(|| format!("the pinned maps keep the sizes that they were made with, and not those in [limits]; {START_AFRESH}")),
             cpus: pins.open("work")?,
+            _tracepoints: tracepoints.unwrap_or_default(),
             _lock: lock,
         };
         standing.warning.iter().for_each(|warning| warn!("{warning}"));

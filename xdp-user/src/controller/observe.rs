@@ -8,14 +8,15 @@ use baton_ebpf::pipeline::work::{TRACE_BYTES, Trace};
 
 use super::context::Lane;
 use super::engine::Engine;
-use crate::datapath::{Traced, linux};
+use crate::datapath::Traced;
 use crate::handover::Time;
+use crate::host::clock;
 use crate::model::TraceRecord;
 
 /// A monotonic time as nanoseconds since the Unix epoch.
 pub(super) fn unix_time(time: Time) -> u64 {
     let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos() as u64;
-    now.saturating_sub(linux::now().saturating_sub(time))
+    now.saturating_sub(clock::now().saturating_sub(time))
 }
 
 /// An outcome's decision and reason.

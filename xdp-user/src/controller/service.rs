@@ -3,7 +3,9 @@
 use std::io;
 use std::sync::Arc;
 
+use aya::programs::raw_trace_point::RawTracePointLink;
 use baton_capture::tap;
+use baton_ebpf::maps::counters::Drop;
 use baton_signalling::Protocol;
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use parking_lot::Mutex;
@@ -13,7 +15,9 @@ use tracing::debug;
 
 use super::context::Subject;
 use super::engine::Engine;
+use super::losses::Losses;
 use super::observe::unix_time;
+use super::request::{Attempt, Reservation, Undone};
 use super::watcher::Watcher;
 use crate::datapath::pins::{self, Cpus};
 use crate::handover::{Time, admit};
@@ -32,6 +36,7 @@ pub(super) struct Standing {
     pub(super) placement: watch::Receiver<Placement>,
     pub(super) warning: Option<String>,
     pub(super) cpus: Cpus,
+    pub(super) _tracepoints: Vec<RawTracePointLink>,
     pub(super) _lock: Lock,
 }
 
@@ -46,6 +51,7 @@ pub(super) struct Service {
     pub(super) tap: Mutex<Option<tap::Counters>>,
     /// A warning for each tapped interface that is gone.
     pub(super) untapped: Mutex<Vec<String>>,
+    losses: Mutex<Losses>,
     events: Sender<Event>,
     trace: Sender<TraceRecord>,
 }
@@ -59,6 +65,7 @@ impl Service {
     ) -> io::Result<Arc<Self>> {
         let service = Arc::new(Self {
             engine: Mutex::new((engine, None)),
+            losses: Mutex::new(Losses::new(failed_redirects(&pins::cpu_counters(&standing.cpus)))),
             standing,
             wake: EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?,
             tap: Mutex::new(None),
@@ -88,8 +95,20 @@ impl Service {
         *asleep_until
     }
 
-    /// Runs a request in the caller's thread.
-    fn request<R>(&self, work: impl FnOnce(&mut Engine) -> R) -> R {
+    /// Makes a request until it is done, and lets go of the engine while the kernel is busy.
+    fn request<R>(&self, mut work: impl FnMut(&mut Engine) -> Attempt<R>) -> Result<R> {
+        let mut reservation = Reservation::default();
+        loop {
+            match self.locked(|engine| engine.request(&mut reservation, &mut work)) {
+                Ok(result) => return Ok(result),
+                Err(Undone::Refused(error)) => return Err(error),
+                Err(Undone::Busy(busy)) => busy.sleep(),
+            }
+        }
+    }
+
+    /// Works on the engine in the caller's thread.
+    fn locked<R>(&self, work: impl FnOnce(&mut Engine) -> R) -> R {
         let (engine, asleep_until) = &mut *self.engine.lock();
         let result = work(engine);
         self.publish(engine);
@@ -125,8 +144,12 @@ impl Service {
     }
 }
 
+fn failed_redirects(cpus: &[baton_ebpf::maps::counters::Counters]) -> u64 {
+    cpus.iter().map(|cpu| cpu.drops[Drop::RedirectFailed as usize]).sum()
+}
+
 impl Engine {
-    fn show(&self, name: &str) -> Result<UeView> {
+    fn show(&self, name: &str) -> Attempt<UeView> {
         Ok(self.view(&self.contexts[&self.find(name)?]))
     }
 }
@@ -139,11 +162,13 @@ impl Control for Service {
         let Placement { attachments, mut warnings } = self.standing.placement.borrow().clone();
         warnings.extend_from_slice(&self.untapped.lock());
         let interface = |Attachment { name, mode, note, .. }| InterfaceStatus { name, mode, note };
-        self.request(|engine| {
+        self.locked(|engine| {
             engine.run();
             let arrays = &engine.data.arrays;
             warnings.extend(self.standing.warning.iter().chain(&engine.store_failure).cloned());
             warnings.extend(engine.data.path_warnings());
+            let cpus = pins::cpu_counters(&self.standing.cpus);
+            warnings.extend(self.losses.lock().warning(failed_redirects(&cpus), engine.now()));
             Status {
                 version: env!("CARGO_PKG_VERSION").to_owned(),
                 interfaces: attachments.into_iter().map(interface).collect(),
@@ -151,24 +176,23 @@ impl Control for Service {
                 bearers: (arrays.bearers.len() - engine.free_bearers.len()) as u64,
                 pool: PoolStatus { cells: arrays.capacity(), used: arrays.used() },
                 warnings,
-                counters: Counters {
-                    tap,
-                    ..arrays.counters(&pins::cpu_counters(&self.standing.cpus))
-                },
+                counters: Counters { tap, ..arrays.counters(&cpus) },
             }
         })
     }
 
     fn apply(&self, document: UeDocument) -> Result<UeView> {
         let name = document.ue.clone();
-        self.request(|engine| engine.apply(document, |_| ()).and_then(|()| engine.show(&name)))
+        self.request(|engine| {
+            engine.apply(document.clone(), |_| ()).and_then(|()| engine.show(&name))
+        })
     }
 
     fn list(&self) -> Vec<UeView> {
         // In parts, so that a long list keeps no held packet waiting.
-        let ids: Vec<_> = self.request(|engine| engine.index.ues.values().copied().collect());
+        let ids: Vec<_> = self.locked(|engine| engine.index.ues.values().copied().collect());
         let part = |ids: &[u64]| {
-            self.request(|engine| {
+            self.locked(|engine| {
                 Vec::from_iter(
                     ids.iter()
                         .filter_map(|id| engine.contexts.get(id))
@@ -206,7 +230,7 @@ impl Control for Service {
     }
 
     fn admit(&self, request: AdmitRequest) -> Result<Admission> {
-        self.request(|engine| engine.admit(request))
+        self.request(|engine| engine.admit(request.clone()))
     }
 
     fn accept(
@@ -216,7 +240,7 @@ impl Control for Service {
     ) -> Result<UeView> {
         self.request(|engine| {
             engine.on_ue(ue, |engine, context| {
-                engine.attempt(context, |ue| ue.accept(tunnels, not_admitted))
+                engine.attempt(context, |ue| ue.accept(tunnels.clone(), not_admitted.clone()))
             })?;
             engine.show(ue)
         })
@@ -229,7 +253,7 @@ impl Control for Service {
     fn discard(&self, ue: &str, bearer: u32, count: u32) -> Result<Pdu> {
         self.request(|engine| {
             engine.on_ue(ue, |engine, context| {
-                engine.discard_below(context.known_ue(), bearer, count)
+                Ok(engine.discard_below(context.known_ue(), bearer, count)?)
             })
         })
     }
@@ -245,15 +269,15 @@ impl Control for Service {
     }
 
     fn signal(&self, protocol: Protocol, pdu: &[u8], envelope: Envelope) -> Result<SignalResult> {
-        self.request(|engine| engine.signal(protocol, pdu, envelope))
+        self.request(|engine| engine.signal(protocol, pdu, envelope, &[]))
     }
 
     fn apply_relay(&self, document: RelayDocument) -> Result<()> {
-        self.request(|engine| engine.apply_relay(document))
+        self.request(|engine| engine.apply_relay(document.clone()))
     }
 
     fn list_relays(&self) -> Vec<RelayDocument> {
-        self.request(|engine| {
+        self.locked(|engine| {
             let relay = |id| match &engine.contexts[id].subject {
                 Some(Subject::Relay(relay)) => Some(relay.clone()),
                 _ => None,
@@ -271,22 +295,22 @@ impl Control for Service {
     }
 
     fn trace(&self) -> Receiver<TraceRecord> {
-        self.request(|engine| {
+        self.locked(|engine| {
             engine.data.arrays.settings().trace.set(true);
             self.trace.subscribe()
         })
     }
 
     fn set_kernel_log(&self, on: bool) -> Result<()> {
-        self.request(|engine| engine.data.arrays.settings().log.set(on));
+        self.locked(|engine| engine.data.arrays.settings().log.set(on));
         Ok(())
     }
 
     fn histograms(&self) -> Histograms {
-        self.request(|engine| engine.histograms.clone())
+        self.locked(|engine| engine.histograms.clone())
     }
 
     fn recent_handovers(&self) -> Vec<RecentHandover> {
-        self.request(|engine| engine.recent.iter().cloned().collect())
+        self.locked(|engine| engine.recent.iter().cloned().collect())
     }
 }

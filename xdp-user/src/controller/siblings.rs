@@ -12,7 +12,7 @@ use crate::handover::Time;
 
 impl Lane {
     /// Whether two lanes differ only in their flow, and neither waits.
-    fn is_sibling(&self, other: &Self) -> bool {
+    pub(super) fn is_sibling(&self, other: &Self) -> bool {
         let flowless = |lane: &Self| Rule { qfi: 0, flows: 0, ..lane.rule };
         self.plan.key.teid() == other.plan.key.teid()
             && self.plan.origin == other.plan.origin
@@ -21,7 +21,7 @@ impl Lane {
     }
 
     /// When its first packet came, if that is data.
-    fn first_data(&self) -> Option<Time> {
+    pub(super) fn first_data(&self) -> Option<Time> {
         self.queue
             .packets
             .front()

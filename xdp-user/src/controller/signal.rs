@@ -7,11 +7,11 @@ use baton_signalling::{Body, Kind, Message, Protocol, Resources, UeIds};
 
 use super::context::{Context, Id, Subject};
 use super::engine::Engine;
+use super::request::{Attempt, Undone};
 use super::target::Ignored;
-use crate::handover::{Ue, learn};
-use crate::model::{
-    Envelope, Error, EventKind, Passage, Result, Role, SignalOutcome, SignalResult,
-};
+use crate::handover::{Time, Ue, learn};
+use crate::host::clock::Busy;
+use crate::model::{Envelope, Error, EventKind, Passage, Role, SignalOutcome, SignalResult};
 
 /// The latest Handover Requests. A stack learns of a UE from its Request, so a tap sees that
 /// before the UE's document can be there. The Acknowledge then finds it here.
@@ -27,15 +27,19 @@ impl Requests {
         self.0.push_front((ids, peer, resources));
     }
 
-    /// The newest for a UE, if there is one. All of them are forgotten.
-    fn take(&mut self, ids: &UeIds, peer: Option<IpAddr>) -> Option<Resources> {
-        let (own, others): (VecDeque<_>, _) = self
-            .0
-            .drain(..)
-            .partition(|(known, from, _)| known.agrees_with(ids) && may_be_same(*from, peer));
-        self.0 = others;
-        own.into_iter().next().map(|(.., resources)| resources)
+    /// The newest for a UE, if there is one.
+    fn get(&self, ids: &UeIds, peer: Option<IpAddr>) -> Option<&Resources> {
+        let own = self.0.iter().find(|(known, from, _)| is_for((known, *from), (ids, peer)));
+        own.map(|(.., resources)| resources)
     }
+
+    fn forget(&mut self, ids: &UeIds, peer: Option<IpAddr>) {
+        self.0.retain(|(known, from, _)| !is_for((known, *from), (ids, peer)));
+    }
+}
+
+fn is_for(request: (&UeIds, Option<IpAddr>), ue: (&UeIds, Option<IpAddr>)) -> bool {
+    request.0.agrees_with(ue.0) && may_be_same(request.1, ue.1)
 }
 
 /// Whether two peers are the same, as far as they are known.
@@ -108,13 +112,14 @@ fn fit(ue: &Ue, role: Role, message: &Message, peer: Option<IpAddr>) -> Option<(
 }
 
 impl Engine {
-    /// Acts on a PDU.
+    /// Acts on a PDU. It waits its turn if it is for a UE that is `ahead`, with an earlier one.
     pub(super) fn signal(
         &mut self,
         protocol: Protocol,
         pdu: &[u8],
         envelope: Envelope,
-    ) -> Result<SignalResult> {
+        ahead: &[Id],
+    ) -> Attempt<SignalResult> {
         let decoded = baton_signalling::decode(protocol, pdu)
             .map_err(|error| Error::Invalid(error.to_string()))?;
         let mut result =
@@ -140,10 +145,23 @@ impl Engine {
             false => format!("no handover is prepared for the UE with {}", sought(&message)),
         });
         self.run();
+        let concerned =
+            roles.iter().flat_map(|role| self.addressee(*role, &message, envelope.peer));
+        let concerned = Vec::from_iter(concerned);
+        if concerned.iter().any(|id| ahead.contains(id)) {
+            return Err(Busy { until: Time::MAX }.into());
+        }
+        for &id in &concerned {
+            self.catch_up_with(id)?;
+            // A host that is both ends must not act as the one and then be busy as the other.
+            if concerned.len() > 1 {
+                self.serve_request(id, Self::seize)?;
+            }
+        }
         for role in roles {
             let addressees = self.addressee(role, &message, envelope.peer);
             if let (Role::Target, Body::Request(resources)) = (role, &message.body) {
-                self.requests.take(&message.ue_ids, envelope.peer);
+                self.requests.forget(&message.ue_ids, envelope.peer);
                 if addressees.is_empty() {
                     self.requests.add(message.ue_ids, envelope.peer, resources.clone());
                 }
@@ -157,8 +175,9 @@ impl Engine {
                 }
             };
             let name = self.contexts[&id].known_ue().name().to_owned();
-            let ignored = self
-                .with(id, |engine, context| engine.act(context, role, &message, envelope.peer))?;
+            let ignored = self.serve_request(id, |engine, context| {
+                engine.act(context, role, &message, envelope.peer)
+            })?;
             if result.result == SignalOutcome::Ignored {
                 result.result =
                     if ignored.is_some() { SignalOutcome::Ignored } else { SignalOutcome::Applied };
@@ -187,7 +206,7 @@ impl Engine {
         role: Role,
         message: &Message,
         peer: Option<IpAddr>,
-    ) -> Result<Ignored> {
+    ) -> Attempt<Ignored> {
         let taken = match &message.body {
             Body::StatusTransfer(statuses) => self.take_status(context, statuses),
             Body::EarlyStatus(status) => self.take_early_status(context, status),
@@ -200,7 +219,7 @@ impl Engine {
             Body::UeContextRelease(_) => return self.let_go(context, false).map(|()| None),
             _ => return self.learn(context, role, message, peer).map(|()| None),
         };
-        if let Err(Error::Invalid(reason)) = &taken {
+        if let Err(Undone::Refused(Error::Invalid(reason))) = &taken {
             self.emit(context, EventKind::StatusRefused { reason: reason.clone() });
         }
         taken
@@ -213,8 +232,8 @@ impl Engine {
         role: Role,
         message: &Message,
         peer: Option<IpAddr>,
-    ) -> Result<()> {
-        let mut ue = context.known_ue().clone();
+    ) -> Attempt<()> {
+        let (mut ue, now) = (context.known_ue().clone(), self.now());
         if is_switch(message) {
             ue.target_mut()?.core_ids.merge(&message.ue_ids);
         } else {
@@ -232,8 +251,8 @@ impl Engine {
             }
             (Role::Target, Body::Request(resources)) => ue.learn_request(resources)?,
             (Role::Target, Body::Acknowledge(resources)) => {
-                if let Some(request) = self.requests.take(&message.ue_ids, peer) {
-                    ue.learn_request(&request)?;
+                if let Some(request) = self.requests.get(&message.ue_ids, peer) {
+                    ue.learn_request(request)?;
                 }
                 ue.learn_acknowledge(resources)?;
             }
@@ -242,14 +261,17 @@ impl Engine {
                 Body::PathSwitch(resources) | Body::PathSwitchAcknowledge(resources),
             ) => {
                 ue.learn_core(resources, true);
-                ue.target_mut()?.arrived = true;
+                ue.target_mut()?.arrive(now);
             }
-            (Role::Target, Body::Notify) => ue.target_mut()?.arrived = true,
+            (Role::Target, Body::Notify) => ue.target_mut()?.arrive(now),
             _ => {}
         }
         ue.validate(role)?;
         self.restart_if_reconfigured(context.ue(), &ue);
         self.commit(context, Subject::Ue(ue))?;
+        if let (Role::Target, Body::Acknowledge(_)) = (role, &message.body) {
+            self.requests.forget(&message.ue_ids, peer);
+        }
         self.emit(context, EventKind::Signalled { message: message.name.to_owned() });
         Ok(())
     }

@@ -14,6 +14,7 @@ use crate::handover::report::Report;
 use crate::handover::retains;
 use crate::model::{CountView, Error, EventKind, PduBearer, Rat, Result};
 
+use super::request::Attempt;
 use super::target::{Ignored, misfit};
 
 impl Engine {
@@ -22,7 +23,7 @@ impl Engine {
         &mut self,
         context: &mut Context,
         status: &EarlyStatus,
-    ) -> Result<Ignored> {
+    ) -> Attempt<Ignored> {
         let ue = context.known_ue();
         if let Some(reason) = Self::why_no_status(ue)? {
             return Ok(Some(reason));
@@ -42,12 +43,13 @@ impl Engine {
             return Ok(Some("it says nothing new about any bearer of the UE"));
         }
         self.data.take_lanes(
+            &mut context.custody,
             context
                 .lanes
                 .iter()
                 .filter(|lane| lane.plan.origin == Origin::ForwardedDownlink)
                 .map(|lane| lane.place),
-        );
+        )?;
         for (id, count) in &first {
             let Some(lane) = self.forwarded_lane(context, *id) else { continue };
             let (mark, first, bits) = (lane.mark.get(), Count(count.value), SnBits(count.sn_bits));
@@ -114,12 +116,18 @@ impl Engine {
     }
 
     /// Lets what was forwarded early go to the UE.
-    pub(super) fn arrive(&mut self, context: &mut Context) -> Result<()> {
-        self.attempt(context, |ue| ue.target_mut().map(|incoming| incoming.arrived = true))
+    pub(super) fn arrive(&mut self, context: &mut Context) -> Attempt<()> {
+        let now = self.now();
+        self.attempt(context, |ue| ue.target_mut().map(|incoming| incoming.arrive(now)))
     }
 
     /// Takes the UE's PDCP status report: what it has is not sent again (TS 38.323 5.4.2).
-    pub(super) fn take_report(&mut self, context: &mut Context, id: u32, pdu: &[u8]) -> Result<()> {
+    pub(super) fn take_report(
+        &mut self,
+        context: &mut Context,
+        id: u32,
+        pdu: &[u8],
+    ) -> Attempt<()> {
         let ue = context.known_ue();
         let (_, bearer) = ue
             .document
@@ -134,8 +142,9 @@ impl Engine {
             }
         }
         ue.target()?;
-        self.data
-            .take_lanes(context.lanes_of(Origin::ForwardedDownlink, id).map(|lane| lane.place));
+        let forwarded = context.lanes_of(Origin::ForwardedDownlink, id).map(|lane| lane.place);
+        let (forwarded, now) = (Vec::from_iter(forwarded), self.now());
+        self.data.take_lanes(&mut context.custody, forwarded)?;
         let floor = self.floor(context, id, report.missing, bits, rat == Rat::Nr);
         let mut words = BTreeMap::new();
         for (key, bit) in report
@@ -147,7 +156,7 @@ impl Engine {
         }
         self.attempt(context, |ue| {
             let incoming = ue.target_mut()?;
-            incoming.arrived = true;
+            incoming.arrive(now);
             incoming.bearer_mut(id).raise_floor(floor);
             incoming.bearer_mut(id).reported = words.keys().copied().collect();
             Ok(())

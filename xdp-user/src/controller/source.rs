@@ -7,8 +7,11 @@ use baton_signalling::{
 
 use super::context::Context;
 use super::engine::Engine;
+use super::request::Attempt;
 use crate::handover::plan::Origin;
 use crate::handover::{Outgoing, Ue};
+use crate::host::clock::Busy;
+use crate::host::transmit::LONGEST_FLIGHT;
 use crate::model::{
     Bearer, CountView, Direction, Error, EventKind, Pdu, PduBearer, Result, RlcMode, Role,
 };
@@ -31,14 +34,35 @@ impl Engine {
     }
 
     /// Stops numbering and delivering, and gives the status transfer (TS 38.423 8.2.2).
-    pub(super) fn freeze(&mut self, context: &mut Context) -> Result<Pdu> {
-        if let Some(status) = &Self::outgoing(context.known_ue())?.frozen {
-            return Ok(status.clone());
+    pub(super) fn freeze(&mut self, context: &mut Context) -> Attempt<Pdu> {
+        let status = match &Self::outgoing(context.known_ue())?.frozen {
+            Some(status) => status.clone(),
+            None => self.stop_serving(context)?,
+        };
+        // What the target sends to the core after the status must not overtake the source's uplink.
+        self.flush(context)?;
+        let now = self.now();
+        let Some(ue) = context.ue().filter(|_| now < context.requested + LONGEST_FLIGHT) else {
+            return Ok(status);
+        };
+        if !context
+            .uplinks
+            .values()
+            .all(|uplink| uplink.ready.stalled.is_some() || uplink.ready.is_empty())
+        {
+            return Err(Busy::since(context.requested, now).into());
         }
-        self.seize(context);
-        self.flush(context);
+        for (session, bearer) in ue.document.bearers() {
+            self.departed(ue.core_exit(session, bearer))?;
+        }
+        Ok(status)
+    }
+
+    fn stop_serving(&mut self, context: &mut Context) -> Attempt<Pdu> {
+        self.seize(context)?;
+        self.flush(context)?;
         self.flush_unacknowledged_mode(context);
-        self.flush(context);
+        self.flush(context)?;
 
         let ue = context.known_ue();
         let outgoing = ue.source()?;
@@ -114,14 +138,16 @@ impl Engine {
     }
 
     /// Begins to forward copies, and gives the Early Status Transfer (TS 38.423 8.2.10).
-    pub(super) fn forward_early(&mut self, context: &mut Context) -> Result<Pdu> {
+    pub(super) fn forward_early(&mut self, context: &mut Context) -> Attempt<Pdu> {
         let ue = context.known_ue();
         match Self::outgoing(ue)? {
             Outgoing { early: Some(status), .. } => return Ok(status.clone()),
-            Outgoing { frozen: Some(_), .. } => return Err(ue.conflict("is already frozen")),
-            _ => self.seize(context),
+            Outgoing { frozen: Some(_), .. } => {
+                return Err(ue.conflict("is already frozen").into());
+            }
+            _ => self.seize(context)?,
         }
-        self.flush(context);
+        self.flush(context)?;
         let ue = context.known_ue();
         let forwarded = |bearer: &&Bearer| {
             bearer.mode == RlcMode::Am
@@ -133,7 +159,7 @@ impl Engine {
         if bearers.is_empty() {
             return Err(ue.conflict(
                 "has no AM bearer with a downlink tunnel of its own, which early forwarding needs",
-            ));
+            ).into());
         }
         let table = &ue.source()?.table;
         let status = EarlyStatus { first: early_counts(&bearers), discard: Vec::new() };
@@ -180,10 +206,10 @@ impl Engine {
     }
 
     /// Does without the core's End Markers.
-    pub(super) fn end(&mut self, context: &mut Context) -> Result<()> {
+    pub(super) fn end(&mut self, context: &mut Context) -> Attempt<()> {
         let (now, ue) = (self.now(), context.known_ue());
         if ue.source()?.frozen.is_none() {
-            return Err(ue.conflict("is not frozen, so there is no forwarding to end"));
+            return Err(ue.conflict("is not frozen, so there is no forwarding to end").into());
         }
         self.edit(context, |ue| ue.end_all_cores(now))
     }

@@ -7,9 +7,11 @@ use baton_signalling::{BearerStatus, SnMismatch};
 
 use super::context::{self, Context, Subject};
 use super::engine::Engine;
+use super::request::Attempt;
 use crate::handover::plan::Origin;
 use crate::handover::report::Report;
 use crate::handover::{Owed, StatusState, Ue};
+use crate::host::clock::Busy;
 use crate::model::{
     Bearer, CountView, Direction, Error, EventKind, PduBearer, RadioFormat, Result, RlcMode, Role,
 };
@@ -57,7 +59,7 @@ impl Engine {
         &mut self,
         context: &mut Context,
         statuses: &[BearerStatus],
-    ) -> Result<Ignored> {
+    ) -> Attempt<Ignored> {
         let before = context.known_ue();
         if let Some(reason) = Self::why_no_status(before)? {
             return Ok(Some(reason));
@@ -123,8 +125,8 @@ impl Engine {
     }
 
     /// Goes on without the status: downlink after the highest forwarded SN, and uplink from the first.
-    pub(super) fn miss_status(&mut self, context: &mut Context) {
-        self.data.take_lanes(context.lanes.iter().map(|lane| lane.place));
+    pub(super) fn miss_status(&mut self, context: &mut Context) -> Result<(), Busy> {
+        self.data.take_lanes(&mut context.custody, context.lanes.iter().map(|lane| lane.place))?;
         let ue = context.known_ue();
         let waiting: Vec<_> = ue
             .document
@@ -154,13 +156,18 @@ impl Engine {
                 incoming.status = StatusState::Expired;
                 bearers.iter().for_each(|bearer| incoming.bearer_mut(bearer.id).unanchored = true);
             }
-        });
+        })?;
         self.emit(context, EventKind::StatusMissed { bearers });
+        Ok(())
     }
 
     /// Starts a bearer's uplink at the first SN that came for it. Returns whether there is one.
-    pub(super) fn anchor_uplink(&mut self, context: &mut Context, index: usize) -> bool {
-        let Some(bearer) = context.lanes[index].plan.bearer else { return false };
+    pub(super) fn anchor_uplink(
+        &mut self,
+        context: &mut Context,
+        index: usize,
+    ) -> Result<bool, Busy> {
+        let Some(bearer) = context.lanes[index].plan.bearer else { return Ok(false) };
         let first_of = |lane: &context::Lane| {
             lane.queue.packets.iter().find_map(|packet| {
                 let mut sdu = Sdu::default();
@@ -176,7 +183,7 @@ impl Engine {
             .filter_map(first_of)
             .min_by_key(|(time, _)| *time)
         else {
-            return false;
+            return Ok(false);
         };
         let rule = context.lanes[index].rule;
         self.data.set_uplink(
@@ -187,7 +194,7 @@ impl Engine {
             ue.incoming
                 .iter_mut()
                 .for_each(|incoming| incoming.bearer_mut(bearer).unanchored = false)
-        });
-        true
+        })?;
+        Ok(true)
     }
 }

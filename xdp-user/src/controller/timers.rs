@@ -12,6 +12,7 @@ use super::lane::Round;
 use crate::datapath::{Tally, Timer};
 use crate::handover::plan::{Origin, Wait};
 use crate::handover::{Ending, Time, Ue};
+use crate::host::clock::Busy;
 use crate::model::{Direction, EventKind, Handover, RlcMode, Role};
 
 /// How long a remap outside a handover waits for its SDAP End-Marker.
@@ -41,8 +42,15 @@ struct Running {
 impl Engine {
     /// Ends one wait that is due, and returns whether there was one. Otherwise `round` learns
     /// when the next will be.
-    pub(super) fn watch_timers(&mut self, context: &mut Context, round: &mut Round) -> bool {
-        let Some(ue) = context.ue() else { return false };
+    pub(super) fn watch_timers(
+        &mut self,
+        context: &mut Context,
+        round: &mut Round,
+    ) -> Result<bool, Busy> {
+        if self.shut_tunnels(context, round)? {
+            return Ok(true);
+        }
+        let Some(ue) = context.ue() else { return Ok(false) };
         let waits = running(context, ue);
         let is_full = |wait: &&Running| {
             wait.hold.is_some_and(|(bearer, way)| {
@@ -54,15 +62,15 @@ impl Engine {
         let is_crowding = |wait: &&Running| wait.hold.is_some() && self.excess(context) > 0;
         let opened = waits.iter().filter(is_full).find(for_order);
         if let Some(&wait) = opened.or_else(|| waits.iter().find(for_order).filter(is_crowding)) {
-            self.give_up(context, wait, Timer::HoldFull, round.now);
-            return true;
+            self.give_up(context, wait, Timer::HoldFull, round.now)?;
+            return Ok(true);
         }
         let full: Vec<_> = waits.iter().filter(is_full).filter_map(|wait| wait.hold).collect();
         for wait in waits {
             match self.expiry(context, context.known_ue(), wait, round.now) {
                 Some((deadline, timer)) if deadline <= round.now => {
-                    self.give_up(context, wait, timer, round.now);
-                    return true;
+                    self.give_up(context, wait, timer, round.now)?;
+                    return Ok(true);
                 }
                 Some((deadline, _)) => round.wake_at(deadline),
                 None => {}
@@ -70,7 +78,28 @@ impl Engine {
         }
         full.into_iter()
             .for_each(|(bearer, direction)| self.drop_newest(context, bearer, direction));
-        false
+        Ok(false)
+    }
+
+    /// Shuts a tunnel whose End Marker is long enough ago, and returns whether there was one.
+    fn shut_tunnels(&mut self, context: &mut Context, round: &mut Round) -> Result<bool, Busy> {
+        let Some(incoming) = context.ue().and_then(|ue| ue.incoming.as_deref()) else {
+            return Ok(false);
+        };
+        let timeout = Time::from(incoming.table.end_marker_timeout_ms) * MILLISECOND;
+        let is_empty = |teid| context.lanes_on(teid).all(|lane| lane.queue.is_empty());
+        let ends = incoming.lingering.iter().map(|(teid, came)| (came + timeout, *teid));
+        match ends.filter(|(_, teid)| is_empty(*teid)).min() {
+            Some((end, teid)) if end <= round.now => {
+                self.change(context, |ue| {
+                    ue.incoming.iter_mut().for_each(|incoming| _ = incoming.lingering.remove(&teid))
+                })?;
+                return Ok(true);
+            }
+            Some((end, _)) => round.wake_at(end),
+            None => {}
+        }
+        Ok(false)
     }
 
     /// When a wait runs out, and which timer that is.
@@ -99,7 +128,14 @@ impl Engine {
         };
         let status = || timeout(Role::Target, |table| table.status_timeout_ms);
         let marker = |role| timeout(role, |table| table.end_marker_timeout_ms);
+        // What the UE has to send is not late before the UE is here.
+        let heard = ue.incoming.as_ref().and_then(|incoming| incoming.heard);
+        let since_arrival = wait.since.max(heard.unwrap_or(0));
         Some(match wait.awaited {
+            Awaited::Gap(_) | Awaited::Lane(Wait::SdapEndMarker(..)) if ue.is_awaited() => {
+                let timeout = timeout(Role::Target, |table| table.arrival_timeout_ms)?;
+                (after(wait.since, timeout), Timer::Arrival)
+            }
             // During early forwarding the status is not yet due while copies come.
             Awaited::Lane(Wait::Status) if ue.table(Role::Target)?.early => {
                 (after(last_on(Origin::ForwardedDownlink), status()?), Timer::Status)
@@ -122,14 +158,14 @@ impl Engine {
             }
             Awaited::Lane(Wait::SdapEndMarker(..)) => (
                 after(
-                    wait.since,
+                    since_arrival,
                     marker(Role::Target).or(marker(Role::Source)).unwrap_or(REMAP_TIMEOUT_MS),
                 ),
                 Timer::SdapEndMarker,
             ),
             Awaited::Lane(Wait::HandBack(_) | Wait::Resend | Wait::FirstUplink) => return None,
             Awaited::Gap(_) => (
-                after(wait.since, ue.document.bearer(wait.hold?.0)?.1.t_reordering_ms),
+                after(since_arrival, ue.document.bearer(wait.hold?.0)?.1.t_reordering_ms),
                 Timer::Reordering,
             ),
             Awaited::Core => {
@@ -140,17 +176,18 @@ impl Engine {
         })
     }
 
-    fn give_up(&mut self, context: &mut Context, wait: Running, timer: Timer, now: Time) {
-        let bearer = wait.hold.map(|(bearer, _)| bearer);
-        self.data.tally(Tally::Timer(timer));
-        self.emit(
-            context,
-            EventKind::TimerExpired { timer: <&str>::from(timer).to_owned(), bearer },
-        );
+    fn give_up(
+        &mut self,
+        context: &mut Context,
+        wait: Running,
+        timer: Timer,
+        now: Time,
+    ) -> Result<(), Busy> {
+        let (bearer, announced) = (wait.hold.map(|(bearer, _)| bearer), self.events.len());
         match wait.awaited {
-            Awaited::Lane(Wait::Status) => self.miss_status(context),
+            Awaited::Lane(Wait::Status) => self.miss_status(context)?,
             Awaited::Lane(Wait::HandBack(bearer)) => {
-                self.change(context, |ue| ue.end_hand_back(bearer))
+                self.change(context, |ue| ue.end_hand_back(bearer))?
             }
             Awaited::Lane(wait) => self.change(context, |ue| {
                 ue.hurry();
@@ -160,19 +197,27 @@ impl Engine {
                         ue.incoming.iter_mut().for_each(|incoming| incoming.arrived = true)
                     }
                     Wait::Du(bearer) => ue.hear_du(bearer),
-                    Wait::EndMarker(teid) => ue.end_tunnel(teid, Ending::GivenUp),
+                    Wait::EndMarker(teid) => ue.end_tunnel(teid, Ending::GivenUp, now),
                     Wait::SdapEndMarker(session, qfi) => {
                         ue.remaps.retain(|remap| (remap.session, remap.qfi) != (session, qfi))
                     }
                     _ => {}
                 }
-            }),
+            })?,
             Awaited::Gap(count) => bearer
                 .and_then(|id| context.uplinks.get_mut(&id))
                 .into_iter()
                 .for_each(|uplink| uplink.give_up = Some(count)),
-            Awaited::Core => self.change(context, |ue| ue.end_all_cores(now)),
+            Awaited::Core => self.change(context, |ue| ue.end_all_cores(now))?,
         }
+        self.data.tally(Tally::Timer(timer));
+        self.emit(
+            context,
+            EventKind::TimerExpired { timer: <&str>::from(timer).to_owned(), bearer },
+        );
+        // The expiry is announced before what it has brought about.
+        self.events[announced..].rotate_right(1);
+        Ok(())
     }
 
     /// Gives up every gap of the bearers whose status is not preserved (TS 36.300 10.1.2.3.2).

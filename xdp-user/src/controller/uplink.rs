@@ -12,6 +12,7 @@ use super::lane::{Round, Treatment};
 use crate::datapath::Packet;
 use crate::handover::plan::Origin;
 use crate::handover::{Time, Ue};
+use crate::host::clock::Busy;
 use crate::model::{Direction, EventKind, Role};
 
 impl Uplink {
@@ -27,14 +28,6 @@ impl Uplink {
 }
 
 impl Engine {
-    /// Takes a bearer's uplink sequence from the kernel, until none of its packets waits.
-    fn take_uplink<'c>(&mut self, context: &'c mut Context, bearer: u32) -> &'c mut Uplink {
-        if !context.uplinks.contains_key(&bearer) {
-            self.data.take_lanes(context.lanes_of(Origin::Radio, bearer).map(|lane| lane.place));
-        }
-        context.uplinks.entry(bearer).or_default()
-    }
-
     /// Gives an SDU from the lane at an index its COUNT.
     pub(super) fn order(
         &mut self,
@@ -49,7 +42,7 @@ impl Engine {
         context
             .lanes_of(Origin::Radio, bearer)
             .for_each(|radio| self.data.assign(&packet, radio.plan.key));
-        let uplink = self.take_uplink(context, bearer);
+        let uplink = context.uplinks.entry(bearer).or_default();
         let missing = self.data.uplink(rule.bearer);
         packet.sdu = Some(sdu);
         if let Some(count) = packet.count {
@@ -110,14 +103,14 @@ impl Engine {
         context: &mut Context,
         bearer: u32,
         round: &mut Round,
-    ) -> bool {
+    ) -> Result<bool, Busy> {
         self.close_gaps(context, bearer);
-        let Some(mut uplink) = context.uplinks.remove(&bearer) else { return false };
+        let Some(mut uplink) = context.uplinks.remove(&bearer) else { return Ok(false) };
         let marker = self.deliver_from(context, bearer, &mut uplink, round);
         if uplink.len() > 0 {
             context.uplinks.insert(bearer, uplink);
         }
-        let Some(packet) = marker else { return false };
+        let Some(packet) = marker else { return Ok(false) };
         let qfi = packet.sdu.unwrap_or_default().qfi();
         if context
             .known_ue()
@@ -125,11 +118,14 @@ impl Engine {
             .iter()
             .any(|remap| remap.from == bearer && remap.qfi == qfi && !remap.marked)
         {
-            self.change(context, |ue| ue.mark_flow(bearer, qfi));
+            if let Err(busy) = self.change(context, |ue| ue.mark_flow(bearer, qfi)) {
+                context.uplinks.entry(bearer).or_default().ready.packets.push_front(packet);
+                return Err(busy);
+            }
             self.emit(context, EventKind::SdapEndMarker { bearer, qfi });
         }
         self.data.settle(packet, Outcome::Consumed(Consumed::SdapEndMarker));
-        true
+        Ok(true)
     }
 
     /// Stops at an SDAP End-Marker, and returns it.

@@ -72,6 +72,7 @@ impl Engine {
             id,
             session: session.id,
             qfis: bearer.qfis.clone(),
+            ul_qfis: bearer.ul_qfis.clone(),
             radio: bearer.radio,
             mode: bearer.mode,
             dl: counts.dl,

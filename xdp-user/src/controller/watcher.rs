@@ -12,11 +12,15 @@ use baton_capture::tap::{Direction, Tap, Tapped};
 use nix::poll::{PollFd, PollFlags, ppoll};
 use tracing::{debug, info, warn};
 
+use super::engine::Engine;
 use super::observe::KernelLog;
+use super::request::{Reservation, Undone};
 use super::service::Service;
 use super::taps::Taps;
 use crate::datapath::linux::{self, Linux};
+use crate::handover::Time;
 use crate::host::attach::Keeper;
+use crate::host::clock;
 use crate::model::{Config, Envelope, Passage, SignalOutcome};
 
 /// How many records of the trace, or reads of a tap, come before the engine's next turn.
@@ -38,6 +42,10 @@ pub(super) struct Watcher {
     log: EbpfLogger<KernelLog>,
     taps: Taps,
     tap: Tap,
+    /// The tapped PDUs that have not been acted on, in order.
+    signalled: Vec<(Tapped, Reservation)>,
+    /// When to try them again.
+    retry: Option<Time>,
 }
 
 impl Watcher {
@@ -53,6 +61,8 @@ impl Watcher {
             log: EbpfLogger::init_with_logger(object, KernelLog)?,
             taps: Taps::open(&config.tap)?,
             tap: Tap::new(config.signalling_peers.iter().map(|prefix| prefix.0).collect()),
+            signalled: Vec::new(),
+            retry: None,
         })
     }
 
@@ -88,31 +98,11 @@ impl Watcher {
                         linux::record(&item).and_then(|trace| engine.kernel_record(&trace)),
                     );
                 }
-                for Tapped { peer, direction, protocol, pdu } in tapped {
-                    let direction = match direction {
-                        Direction::Sent => Passage::Sent,
-                        Direction::Received => Passage::Received,
-                    };
-                    match engine.signal(
-                        protocol,
-                        &pdu,
-                        Envelope { peer: Some(peer), direction: Some(direction) },
-                    ) {
-                        Ok(result) if result.result == SignalOutcome::Applied => {
-                            info!(ue = result.ue, message = result.message, "tapped")
-                        }
-                        Ok(result) => debug!(
-                            message = result.message,
-                            reason = result.reason,
-                            "tapped and ignored"
-                        ),
-                        Err(error) => {
-                            warn!("a {protocol} PDU exchanged with {peer} was refused: {error}")
-                        }
-                    }
-                }
+                self.signalled.extend(tapped.into_iter().map(|pdu| (pdu, Reservation::default())));
+                self.retry = act_on(&mut self.signalled, engine);
                 engine.run();
             });
+            deadline = deadline.into_iter().chain(self.retry).min();
             if ready[LOG] {
                 self.log.flush();
             }
@@ -132,7 +122,7 @@ impl Watcher {
         let mut set: Vec<_> =
             all.map(|descriptor| PollFd::new(descriptor, PollFlags::POLLIN)).collect();
         let engine =
-            deadline.map(|deadline| Duration::from_nanos(deadline.saturating_sub(linux::now())));
+            deadline.map(|deadline| Duration::from_nanos(deadline.saturating_sub(clock::now())));
         let others = self.tap.deadline().into_iter().chain(keeper.deadline());
         let others = others.map(|deadline| deadline.saturating_duration_since(Instant::now()));
         // A signal only makes this a turn with nothing to do.
@@ -154,4 +144,35 @@ impl Watcher {
         }
         tapped
     }
+}
+
+/// Acts on tapped PDUs, each UE's in order. Leaves those that have to wait, and says until when.
+fn act_on(signalled: &mut Vec<(Tapped, Reservation)>, engine: &mut Engine) -> Option<Time> {
+    let (mut ahead, mut pauses) = (Vec::new(), Vec::new());
+    signalled.retain_mut(|(Tapped { peer, direction, protocol, pdu }, reservation)| {
+        let direction = match direction {
+            Direction::Sent => Passage::Sent,
+            Direction::Received => Passage::Received,
+        };
+        let envelope = Envelope { peer: Some(*peer), direction: Some(direction) };
+        match engine.request(reservation, |engine| engine.signal(*protocol, pdu, envelope, &ahead))
+        {
+            Ok(result) if result.result == SignalOutcome::Applied => {
+                info!(ue = result.ue, message = result.message, "tapped")
+            }
+            Ok(result) => {
+                debug!(message = result.message, reason = result.reason, "tapped and ignored")
+            }
+            Err(Undone::Refused(error)) => {
+                warn!("a {protocol} PDU exchanged with {peer} was refused: {error}")
+            }
+            Err(Undone::Busy(busy)) => {
+                ahead.extend(&reservation.0);
+                pauses.push(busy.until);
+                return true;
+            }
+        }
+        false
+    });
+    pauses.into_iter().min()
 }

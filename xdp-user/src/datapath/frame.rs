@@ -36,7 +36,8 @@ impl FrameMut for Loose {
     }
 
     fn reframe(&mut self, start: usize, end: usize, headroom: usize) -> Option<()> {
-        self.0 = [&vec![0; headroom], self.0.get(start..end)?].concat();
+        let grown = vec![0; headroom.saturating_sub(start)];
+        self.0 = [&grown, self.0.get(start.saturating_sub(headroom)..end)?].concat();
         Some(())
     }
 }

@@ -67,6 +67,21 @@ impl Datapath {
         Some(Bearer::count(taken))
     }
 
+    /// Takes a COUNT back from a packet that was not sent, unless a later one has been given. The
+    /// bearer's lanes are taken.
+    pub(super) fn unnumber(&self, slot: Slot, bearer: u32, count: Count) -> bool {
+        let next = &self.arrays.bearers[bearer].downlink;
+        if Bearer::count(next.load()) != count.plus(1) {
+            return false;
+        }
+        // Until the word has changed, this reads as a numbering that was made.
+        self.begin(NUMBERING, !epoch(next), slot, bearer);
+        self.arrays.label(slot).stage.set(Stage::Held);
+        next.update(|word| word.wrapping_sub(1) ^ Word::EPOCH);
+        self.end();
+        true
+    }
+
     /// Takes a slot off its lane's gate, and frees it.
     pub(super) fn release(&self, slot: Slot) {
         let gate = &self.arrays.lanes[self.arrays.label(slot).owner.get()].gate;

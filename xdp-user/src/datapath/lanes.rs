@@ -9,19 +9,38 @@ use baton_ebpf::shared::Word;
 
 use super::Datapath;
 use crate::handover::Time;
+use crate::host::clock::Busy;
+use crate::host::fence::Fence;
 
 /// The program's cheap clock lags by up to a scheduler tick, of 10 ms at the slowest.
 const COARSE_LAG: Time = 10_000_000 + (1 << TICK_SHIFT);
 
+/// The waits that have to end before some closed lanes are the controller's.
+#[derive(Default)]
+pub(crate) struct Custody(Vec<Box<dyn Fence>>);
+
+impl Custody {
+    /// Whether no wait was left at the last look.
+    pub(crate) fn is_settled(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Succeeds once all that the kernel let through the lanes has left.
+    pub(crate) fn settled(&mut self, now: Time) -> Result<(), Busy> {
+        let mut pauses = Vec::new();
+        self.0.retain_mut(|fence| fence.passed(now).map_err(|busy| pauses.push(busy)).is_err());
+        pauses.into_iter().min_by_key(|busy| busy.until).map_or(Ok(()), Err)
+    }
+}
+
 impl Datapath {
     /// The place of the lane with this key, which is made if need be. A new lane is closed.
     pub(crate) fn lane_for(&mut self, key: Key) -> Option<u32> {
-        let places = self.arrays.sizes().lanes - lane::FIRST;
-        if let Some((place, _)) = key.find(self, places) {
+        if let Some((place, _)) = key.find(self, self.arrays.sizes().lanes - lane::FIRST) {
             return Some(place);
         }
-        let mut candidates = (0..PROBES).map(|step| key.place(step, places));
-        let place = candidates.find(|place| !self.arrays.lanes[*place].key().is_used())?;
+        let place = self.search(key).find(|place| !self.arrays.lanes[*place].key().is_used())?;
+        self.cross(key, place);
         let lane = &self.arrays.lanes[place];
         lane.gate.close();
         lane.rule.set(Rule::default());
@@ -31,26 +50,86 @@ impl Datapath {
         Some(place)
     }
 
-    /// Closes lanes, and waits until all that the kernel let through them has left.
-    pub(crate) fn take_lanes(&mut self, places: impl IntoIterator<Item = u32>) {
-        let cpus = places.into_iter().fold(0, |cpus, place| {
-            let gate = &self.arrays.lanes[place].gate;
-            gate.close();
-            cpus | gate.take_cpus()
-        });
+    /// The places at which the program looks for a key.
+    fn search(&self, key: Key) -> impl Iterator<Item = u32> + use<> {
+        let places = self.arrays.sizes().lanes - lane::FIRST;
+        (0..PROBES).map(move |step| key.place(step, places))
+    }
+
+    fn cross(&mut self, key: Key, place: u32) {
+        for passed in self.search(key).take_while(|passed| *passed != place) {
+            self.crossings[passed as usize] += 1;
+        }
+    }
+
+    /// A vacated place that no search has to pass can end a search again.
+    fn reclaim(&self, place: u32) {
+        if self.crossings[place as usize] == 0 {
+            self.arrays.lanes[place].key.replace(Key::VACATED.0, Key::UNUSED.0);
+        }
+    }
+
+    /// Learns the table as an earlier controller left it.
+    pub(super) fn count_crossings(&mut self) {
+        let arrays = self.arrays.clone();
+        self.crossings = vec![0; arrays.lanes.len()];
+        let keys = || (0..).zip(arrays.lanes.iter().map(Lane::key));
+        keys().filter(|(_, key)| key.is_used()).for_each(|(place, key)| self.cross(key, place));
+        keys().filter(|(_, key)| *key == Key::VACATED).for_each(|(place, _)| self.reclaim(place));
+    }
+
+    /// Closes lanes. Gives the CPUs and the devices that the kernel may have used for them.
+    fn close(&self, places: impl IntoIterator<Item = u32>) -> (u64, Vec<u32>) {
+        let (mut cpus, mut paths) = (0, Vec::new());
+        for lane in places.into_iter().map(|place| &self.arrays.lanes[place]) {
+            // Whoever closed a gate has seen to its CPUs.
+            if !lane.gate.is_closed() {
+                lane.gate.close();
+                let own = lane.gate.take_cpus();
+                paths.extend((own != 0).then(|| u32::from(lane.rule.get().path)));
+                cpus |= own;
+            }
+        }
+        (cpus, self.devices(paths))
+    }
+
+    /// Closes lanes, and succeeds once all that the kernel let through them has left.
+    pub(crate) fn take_lanes(
+        &mut self,
+        custody: &mut Custody,
+        places: impl IntoIterator<Item = u32>,
+    ) -> Result<(), Busy> {
+        let (cpus, devices) = self.close(places);
+        custody.0.extend((cpus != 0).then(|| self.host.fence(cpus, &devices)));
+        custody.settled(self.host.now())
+    }
+
+    /// The same by sleeping, which only a controller that does not yet serve may have to.
+    pub(crate) fn take_lanes_now(&mut self, places: impl IntoIterator<Item = u32>) {
+        let (cpus, devices) = self.close(places);
         if cpus != 0 {
-            self.host.wait_for(cpus);
+            self.wait_for(cpus, &devices);
+        }
+    }
+
+    pub(super) fn wait_for(&mut self, cpus: u64, devices: &[u32]) {
+        let mut fence = self.host.fence(cpus, devices);
+        while let Err(busy) = fence.passed(self.host.now()) {
+            self.host.sleep(busy);
         }
     }
 
     /// Removes lanes.
     pub(crate) fn vacate(&mut self, places: &[u32]) {
+        self.take_lanes_now(places.iter().copied());
         for &place in places {
-            self.arrays.lanes[place].gate.close();
-            self.arrays.lanes[place].key.store(Key::VACATED.0);
+            let key = Key(self.arrays.lanes[place].key.swap(Key::VACATED.0));
+            for passed in self.search(key).take_while(|passed| *passed != place) {
+                self.crossings[passed as usize] -= 1;
+                self.reclaim(passed);
+            }
+            self.reclaim(place);
         }
-        // A delivery status is acted on behind a closed gate, so this wait comes after the key.
-        self.take_lanes(places.iter().copied());
     }
 
     /// The latest time at which a lane's last packet can have come.

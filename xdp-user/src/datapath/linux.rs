@@ -1,8 +1,10 @@
 //! The [`Host`] that is a Linux kernel.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::net::IpAddr;
 use std::os::fd::{AsFd, OwnedFd};
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use aya::maps::lpm_trie::{Key, LpmTrie};
@@ -10,7 +12,6 @@ use aya::maps::{HashMap, MapData, RingBuf};
 use baton_ebpf::maps::bearer::ReceivedKey;
 use baton_ebpf::maps::pool::Notice;
 use baton_ebpf::wire::ip::Address;
-use nix::time::{ClockId, clock_gettime};
 use tokio::sync::watch;
 use tracing::{debug, warn};
 
@@ -18,21 +19,17 @@ use super::Host;
 use super::pins::{Pins, Plain};
 use crate::handover::{Peer, Time};
 use crate::host::attach::Placement;
-use crate::host::barrier::Barrier;
+use crate::host::clock::{self, Busy};
+use crate::host::fence::{Fence, Fences, Veth};
 use crate::host::network::{Changes, Network, Route};
-use crate::host::transmit::Transmitter;
-use crate::model::{AttachMode, Prefix};
+use crate::host::packet_socket::Parts;
+use crate::host::transmit::{Destination, Transmitter};
+use crate::model::{AttachMode, Config, Prefix};
 
 /// The `received` map.
 pub(crate) type Received = HashMap<MapData, Plain<ReceivedKey>, u64>;
 /// The `peers` map.
 pub(crate) type Peers = LpmTrie<MapData, [u8; 16], u8>;
-
-/// Monotonic nanoseconds.
-pub(crate) fn now() -> Time {
-    let now = clock_gettime(ClockId::CLOCK_MONOTONIC).expect("Linux has a monotonic clock");
-    std::time::Duration::from(now).as_nanos() as Time
-}
 
 /// Reads a ring's record as the struct that the program wrote.
 pub(crate) fn record<T: Copy>(bytes: &[u8]) -> Option<T> {
@@ -62,7 +59,9 @@ pub(crate) fn list_peers(pins: &Pins, prefixes: &[Prefix]) -> Result<()> {
 pub(crate) struct Linux {
     network: Network,
     transmitter: Transmitter,
-    barrier: Barrier,
+    fences: Arc<Fences>,
+    /// Whether each device that a fence was raised for is a veth.
+    veths: BTreeMap<u32, Option<Veth>>,
     doorbell: RingBuf<MapData>,
     received: Received,
     placement: Option<watch::Receiver<Placement>>,
@@ -73,12 +72,13 @@ pub(crate) struct Linux {
 }
 
 impl Linux {
-    pub(crate) fn open(pins: &Pins) -> Result<Self> {
+    pub(crate) fn open(pins: &Pins, config: &Config) -> Result<Self> {
         Ok(Self {
             network: Network::open().context("cannot follow the host's routes")?,
             transmitter: Transmitter::open()
                 .context("cannot open a packet socket, which takes CAP_NET_RAW")?,
-            barrier: Barrier::new(),
+            fences: Fences::new(Time::from(config.order_guard_us) * 1000)?,
+            veths: BTreeMap::new(),
             doorbell: pins.open("doorbell")?,
             received: pins.open("received")?,
             placement: None,
@@ -107,20 +107,37 @@ impl Linux {
 
 impl Host for Linux {
     fn now(&self) -> Time {
-        now()
+        clock::now()
     }
 
-    fn wait_for(&mut self, cpus: u64) {
-        if let Err(error) = self.barrier.wait(cpus) {
-            warn!("cannot wait for other CPUs, so packets may be reordered: {error}");
-        }
+    fn fence(&mut self, cpus: u64, devices: &[u32]) -> Box<dyn Fence> {
+        let veths = Vec::from_iter(devices.iter().filter_map(|&device| {
+            *self.veths.entry(device).or_insert_with(|| self.network.veth(device))
+        }));
+        // Generic XDP does not choose a transmit queue by its CPU, so all need a probe.
+        let cpus = if self.generic.is_empty() || veths.is_empty() { cpus } else { u64::MAX };
+        self.fences.begin(cpus, (!devices.is_empty()).then_some(veths))
     }
 
-    fn send(&mut self, frames: &[(u32, &[u8], &[u8])]) -> usize {
-        self.transmitter
-            .send(frames)
-            .inspect_err(|error| debug!("cannot send: {error}"))
-            .unwrap_or(0)
+    fn sleep(&mut self, pause: Busy) {
+        pause.sleep();
+    }
+
+    fn room(&mut self, device: u32, to: Destination) -> Result<usize, Busy> {
+        self.transmitter.room(device, to, clock::now())
+    }
+
+    fn send(&mut self, device: u32, to: Destination, frames: &[Parts<'_>]) -> usize {
+        let sent = self.transmitter.send(device, to, frames);
+        sent.inspect_err(|error| debug!("cannot send: {error}")).unwrap_or(0)
+    }
+
+    fn departed(&mut self, to: Destination) -> Result<(), Busy> {
+        self.transmitter.departed(to, clock::now())
+    }
+
+    fn reply(&mut self, device: u32, frame: Parts<'_>) -> bool {
+        self.transmitter.reply(device, &[frame]).is_ok_and(|sent| sent == 1)
     }
 
     fn notices(&mut self, into: &mut Vec<Notice>) {
@@ -149,6 +166,9 @@ impl Host for Linux {
             warn!("cannot read the changes to the host's network: {error}");
             Changes { everything: true, ..Changes::default() }
         });
+        if changes.everything {
+            self.veths.clear();
+        }
         Changes { everything: everything || changes.everything, ..changes }
     }
 

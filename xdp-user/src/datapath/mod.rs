@@ -11,6 +11,7 @@ pub(crate) mod linux;
 mod packet;
 mod paths;
 pub(crate) mod pins;
+mod prune;
 mod reassembly;
 mod reply;
 mod retained;
@@ -18,6 +19,7 @@ mod send;
 #[cfg(test)]
 mod stack;
 mod tally;
+pub(crate) mod tracepoints;
 
 use std::cell::RefCell;
 use std::io;
@@ -28,7 +30,7 @@ use baton_ebpf::maps::bearer::{Bearer, ReceivedKey};
 use baton_ebpf::maps::lane::Lane;
 use baton_ebpf::maps::path::Path;
 use baton_ebpf::maps::pool::{Block, FragmentKey, FragmentOwner, Notice};
-use baton_ebpf::maps::settings::Settings;
+use baton_ebpf::maps::settings::{Ports, Settings};
 use baton_ebpf::maps::{Maps, counters::Outcome};
 use baton_ebpf::shared::{Shared, Word};
 use baton_ebpf::wire::ip::Address;
@@ -36,22 +38,34 @@ use baton_ebpf::wire::ip::Address;
 pub(crate) use self::arrays::{Arrays, Sizes};
 #[cfg(test)]
 pub(crate) use self::frame::Loose;
+pub(crate) use self::lanes::Custody;
 pub(crate) use self::packet::{Kind, Packet};
 pub(crate) use self::reply::Complaint;
-pub(crate) use self::send::BATCH;
 pub(crate) use self::tally::{Finish, Made, Tally, Timer};
 use crate::handover::{Peer, Time};
+use crate::host::clock::Busy;
+use crate::host::fence::Fence;
 use crate::host::network::{Changes, Route};
+use crate::host::packet_socket::Parts;
+use crate::host::transmit::Destination;
 use crate::model::Config;
 
 /// What the datapath needs beside memory.
 pub(crate) trait Host: Send {
     /// Monotonic nanoseconds, on the clock that the program reads.
     fn now(&self) -> Time;
-    /// Returns once each of these CPUs has sent all that it was processing.
-    fn wait_for(&mut self, cpus: u64);
-    /// Sends frames, each an interface and two parts, and says how many leading ones went.
-    fn send(&mut self, frames: &[(u32, &[u8], &[u8])]) -> usize;
+    /// Begins a wait until all that XDP has sent from these CPUs, to these devices, has left.
+    fn fence(&mut self, cpus: u64, devices: &[u32]) -> Box<dyn Fence>;
+    /// Lets the controller's thread sleep. It does that only before it serves.
+    fn sleep(&mut self, pause: Busy);
+    /// How many frames of a tunnel may be offered to a device now: at least one.
+    fn room(&mut self, device: u32, to: Destination) -> Result<usize, Busy>;
+    /// Sends frames into a tunnel, and says how many leading ones the device took.
+    fn send(&mut self, device: u32, to: Destination, frames: &[Parts<'_>]) -> usize;
+    /// Succeeds once all that the controller has sent into a tunnel has left.
+    fn departed(&mut self, to: Destination) -> Result<(), Busy>;
+    /// Sends a frame that belongs to no tunnel, and says whether the device took it.
+    fn reply(&mut self, device: u32, frame: Parts<'_>) -> bool;
     /// Takes the notices of the doorbell.
     fn notices(&mut self, into: &mut Vec<Notice>);
     /// The way to a peer, or why there is none.
@@ -87,6 +101,9 @@ pub(crate) struct Datapath {
     pub(crate) host: Box<dyn Host>,
     /// What the controller has decided since the trace was last read.
     pub(crate) traced: Vec<Traced>,
+    ports: Ports,
+    /// For each place of the lane table, how many keys a search passes it for.
+    crossings: Vec<u32>,
     paths: paths::Paths,
     fragments: reassembly::Reassembly,
     /// Notices of what the controller itself has put in the pool.
@@ -99,6 +116,8 @@ impl Datapath {
     pub(crate) fn new(arrays: Arc<Arrays>, host: Box<dyn Host>, config: &Config) -> Self {
         let mut datapath = Self {
             paths: paths::Paths::recover(&arrays, config),
+            ports: Ports::with(&config.further_ports),
+            crossings: Vec::new(),
             next_fragment_id: host.now() as u32,
             arrays,
             host,
@@ -106,8 +125,10 @@ impl Datapath {
             fragments: reassembly::Reassembly::default(),
             inbox: RefCell::default(),
         };
-        // The earlier controller may have taken a set of CPUs and never waited for it.
-        datapath.host.wait_for(u64::MAX);
+        // The earlier controller may have taken a set of CPUs and never waited for it, and its own
+        // frames may still be in a queue.
+        datapath.wait_for(u64::MAX, &datapath.devices(0..datapath.arrays.sizes().paths));
+        datapath.count_crossings();
         datapath.finish_journal();
         datapath.mend_retained();
         datapath.follow_network(&Changes { everything: true, ..Changes::default() });
@@ -123,6 +144,10 @@ impl Datapath {
 impl Maps for Datapath {
     fn settings(&self) -> Option<&Settings> {
         Some(self.arrays.settings())
+    }
+
+    fn ports(&self) -> Ports {
+        self.ports
     }
 
     fn address(&self, index: u32) -> Option<&Shared<Address>> {

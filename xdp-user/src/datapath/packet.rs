@@ -39,8 +39,8 @@ pub(crate) struct Packet {
     pub(crate) sdu: Option<Sdu>,
     /// The COUNT that it has taken.
     pub(crate) count: Option<Count>,
-    /// Its NR-U sequence number and poll, once its copies have been made.
-    pub(super) prepared: Option<(u32, bool)>,
+    /// Whether an earlier controller gave it that COUNT, and so may have sent it.
+    pub(super) may_have_left: bool,
     /// Its bytes, if they are not those of its slot.
     pub(super) body: Option<Box<Body>>,
 }
@@ -77,7 +77,7 @@ impl Packet {
             header: Header::default(),
             sdu: None,
             count: None,
-            prepared: None,
+            may_have_left: false,
             body: None,
         }
     }
@@ -110,7 +110,7 @@ impl Datapath {
             .collect();
         // After the wait, each slot that the search found has had its notice, and the doorbell
         // has any that the search missed while it found a later one.
-        self.host.wait_for(u64::MAX);
+        self.wait_for(u64::MAX, &[]);
         self.host.notices(&mut notices);
         notices.sort_unstable_by_key(|notice| (notice.time, notice.link));
         notices.dedup();
@@ -135,6 +135,7 @@ impl Datapath {
             packet.slot = Some(slot);
             packet.count = matches!(stage, Stage::Numbered | Stage::InSequence)
                 .then(|| Count(label.number.get()));
+            packet.may_have_left = packet.count.is_some();
             if stage != Stage::Copy {
                 // The program has read the same headers, so they are sound.
                 let bytes = self.slot_bytes(slot);

@@ -1,17 +1,18 @@
 //! Keeping the `paths` and `addresses` maps in step with the host's network.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::net::IpAddr;
 
-use baton_ebpf::maps::path::{Reach, Route};
+use baton_ebpf::maps::path::{Reach, Route, Spread};
 use baton_ebpf::maps::settings::address_places;
 use baton_ebpf::wire::gtpu;
 use baton_ebpf::wire::ip::{Address, ETHERTYPE_IPV4, ETHERTYPE_IPV6};
 
 use super::{Arrays, Datapath};
-use crate::handover::Peer;
+use crate::handover::{Peer, Time};
+use crate::host::fence::Fence;
 use crate::host::network::{self, Changes};
-use crate::host::transmit::largest_packet;
+use crate::host::packet_socket::largest_packet;
 use crate::model::{Config, SourcePort, Vlan};
 
 const DOT1Q: u16 = 0x8100;
@@ -35,7 +36,11 @@ pub(super) struct Paths {
     /// Kept for a while after the last user, since the next handover is likely to the same peer.
     resolved: HashMap<Peer, Resolved>,
     vlans: Vec<Vlan>,
-    spread: bool,
+    spread: Spread,
+    /// The paths that were in use when their route changed, each group with its wait for XDP.
+    rerouting: Vec<(Box<dyn Fence>, Vec<Peer>)>,
+    /// When to look at those waits.
+    deadline: Option<Time>,
     /// Local addresses for which their table has no room.
     unlisted: Vec<IpAddr>,
 }
@@ -49,22 +54,35 @@ impl Paths {
         for (place, path) in arrays.paths.iter().enumerate().rev() {
             match known(path.peer.get()) {
                 Some(address) => {
+                    let port = Some(path.route.get().port).filter(|port| *port != 0);
                     entries.insert(
-                        Peer { address, local: known(path.local.get()) },
+                        Peer::new(address, port, known(path.local.get())),
                         Entry { place: place as u16, users: 0 },
                     );
                 }
                 None => free.push(place as u16),
             }
         }
-        let (vlans, spread) = (config.vlans.clone(), config.source_port == SourcePort::PerTunnel);
-        Self { entries, free, resolved: HashMap::new(), vlans, spread, unlisted: Vec::new() }
+        let spread = match config.source_port {
+            SourcePort::Fixed => Spread::None,
+            SourcePort::PerTunnel => Spread::ByTeid,
+        };
+        Self {
+            entries,
+            free,
+            resolved: HashMap::new(),
+            vlans: config.vlans.clone(),
+            spread,
+            rerouting: Vec::new(),
+            deadline: None,
+            unlisted: Vec::new(),
+        }
     }
 
     /// The entry for the program.
-    fn route(&self, peer: IpAddr, resolved: &Resolved) -> (Reach, Route) {
-        let mut route =
-            Route { port: gtpu::PORT, spread: self.spread, mtu: u16::MAX, ..Route::default() };
+    fn route(&self, Peer { address: peer, port, .. }: Peer, resolved: &Resolved) -> (Reach, Route) {
+        let port = port.unwrap_or(gtpu::PORT);
+        let mut route = Route { port, spread: self.spread, mtu: u16::MAX, ..Route::default() };
         let (reach, source, mut link) = match &resolved.way {
             Ok(network::Route::Local { source }) => (Reach::Local, source, vec![0; 12]),
             Ok(network::Route::Via {
@@ -93,7 +111,8 @@ impl Paths {
                     link,
                 )
             }
-            _ => return (Reach::Unresolved, Route::default()),
+            // The next controller knows the entry by its port too.
+            _ => return (Reach::Unresolved, Route { port, ..Route::default() }),
         };
         link.extend(if peer.is_ipv6() { ETHERTYPE_IPV6 } else { ETHERTYPE_IPV4 }.to_be_bytes());
         route.link[..link.len()].copy_from_slice(&link);
@@ -113,6 +132,14 @@ impl Datapath {
                 }
                 false => self.host.resolve(peer),
             };
+            let way = way.and_then(|way| match (&way, peer.port) {
+                (network::Route::Local { .. }, Some(port)) if !self.ports.has(port) => {
+                    Err(format!(
+                        "it is this host, and XDP cannot send to another program's port {port}"
+                    ))
+                }
+                _ => Ok(way),
+            });
             let obstacle = match &way {
                 Ok(network::Route::Via { ifindex, .. }) => self.host.obstacle(*ifindex),
                 _ => None,
@@ -120,7 +147,7 @@ impl Datapath {
             Resolved { way, obstacle }
         });
         let resolved = resolved.clone();
-        self.paths.route(peer.address, &resolved)
+        self.paths.route(peer, &resolved)
     }
 
     /// The place of the path to a peer, with one more user. `None` if the map is full.
@@ -193,25 +220,60 @@ impl Datapath {
             !resolved.way.as_ref().map_or(changes.everything, |way| changes.affects(way))
         });
         let stale =
-            self.paths.entries.iter().filter(|(peer, _)| !self.paths.resolved.contains_key(peer));
-        let stale: Vec<_> = stale.map(|(peer, entry)| (*peer, u32::from(entry.place))).collect();
-        let (mut changed, mut in_use) = (Vec::new(), false);
-        for (peer, place) in stale {
+            self.paths.entries.keys().filter(|peer| !self.paths.resolved.contains_key(peer));
+        self.reroute(Vec::from_iter(stale.copied()));
+    }
+
+    /// Writes the present routes to these peers. One that XDP may be reading is first withdrawn.
+    fn reroute(&mut self, peers: Vec<Peer>) {
+        let (mut withdrawn, mut devices) = (Vec::new(), Vec::new());
+        for peer in peers {
+            let Some(place) = self.paths.entries.get(&peer).map(|entry| entry.place.into()) else {
+                continue;
+            };
             let (reach, route) = self.resolve(peer);
             let path = &self.arrays.paths[place];
-            if (path.reach.get(), path.route.get()) != (reach, route) {
-                in_use |= path.reach.get() != Reach::Unresolved;
+            if (path.reach.get(), path.route.get()) == (reach, route)
+                || self.paths.rerouting.iter().any(|(_, waiting)| waiting.contains(&peer))
+            {
+                continue;
+            }
+            if path.reach.get() == Reach::Unresolved {
+                path.route.set(route);
+                path.reach.set(reach);
+            } else {
+                devices.extend(self.devices([place]));
                 path.reach.set(Reach::Unresolved);
-                changed.push((place, reach, route));
+                withdrawn.push(peer);
             }
         }
-        if in_use {
-            self.host.wait_for(u64::MAX);
+        if !withdrawn.is_empty() {
+            self.paths.rerouting.push((self.host.fence(u64::MAX, &devices), withdrawn));
+            self.paths.deadline = Some(0);
         }
-        for (place, reach, route) in changed {
-            self.arrays.paths[place].route.set(route);
-            self.arrays.paths[place].reach.set(reach);
-        }
+    }
+
+    /// Replaces the withdrawn routes that XDP is done with, and says whether there were any.
+    pub(crate) fn finish_rerouting(&mut self, now: Time) -> bool {
+        let mut pauses = Vec::new();
+        let over = self.paths.rerouting.extract_if(.., |(fence, _)| {
+            fence.passed(now).map_err(|busy| pauses.push(busy.until)).is_ok()
+        });
+        let peers = Vec::from_iter(over.flat_map(|(_, peers)| peers));
+        self.paths.deadline = pauses.into_iter().min();
+        (!peers.is_empty()).then(|| self.reroute(peers)).is_some()
+    }
+
+    /// When [`Datapath::finish_rerouting`] is next due.
+    pub(crate) fn rerouting_deadline(&self) -> Option<Time> {
+        self.paths.deadline
+    }
+
+    /// The devices into which XDP sends on the paths at these places, each once.
+    pub(super) fn devices(&self, places: impl IntoIterator<Item = u32>) -> Vec<u32> {
+        let paths = places.into_iter().map(|place| &self.arrays.paths[place]);
+        let redirected = paths.filter(|path| path.reach.get() == Reach::Redirect);
+        Vec::from_iter(BTreeSet::from_iter(redirected.map(|path| path.route.get().ifindex)))
     }
 
     /// An address that stays keeps its place, so the program never misses it.

@@ -12,6 +12,7 @@ use aya::{Ebpf, EbpfLoader};
 use baton_ebpf::maps::FORMAT;
 use baton_ebpf::maps::counters::Counters;
 use baton_ebpf::maps::pool::{CELLS, Notice};
+use baton_ebpf::maps::settings::Ports;
 use baton_ebpf::pipeline::work::Work;
 use memmap2::{MmapOptions, MmapRaw};
 
@@ -117,12 +118,13 @@ impl Pins {
     }
 
     /// Loads the program onto the pinned maps, and makes those that are missing.
-    pub(crate) fn load(&self, sizes: Sizes) -> Result<Ebpf> {
+    pub(crate) fn load(&self, sizes: Sizes, ports: Ports) -> Result<Ebpf> {
         // A notice and its header, for every cell.
         let doorbell = (sizes.blocks as usize * CELLS * (size_of::<Notice>() + 8))
             .next_power_of_two()
             .max(LEAST_DOORBELL as usize);
         let mut loader = loader(doorbell as u32);
+        loader.override_global("PORTS", &ports.0, true);
         for name in ["lanes", "bearers", "paths", "cells", "pool"] {
             loader.map_max_entries(name, sizes.entries(name));
         }

@@ -41,10 +41,7 @@ impl Datapath {
             if list.acknowledged.load() != 0 {
                 self.with_work(|work| retain::trim(self, list, work, bits, u32::MAX));
             }
-            // The kernel owns the list only for as long as it takes to act on one packet.
-            while list.length.set(Retained::OWNED) & Retained::OWNED != 0 {
-                std::hint::spin_loop();
-            }
+            own(list);
             let copy = |slot| Packet {
                 body: Some(Box::new(Body {
                     bytes: self.slot_bytes(slot).to_vec(),
@@ -61,6 +58,24 @@ impl Datapath {
         copies.sort_by_key(|copy| copy.sn().map(|sn| sn.0.wrapping_sub(next.0) & bits.max()));
         copies.dedup_by_key(|copy| copy.sn());
         copies
+    }
+
+    /// Frees the newest copies of a bearer, as far as they have these SNs. Its downlink lanes are
+    /// taken.
+    pub(super) fn withdraw_copies(&self, bearer: u32, sns: &[Sn]) {
+        let list = &self.arrays.bearers[bearer].retained;
+        self.retaining(bearer, || {
+            own(list);
+            let mut slots = self.listed(list);
+            for sn in sns.iter().rev() {
+                let slot = slots.pop_if(|slot| self.arrays.label(*slot).number.get() == sn.0);
+                slot.and_then(|slot| slot.free(self));
+            }
+            let last = slots.last().inspect(|last| self.arrays.label(**last).next.store(0));
+            list.tail.store(last.map_or(0, |slot| slot.link()));
+            list.head.store(slots.first().map_or(0, |slot| slot.link()));
+            list.length.store(slots.len() as u64);
+        });
     }
 
     /// Frees all copies of a bearer that no lane uses any more.
@@ -84,18 +99,13 @@ impl Datapath {
         else {
             return;
         };
-        // A blank rule keeps even delivery status away, so the kernel now frees no slot at all.
-        // The plan puts the right one back.
+        // With these lanes taken, the kernel frees no slot at all.
         let frees =
             |rule: Rule| rule.bearer == bearer || rule.has(Options::RETAIN | Options::F1U_IN);
-        let used = self.arrays.lanes.iter().filter(|lane| lane.key().is_used());
-        let lanes = Vec::from_iter(used.filter(|lane| frees(lane.rule.get())));
-        lanes.iter().for_each(|lane| lane.gate.close());
-        self.host.wait_for(u64::MAX);
-        for lane in lanes {
-            lane.rule.set(Rule { bearer: lane.rule.get().bearer, ..Rule::default() });
-        }
-        self.host.wait_for(u64::MAX);
+        let arrays = self.arrays.clone();
+        let used = (0..).zip(arrays.lanes.iter()).filter(|(_, lane)| lane.key().is_used());
+        let lanes = Vec::from_iter(used.filter(|(_, lane)| frees(lane.rule.get())));
+        self.take_lanes_now(lanes.iter().map(|(place, _)| *place));
         self.free_unpublished();
         self.recount_copies(bearer);
         let own = self.arrays.slots().filter(|(_, label)| {
@@ -117,7 +127,7 @@ impl Datapath {
     /// What the kernel has taken is published by the end of the wait.
     fn free_unpublished(&mut self) {
         let mut strays = Vec::from_iter(self.arrays.cells.iter().map(|cells| cells.load()));
-        self.host.wait_for(u64::MAX);
+        self.wait_for(u64::MAX, &[]);
         for (slot, label) in self.arrays.slots() {
             strays[slot.block() as usize] &= !slot.bits(label.length.get().into());
         }
@@ -138,6 +148,13 @@ impl Datapath {
         {
             lane.gate.release();
         }
+    }
+}
+
+/// The kernel owns a list only for as long as it takes to act on one packet.
+fn own(list: &Retained) {
+    while list.length.set(Retained::OWNED) & Retained::OWNED != 0 {
+        std::hint::spin_loop();
     }
 }
 

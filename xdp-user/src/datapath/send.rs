@@ -1,22 +1,26 @@
 //! Sending from the controller, in the headers that the program would have written.
 
-use std::collections::VecDeque;
+use std::collections::vec_deque::{IterMut, VecDeque};
 
 use baton_ebpf::maps::counters::Outcome;
-use baton_ebpf::maps::path::Route;
+use baton_ebpf::maps::path::{Route, Spread};
+use baton_ebpf::maps::pool::Stage;
 use baton_ebpf::maps::rule::{Form, Options, Rule};
 use baton_ebpf::pipeline::emit::{self, Headers, MAX_HEADERS};
 use baton_ebpf::pipeline::sdu::Sdu;
 use baton_ebpf::pipeline::{self, hold, retain};
 use baton_ebpf::wire::checksum::Sum;
-use baton_ebpf::wire::gtpu::{extension, flags, message};
+use baton_ebpf::wire::gtpu::{PduSet, extension, flags, message};
 use baton_ebpf::wire::nru;
 
 use super::frame::Loose;
 use super::{Datapath, Made, Packet, Tally, fragments};
+use crate::host::clock::Busy;
+use crate::host::packet_socket::Parts;
+use crate::host::transmit::Destination;
 
 /// The most packets that go in one system call. A crash can repeat this many.
-pub(crate) const BATCH: usize = 32;
+const BATCH: usize = 32;
 
 /// A frame in two parts.
 struct Outbound<'a> {
@@ -26,9 +30,18 @@ struct Outbound<'a> {
 }
 
 impl<'a> Outbound<'a> {
-    fn new(route: &Route, rule: &Rule, sdu: &Sdu, mut headers: Headers, bytes: &'a [u8]) -> Self {
+    fn new(
+        route: &Route,
+        rule: &Rule,
+        sdu: &Sdu,
+        mut headers: Headers,
+        bytes: &'a [u8],
+        set: Option<PduSet>,
+    ) -> Self {
         headers.measure(rule, sdu);
         let mut head = [0; MAX_HEADERS];
+        let chain_end = headers.length(route) - usize::from(rule.has(Options::SDAP_OUT));
+        set.and_then(|set| set.write(&mut head[..], chain_end));
         headers
             .write(&mut head[..], route, rule, sdu)
             .expect("there is room for the longest headers");
@@ -39,8 +52,8 @@ impl<'a> Outbound<'a> {
         }
     }
 
-    fn head(&self) -> &[u8] {
-        &self.head[..self.head_length]
+    fn parts(&self) -> Parts<'_> {
+        [&self.head[..self.head_length], self.tail]
     }
 
     /// Whether it can go to a device as it is.
@@ -50,9 +63,13 @@ impl<'a> Outbound<'a> {
     }
 }
 
+fn destination(route: &Route, teid: u32) -> Destination {
+    Destination { address: route.destination.into(), teid }
+}
+
 impl Datapath {
     /// Sends the first packets of a queue as these SDUs, and settles those that went. Returns how
-    /// many did: fewer means that the device has no room just now.
+    /// many did: fewer means that the device refuses the next one, which is then as it was.
     pub(crate) fn send(
         &mut self,
         queue: &mut VecDeque<Packet>,
@@ -60,18 +77,14 @@ impl Datapath {
         rule: &Rule,
         route: &Route,
     ) -> usize {
-        for (packet, sdu) in
-            queue.iter_mut().zip(sdus).filter(|(packet, _)| packet.prepared.is_none())
-        {
-            packet.prepared = Some(self.prepare(packet, sdu, rule));
-        }
-        let frames: Vec<_> = queue
-            .iter()
-            .zip(sdus)
-            .map(|(packet, sdu)| self.frame(packet, sdu, rule, route))
-            .collect();
-        let sent = self.transmit(&frames, route);
+        let frame = |(packet, sdu)| self.frame(packet, sdu, rule, route);
+        let frames = Vec::from_iter(queue.iter().zip(sdus).map(frame));
+        let sent = self.transmit(&frames, route, rule.teid);
+        self.withdraw(queue.range_mut(sent..sdus.len()), &sdus[sent..], rule);
         for (packet, sdu) in queue.drain(..sent).zip(sdus) {
+            if rule.has(Options::COPY) {
+                self.copy_early(&packet, sdu, rule);
+            }
             self.settle_as(
                 packet,
                 Outcome::Sent(rule.way),
@@ -82,56 +95,75 @@ impl Datapath {
         sent
     }
 
-    /// Does what is done once for each SDU, however often it has to be offered.
-    fn prepare(&self, packet: &Packet, sdu: &Sdu, rule: &Rule) -> (u32, bool) {
-        if sdu.form != Form::F1u && !rule.has(Options::COPY) {
-            return (0, false);
+    /// Takes back all that packets were given for a send that failed, so that no number is skipped.
+    fn withdraw(&self, packets: IterMut<'_, Packet>, sdus: &[Sdu], rule: &Rule) {
+        for packet in packets.rev().filter(|packet| !packet.may_have_left) {
+            if let Some((slot, count)) = packet.slot.zip(packet.count)
+                && self.arrays.label(slot).stage.get() == Stage::Numbered
+                && self.unnumber(slot, rule.bearer, count)
+            {
+                packet.count = None;
+            }
         }
-        let (bearer, bytes) = (&self.arrays.bearers[rule.bearer], self.bytes(packet));
+        if rule.form == Form::F1u && !sdus.is_empty() {
+            self.arrays.bearers[rule.bearer].nru.add((sdus.len() as u64).wrapping_neg());
+            if rule.has(Options::RETAIN) {
+                self.withdraw_copies(rule.bearer, &Vec::from_iter(sdus.iter().map(|sdu| sdu.sn)));
+            }
+        }
+    }
+
+    fn copy_early(&self, packet: &Packet, sdu: &Sdu, rule: &Rule) {
+        let frame = &mut Loose(self.bytes(packet).to_vec());
+        let copies = self.arrays.bearers[rule.bearer].copies.get();
         self.with_work(|work| {
             (work.sdu, work.header) = (*sdu, packet.header);
+            self.retaining(rule.bearer, || hold::copy(self, frame, work, copies));
+        });
+    }
+
+    /// Makes a packet's frame. For F1-U that takes an NR-U number, and retains a copy.
+    fn frame<'a>(&self, packet: &'a Packet, sdu: &Sdu, rule: &Rule, route: &Route) -> Outbound<'a> {
+        let bytes = self.bytes(packet);
+        let headers = self.with_work(|work| {
+            (work.sdu, work.headers) = (*sdu, Headers::default());
             if sdu.form == Form::F1u {
-                retain::number_frame(bearer, rule, &mut work.headers);
+                retain::number_frame(&self.arrays.bearers[rule.bearer], rule, &mut work.headers);
             }
             if rule.has(Options::RETAIN) {
                 self.retaining(rule.bearer, || retain::keep(self, bytes, work, rule));
             }
-            if rule.has(Options::COPY) {
-                let frame = &mut Loose(bytes.to_vec());
-                self.retaining(rule.bearer, || hold::copy(self, frame, work, bearer.copies.get()));
-            }
-            (work.headers.nru, work.headers.poll)
-        })
+            let sum = match packet.kind {
+                _ if !route.ipv6 => None,
+                super::Kind::Copy(_) => Some(Sum::of(bytes).fold()),
+                _ => emit::sdu_sum(bytes, &packet.datagram, sdu, &mut work.scratch),
+            };
+            Headers { sdu_sum: sum.unwrap_or_default(), ..work.headers }
+        });
+        let set = PduSet::read(bytes, &packet.header).filter(|_| sdu.pdu_set_length != 0);
+        Outbound::new(route, rule, sdu, headers, bytes, set)
     }
 
-    fn frame<'a>(&self, packet: &'a Packet, sdu: &Sdu, rule: &Rule, route: &Route) -> Outbound<'a> {
-        let ((nru, poll), bytes) = (packet.prepared.unwrap_or_default(), self.bytes(packet));
-        let sum = match packet.kind {
-            _ if !route.ipv6 => Some(0),
-            super::Kind::Copy(_) => Some(Sum::of(bytes).fold()),
-            _ => self
-                .with_work(|work| emit::sdu_sum(bytes, &packet.datagram, sdu, &mut work.scratch)),
-        };
-        Outbound::new(
-            route,
-            rule,
-            sdu,
-            Headers { nru, poll, sdu_sum: sum.unwrap_or_default(), ..Headers::default() },
-            bytes,
-        )
+    /// How many frames of a tunnel may be offered now: at least one.
+    pub(crate) fn room(&mut self, route: &Route, teid: u32) -> Result<usize, Busy> {
+        match route.ifindex {
+            Route::LOCAL => Ok(BATCH),
+            device => self.host.room(device, destination(route, teid)).map(|room| room.min(BATCH)),
+        }
     }
 
     /// Says how many leading frames went.
-    fn transmit(&mut self, frames: &[Outbound<'_>], route: &Route) -> usize {
-        let mut sent = 0;
+    fn transmit(&mut self, frames: &[Outbound<'_>], route: &Route, teid: u32) -> usize {
+        let (mut sent, to) = (0, destination(route, teid));
         for run in frames.chunk_by(|a, b| a.is_plain(route) && b.is_plain(route)) {
             let went = match run {
                 [frame] if !frame.is_plain(route) => {
-                    self.transmit_odd([frame.head(), frame.tail].concat(), route).into()
+                    self.transmit_odd(frame.parts().concat(), route, to).into()
                 }
-                _ => self.host.send(&Vec::from_iter(
-                    run.iter().map(|frame| (route.ifindex, frame.head(), frame.tail)),
-                )),
+                _ => {
+                    let frames = Vec::from_iter(run.iter().map(Outbound::parts));
+                    self.host.send(route.ifindex, to, &frames)
+                }
             };
             sent += went;
             if went < run.len() {
@@ -142,16 +174,15 @@ impl Datapath {
     }
 
     /// Sends a frame that is for this host, or too long.
-    fn transmit_odd(&mut self, frame: Vec<u8>, route: &Route) -> bool {
+    fn transmit_odd(&mut self, frame: Vec<u8>, route: &Route, to: Destination) -> bool {
         if route.ifindex == Route::LOCAL {
             self.with_work(|work| pipeline::inject(self, &mut Loose(frame), work));
             return true;
         }
         self.next_fragment_id = self.next_fragment_id.wrapping_add(1);
         let parts = fragments::split(&frame, route, self.next_fragment_id);
-        self.host
-            .send(&Vec::from_iter(parts.iter().map(|part| (route.ifindex, &part[..], &[][..]))))
-            == parts.len()
+        let parts = Vec::from_iter(parts.iter().map(|part| [&part[..], &[]]));
+        self.host.send(route.ifindex, to, &parts) == parts.len()
     }
 
     /// Sends a GTP-U message of Baton's own making. `body` is all after its first eight octets.
@@ -176,7 +207,11 @@ impl Datapath {
         let sdu_sum = Sum::of(&bytes[sdu.start.into()..sdu.end.into()]).fold();
         let (rule, headers) =
             (Rule { teid, ..Rule::default() }, Headers { sdu_sum, ..Headers::default() });
-        self.transmit(&[Outbound::new(route, &rule, sdu, headers, bytes)], route) == 1
+        let frame = Outbound::new(route, &rule, sdu, headers, bytes, None);
+        match route.spread {
+            Spread::Reply => self.host.reply(route.ifindex, frame.parts()),
+            _ => self.room(route, teid).is_ok() && self.transmit(&[frame], route, teid) == 1,
+        }
     }
 
     /// Sends an End Marker, with the addresses and ports of its tunnel (TS 29.281 7.3.2).
@@ -186,10 +221,11 @@ impl Datapath {
 
     /// Sends a PDCP status report to a bearer's DU.
     pub(crate) fn send_status_report(&mut self, route: &Route, rule: &Rule, report: &[u8]) -> bool {
-        let number = &self.arrays.bearers[rule.bearer].nru;
+        let arrays = self.arrays.clone();
+        let number = &arrays.bearers[rule.bearer].nru;
         let body = [
             &[0, 0, 0, extension::NR_RAN][..],
-            &nru::user_data(number.add(1) as u32, false),
+            &nru::user_data(number.load() as u32, false),
             report,
         ]
         .concat();
@@ -200,5 +236,7 @@ impl Datapath {
             &body,
             Made::StatusReport,
         )
+        .then(|| number.add(1))
+        .is_some()
     }
 }

@@ -39,7 +39,7 @@ pub(crate) enum Timer {
     Release,
     /// No timer, but a hold that filled.
     HoldFull,
-    /// The wait of early copies for the UE.
+    /// The wait for the UE, of early copies or of uplink behind a gap.
     Arrival,
 }
 

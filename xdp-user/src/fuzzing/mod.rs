@@ -31,7 +31,7 @@ const SEPARATOR: u8 = 0xa5;
 pub fn frame(frame: &[u8]) -> bool {
     short_cut_agrees(frame);
     let mut datagram = Datagram::default();
-    let skipped = ip::is_plainly_not_to(frame, gtpu::PORT);
+    let skipped = ip::is_plainly_not_to(frame, |port| port == gtpu::PORT);
     if datagram.parse(frame).is_none() {
         return false;
     }

@@ -3,25 +3,24 @@
 use super::Ue;
 use super::exit::flow_set;
 use crate::model::{
-    Admission, AdmittedSession, Bearer, Direction, FlowMapping, Proposal, ProposedSession, Rat,
-    RlcMode, Session, Tunnel, UeDocument,
+    Admission, AdmittedSession, Direction, FlowMapping, Proposal, ProposedSession, Rat, RlcMode,
+    Session, Tunnel, UeDocument,
 };
 
 /// Proposes all downlink, and the uplink of every bearer whose status is preserved.
 pub(crate) fn propose(document: &UeDocument) -> Proposal {
     let sessions = document.sessions.iter().map(|session| {
-        let flows = |wanted: fn(&&Bearer) -> bool| {
-            session.bearers.iter().filter(wanted).flat_map(|b| b.qfis.clone()).collect()
-        };
+        let preserved = session.bearers.iter().filter(|bearer| bearer.mode == RlcMode::Am);
         let lte = document.rat == Rat::Lte;
-        let mapping = session
-            .bearers
-            .iter()
-            .map(|bearer| FlowMapping { id: bearer.id, qfis: bearer.qfis.clone() });
+        let mapping = session.bearers.iter().map(|bearer| FlowMapping {
+            id: bearer.id,
+            qfis: bearer.qfis.clone(),
+            ul_qfis: bearer.ul_qfis.clone(),
+        });
         ProposedSession {
             id: session.id,
-            dl_qfis: flows(|_| true),
-            ul_qfis: flows(|bearer| bearer.mode == RlcMode::Am),
+            dl_qfis: session.flows(Direction::Dl),
+            ul_qfis: preserved.flat_map(|bearer| bearer.flows(Direction::Ul)).copied().collect(),
             bearers: if lte { Vec::new() } else { mapping.collect() },
             dl: lte,
             ul: lte && session.bearers.iter().all(|bearer| bearer.mode == RlcMode::Am),
@@ -81,8 +80,12 @@ fn decide_session(
     lossless: bool,
     tunnels: &mut Vec<Tunnel>,
 ) -> Vec<u8> {
-    let accepted: Vec<u8> =
-        proposed.dl_qfis.iter().copied().filter(|qfi| session.bearer_of(*qfi).is_some()).collect();
+    let accepted: Vec<u8> = proposed
+        .dl_qfis
+        .iter()
+        .copied()
+        .filter(|qfi| session.bearer_of(Direction::Dl, *qfi).is_some())
+        .collect();
     let (mut rest, mut uplink) = (accepted.clone(), false);
     for bearer in session.bearers.iter().filter(|bearer| lossless && bearer.mode == RlcMode::Am) {
         let Some(source) = proposed.bearers.iter().find(|mapping| mapping.id == bearer.id) else {
@@ -94,8 +97,8 @@ fn decide_session(
             tunnels.push(bearer_tunnel(Direction::Dl, bearer.id, bearer.qfis.clone()));
         }
         // A bearer that a remap has emptied still has uplink of the flows that left it.
-        let emptied = source.qfis.is_empty() && !proposed.ul_qfis.is_empty();
-        if emptied || source.qfis.iter().any(|qfi| proposed.ul_qfis.contains(qfi)) {
+        let emptied = source.uplink().is_empty() && !proposed.ul_qfis.is_empty();
+        if emptied || source.uplink().iter().any(|qfi| proposed.ul_qfis.contains(qfi)) {
             uplink = true;
             tunnels.push(bearer_tunnel(Direction::Ul, bearer.id, Vec::new()));
         }
@@ -118,7 +121,7 @@ impl Ue {
             for session in &proposal.sessions {
                 for mapping in &session.bearers {
                     mapping
-                        .qfis
+                        .uplink()
                         .iter()
                         .for_each(|qfi| self.note_flow(session.id, *qfi, mapping.id, false));
                 }

@@ -59,7 +59,7 @@ impl Ue {
             } else {
                 bearer.uplink_sn_bits()
             }),
-            qfi: bearer.qfis.first().copied().or(left).unwrap_or_default(),
+            qfi: bearer.flows(direction).first().copied().or(left).unwrap_or_default(),
             ..Rule::default()
         }
     }

@@ -16,13 +16,19 @@ fn address(endpoint: &Endpoint, like: IpAddr) -> Option<IpAddr> {
     endpoint.addresses().min_by_key(|address| address.is_ipv4() != like.is_ipv4())
 }
 
+/// A DRB's flows, each in the directions that its QoS Flow Mapping Indication leaves it.
+fn flow_mapping(drb: &signalling::Bearer) -> FlowMapping {
+    let without = |others: &[u8]| {
+        Vec::from_iter(drb.qos_flows.iter().copied().filter(|qfi| !others.contains(qfi)))
+    };
+    let (qfis, ul_qfis) = (without(&drb.ul_only_qos_flows), without(&drb.dl_only_qos_flows));
+    FlowMapping { id: drb.id.into(), ul_qfis: (ul_qfis != qfis).then_some(ul_qfis), qfis }
+}
+
 /// The proposal in a Handover Request.
 fn proposal(resources: &Resources) -> Proposal {
     let session = |session: &signalling::Session| {
-        let mapping = session
-            .bearers
-            .iter()
-            .map(|b| FlowMapping { id: b.id.into(), qfis: b.qos_flows.clone() });
+        let mapping = session.bearers.iter().map(flow_mapping);
         ProposedSession {
             id: session.id.into(),
             dl_qfis: session.forwarded_qos_flows.clone(),
@@ -81,6 +87,7 @@ impl Ue {
                 && let Some(peer) = address(uplink, core.peer)
             {
                 core.local = core.local.filter(|local| local.is_ipv4() == peer.is_ipv4());
+                core.peer_port = core.peer_port.filter(|_| core.peer == peer);
                 (core.peer, core.peer_teid) = (peer, uplink.teid);
             }
             if let Some(downlink) = told.downlink.as_ref().filter(|_| ours) {
@@ -113,7 +120,7 @@ impl Ue {
             if rest.is_empty() && told.dl_forwarding.is_some() {
                 rest.extend(session.bearers.iter().flat_map(|bearer| &bearer.qfis));
             }
-            rest.retain(|qfi| session.bearer_of(*qfi).is_some());
+            rest.retain(|qfi| session.bearer_of(Direction::Dl, *qfi).is_some());
             for drb in told
                 .bearers
                 .iter()
@@ -122,8 +129,14 @@ impl Ue {
                 let id = drb.id.into();
                 if drb.dl_forwarding.is_some() {
                     let flows = self.source_flows(role, session, id);
-                    let accepted = rest.extract_if(.., |qfi| flows.contains(qfi)).collect();
-                    add(bearer_tunnel(Direction::Dl, id, accepted), drb.dl_forwarding.as_ref());
+                    let accepted = Vec::from_iter(rest.extract_if(.., |qfi| flows.contains(qfi)));
+                    // With no flow it would stand for all of the bearer's, which go another way.
+                    let is_own = |qfi: &u8| {
+                        session.bearer_of(Direction::Dl, *qfi).is_some_and(|own| own.id == id)
+                    };
+                    if !accepted.is_empty() || !rest.iter().any(is_own) {
+                        add(bearer_tunnel(Direction::Dl, id, accepted), drb.dl_forwarding.as_ref());
+                    }
                 }
                 add(bearer_tunnel(Direction::Ul, id, Vec::new()), drb.ul_forwarding.as_ref());
             }

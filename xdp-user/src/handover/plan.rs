@@ -6,8 +6,10 @@ use baton_ebpf::maps::lane::Key;
 use baton_ebpf::maps::rule::{Action, Form, Options, Rule};
 
 use super::exit::{Exit, flow_set};
-use super::{Ending, Peer, StatusState, Ue};
-use crate::model::{Bearer, Direction, RadioFormat, RelayDocument, RlcMode, Role, Session, Tunnel};
+use super::{Peer, StatusState, Ue};
+use crate::model::{
+    Bearer, Direction, RadioFormat, Rat, RelayDocument, RlcMode, Role, Session, Tunnel,
+};
 
 /// Where a lane's packets come from. Lanes are served in this order, which is the order that
 /// their packets have on a bearer (TS 38.300 9.2.3.2.2).
@@ -179,8 +181,9 @@ impl Planner<'_> {
         duty: impl Fn(&Self, &Bearer, u8) -> Duty,
     ) {
         let mut own = (None, (Exit::drop(Drop::UnknownFlow), None));
-        for (qfi, bearer) in
-            qfis.iter().filter_map(|&qfi| Some((qfi, self.session.bearer_of(qfi)?)))
+        for (qfi, bearer) in qfis
+            .iter()
+            .filter_map(|&qfi| Some((qfi, self.session.bearer_of(origin.direction(), qfi)?)))
         {
             let (mut exit, wait) = duty(self, bearer, qfi);
             (exit.rule.qfi, exit.rule.flows) = (qfi, flow_set([qfi]));
@@ -192,10 +195,6 @@ impl Planner<'_> {
             }
         }
         self.add(Key::tunnel(teid), origin, own.0, own.1);
-    }
-
-    fn all_flows(&self) -> Vec<u8> {
-        self.session.bearers.iter().flat_map(|bearer| bearer.qfis.iter().copied()).collect()
     }
 
     fn core(&mut self) {
@@ -212,9 +211,9 @@ impl Planner<'_> {
                     .map(Wait::EndMarker)),
             )
         };
-        let (teid, flows) = (self.session.core.local_teid, self.all_flows());
+        let (teid, flows) = (self.session.core.local_teid, self.session.flows(Direction::Dl));
         match &self.session.bearers[..] {
-            [erab] if flows.is_empty() => {
+            [erab] if self.ue.document.rat == Rat::Lte => {
                 self.add(Key::tunnel(teid), Origin::Core, Some(erab), duty(self, erab, None))
             }
             _ => self.add_flows(teid, Origin::Core, &flows, |planner, bearer, qfi| {
@@ -300,7 +299,7 @@ impl Planner<'_> {
         let (ue, session, key) = (self.ue, self.session, Key::tunnel(teid));
         let downlink = tunnel.direction == Direction::Dl;
         let origin = if downlink { Origin::ForwardedDownlink } else { Origin::ForwardedUplink };
-        if ue.ending(teid) == Some(Ending::Marker) {
+        if ue.is_shut(teid) {
             return self.add(key, origin, None, (Exit::drop(Drop::AfterEndMarker), None));
         }
         match tunnel.bearer.and_then(|id| ue.document.bearer(id)) {
@@ -314,18 +313,19 @@ impl Planner<'_> {
                 })
             }
             // What the source held on a flow's new DRB follows the flow's last data on its old one.
-            None => self.add_flows(teid, origin, &self.all_flows(), |_, bearer, qfi| {
-                let remapped = ue
-                    .remaps
-                    .iter()
-                    .any(|r| r.session == session.id && r.qfi == qfi && r.inherited && !r.marked);
-                let marker = (remapped && ue.frozen().is_none())
-                    .then_some(Wait::SdapEndMarker(session.id, qfi));
-                (
-                    ue.core_exit(session, bearer),
-                    ue.awaits_status(bearer).then_some(Wait::Status).or(marker),
-                )
-            }),
+            None => {
+                self.add_flows(teid, origin, &session.flows(Direction::Ul), |_, bearer, qfi| {
+                    let remapped = ue.remaps.iter().any(|r| {
+                        r.session == session.id && r.qfi == qfi && r.inherited && !r.marked
+                    });
+                    let marker = (remapped && ue.frozen().is_none())
+                        .then_some(Wait::SdapEndMarker(session.id, qfi));
+                    (
+                        ue.core_exit(session, bearer),
+                        ue.awaits_status(bearer).then_some(Wait::Status).or(marker),
+                    )
+                })
+            }
         }
     }
 

@@ -1,7 +1,7 @@
 //! What a UE document does to a UE.
 
 use super::{Incoming, Outgoing, Remap, Ue, retains};
-use crate::model::{Bearer, Error, Handover, Result, Role, UeDocument};
+use crate::model::{Bearer, Direction, Error, Handover, Result, Role, UeDocument};
 
 impl Ue {
     /// A UE as its first document describes it. Its bearers have no places yet.
@@ -76,11 +76,13 @@ impl Ue {
             .retain(|remap| is_in(remap.session, remap.from) && is_in(remap.session, remap.to));
         let mut moved = Vec::new();
         for (session, before) in old.document.bearers() {
-            moved.extend(before.qfis.iter().map(|&qfi| (session.id, qfi, before.id)));
+            moved.extend(
+                before.flows(Direction::Ul).iter().map(|&qfi| (session.id, qfi, before.id)),
+            );
             if let Some((_, now)) = document.bearer(before.id)
                 && retains(now)
-                && (now.radio.peer, now.radio.peer_teid)
-                    != (before.radio.peer, before.radio.peer_teid)
+                && (now.radio.peer, now.radio.peer_port, now.radio.peer_teid)
+                    != (before.radio.peer, before.radio.peer_port, before.radio.peer_teid)
             {
                 self.resending.insert(now.id);
             }
@@ -96,7 +98,7 @@ impl Ue {
         let to = self
             .document
             .session(session)
-            .and_then(|session| session.bearer_of(qfi))
+            .and_then(|session| session.bearer_of(Direction::Ul, qfi))
             .map(|to| to.id);
         let marks =
             self.document.bearer(from).is_some_and(|(own, old)| own.id == session && old.sdap_ul);
@@ -123,6 +125,7 @@ impl Ue {
                 incoming.ended.retain(|teid, _| {
                     tunnels.iter().any(|tunnel| tunnel.local_teid == Some(*teid))
                 });
+                incoming.lingering.retain(|teid, _| incoming.ended.contains_key(teid));
             }
             _ => self.incoming = Some(Box::new(Incoming::new(table))),
         }

@@ -157,10 +157,17 @@ impl Ue {
         self.incoming.as_ref()?.ended.get(&teid).copied()
     }
 
+    /// Target: whether a tunnel takes nothing more.
+    pub(crate) fn is_shut(&self, teid: u32) -> bool {
+        self.ending(teid) == Some(Ending::Marker)
+            && self.incoming.iter().all(|incoming| !incoming.lingering.contains_key(&teid))
+    }
+
     /// Target: notes the end of a tunnel.
-    pub(crate) fn end_tunnel(&mut self, teid: u32, ending: Ending) {
+    pub(crate) fn end_tunnel(&mut self, teid: u32, ending: Ending, now: Time) {
         if let Some(incoming) = &mut self.incoming {
             incoming.ended.insert(teid, ending);
+            incoming.lingering.extend((ending == Ending::Marker).then_some((teid, now)));
         }
         self.retire_remaps();
     }
@@ -200,6 +207,16 @@ impl Ue {
         };
         known.du_ready = true;
         self.owed.extend(known.status_report.as_ref().map(|_| Owed::StatusReport { bearer }));
+    }
+
+    /// Target: whether nothing has shown yet that the UE is here.
+    pub(crate) fn is_awaited(&self) -> bool {
+        self.incoming.as_ref().is_some_and(|incoming| !incoming.arrived && incoming.heard.is_none())
+    }
+
+    /// Target: notes uplink that has come from the UE itself.
+    pub(crate) fn hear(&mut self, now: Time) {
+        self.incoming.iter_mut().for_each(|incoming| incoming.heard = Some(now));
     }
 
     /// Target: notes that a wait was cut short.

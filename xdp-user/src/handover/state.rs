@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use baton_ebpf::count::Count;
+use baton_ebpf::wire::gtpu;
 use baton_signalling::UeIds;
 use serde::{Deserialize, Serialize};
 
@@ -45,8 +46,14 @@ pub(crate) struct Incoming {
     pub(crate) status: StatusState,
     /// How each tunnel that is over has ended, by TEID.
     pub(crate) ended: BTreeMap<u32, Ending>,
+    /// When the End Marker came, by TEID, of each tunnel that still takes data from behind it.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) lingering: BTreeMap<u32, Time>,
     /// Whether the UE is known to be here.
     pub(crate) arrived: bool,
+    /// When it was first said to be here, or its own uplink showed that.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) heard: Option<Time>,
     /// What is known of each bearer.
     pub(crate) bearers: BTreeMap<u32, IncomingBearer>,
     /// The source's flows and mapping.
@@ -72,7 +79,7 @@ pub(crate) enum StatusState {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Ending {
-    /// Nothing more is taken from it.
+    /// By its End Marker. Once it has stopped lingering, nothing more is taken from it.
     Marker,
     /// It is no longer waited for, but what still comes is delivered.
     GivenUp,
@@ -146,22 +153,29 @@ pub(crate) enum Owed {
     StatusReport { bearer: u32 },
 }
 
-/// The two addresses of a path.
+/// The two ends of a path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Peer {
     pub(crate) address: IpAddr,
     /// The address to send from, unless the routing picks it.
     pub(crate) local: Option<IpAddr>,
+    /// The UDP port to send to, unless it is 2152.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) port: Option<u16>,
 }
 
 impl Peer {
+    pub(crate) fn new(address: IpAddr, port: Option<u16>, local: Option<IpAddr>) -> Self {
+        Self { address, local, port: port.filter(|port| *port != gtpu::PORT) }
+    }
+
     pub(crate) fn of(endpoint: &Endpoint) -> Self {
-        Self { address: endpoint.peer, local: endpoint.local }
+        Self::new(endpoint.peer, endpoint.peer_port, endpoint.local)
     }
 
     /// Where a source's tunnel leads, and its TEID there.
     pub(crate) fn of_tunnel(tunnel: &Tunnel) -> Option<(Self, u32)> {
-        Some((Self { address: tunnel.peer?, local: tunnel.local }, tunnel.peer_teid?))
+        Some((Self::new(tunnel.peer?, tunnel.peer_port, tunnel.local), tunnel.peer_teid?))
     }
 }
 
@@ -313,13 +327,21 @@ impl Incoming {
             table,
             status: StatusState::Awaited,
             ended: BTreeMap::new(),
+            lingering: BTreeMap::new(),
             arrived: false,
+            heard: None,
             bearers: BTreeMap::new(),
             proposal: None,
             core_ids: UeIds::default(),
             hurried: false,
             finished: false,
         }
+    }
+
+    /// Notes that the UE is here.
+    pub(crate) fn arrive(&mut self, now: Time) {
+        self.arrived = true;
+        self.heard.get_or_insert(now);
     }
 
     pub(crate) fn bearer_mut(&mut self, id: u32) -> &mut IncomingBearer {

@@ -1,131 +1,128 @@
-//! Waiting until the XDP runs that are under way on other CPUs have finished.
+//! Learning that the XDP runs which were under way on other CPUs have finished.
 //!
-//! A driver runs XDP and flushes its redirects with preemption off. So once this thread has run on
-//! a CPU, whatever was in progress there before is over. Visiting a CPU takes microseconds, where
-//! an RCU grace period, which gives the same promise for all CPUs, takes milliseconds.
+//! A driver runs XDP and flushes its redirects with preemption off. So once a thread has run on a
+//! CPU, whatever was in progress there before is over. Such a visit takes microseconds. An RCU
+//! grace period gives the same promise for all CPUs, takes milliseconds, and needs none of them.
 
-use std::ops::RangeInclusive;
+use std::collections::HashMap;
+use std::io;
 use std::sync::atomic::{Ordering, fence};
-use std::{fs, io};
 
-use nix::sched::{CpuSet, sched_getaffinity, sched_getcpu, sched_setaffinity};
-use nix::sys::utsname::uname;
-use nix::unistd::Pid;
+use nix::sched::sched_getcpu;
+use parking_lot::Mutex;
 
-use super::transmit::packet_socket;
+use super::clock::Busy;
+use super::packet_socket::PacketSocket;
+use super::preemption;
+use super::scheduling::cpu_list;
+use super::worker::{Ticket, Worker};
+use crate::handover::Time;
 
-const THIS_THREAD: Pid = Pid::from_raw(0);
+/// How long a visit may take before a grace period is begun beside it.
+const LONGEST_VISIT: Time = 1_000_000;
 
-/// Waits for softirqs on chosen CPUs.
-#[derive(Debug)]
-pub(crate) struct Barrier {
-    /// Every CPU that can ever be online; `None` where a visit would prove nothing.
-    possible: Option<Vec<usize>>,
-    /// CPUs set aside for real-time work, which must not be disturbed and might never yield.
+/// The threads that visit CPUs, and the one that waits for grace periods.
+pub(super) struct Barrier {
+    /// Every CPU that can ever be online.
+    possible: Vec<usize>,
+    /// Those that were online at the last look.
+    online: Mutex<Vec<usize>>,
+    /// CPUs set aside for real-time work, which must not be disturbed.
     isolated: Vec<usize>,
+    /// False where softirqs can be preempted, or the CPUs are not known.
+    visits_prove: bool,
+    visitors: Mutex<HashMap<usize, Worker>>,
+    grace: Worker,
 }
 
-impl Default for Barrier {
-    fn default() -> Self {
-        Self::new()
-    }
+/// One wait for softirqs.
+pub(super) struct Crossing {
+    began: Time,
+    /// The CPUs that are visited, each with its ticket unless the wait began there.
+    visits: Vec<(usize, Option<Ticket>)>,
+    /// Whether those visits are all that it takes.
+    visits_suffice: bool,
+    grace: Option<Ticket>,
 }
 
 impl Barrier {
     /// Learns the host's CPUs and preemption model.
-    pub(crate) fn new() -> Self {
-        let softirqs_run_to_the_end =
-            uname().is_ok_and(|name| !name.version().to_string_lossy().contains("PREEMPT_RT"));
-        Self {
-            possible: cpu_list("possible").filter(|_| softirqs_run_to_the_end),
+    pub(super) fn new() -> io::Result<Self> {
+        let possible = cpu_list("possible");
+        Ok(Self {
+            visits_prove: possible.is_some() && !preemption::is_real_time(),
+            possible: possible.unwrap_or_default(),
+            online: Mutex::default(),
             isolated: cpu_list("isolated").unwrap_or_default(),
-        }
+            visitors: Mutex::default(),
+            grace: Worker::spawn("grace".into(), grace_period)?,
+        })
     }
 
-    /// Returns once every softirq has finished that was in progress on a CPU whose number, modulo
-    /// 64, is a bit of `cpus`. Later runs see everything that was written before the call.
-    pub(crate) fn wait(&self, cpus: u64) -> io::Result<()> {
+    /// Begins to wait for the softirqs in progress on each CPU whose number, modulo 64, is a bit
+    /// of `cpus`. Later runs see everything that was written before the call.
+    pub(super) fn begin(&self, cpus: u64, now: Time) -> Crossing {
         fence(Ordering::SeqCst);
-        if cpus == 0 || self.visit(cpus)? { Ok(()) } else { grace_period() }
-    }
-
-    /// Runs on each of the CPUs; false if that cannot be done.
-    fn visit(&self, cpus: u64) -> io::Result<bool> {
-        let Some(possible) = &self.possible else { return Ok(false) };
-        let here = sched_getcpu()?;
-        let mut others =
-            possible.iter().copied().filter(|&cpu| cpu != here && (cpus >> (cpu % 64)) & 1 == 1);
-        if others.clone().next().is_none() {
-            return Ok(true);
+        let (here, mut visits_suffice) = (sched_getcpu().ok(), self.visits_prove);
+        let mut visits = Vec::new();
+        for cpu in self.online_among(cpus) {
+            match Some(cpu) == here {
+                true => visits.push((cpu, None)),
+                false => match self.visit(cpu) {
+                    Some(ticket) => visits.push((cpu, Some(ticket))),
+                    None => visits_suffice = false,
+                },
+            }
         }
-        if others.clone().any(|cpu| self.isolated.contains(&cpu)) {
-            return Ok(false);
+        let grace = (!visits_suffice).then(|| self.grace.ask());
+        Crossing { began: now, visits, visits_suffice, grace }
+    }
+
+    fn online_among(&self, cpus: u64) -> Vec<usize> {
+        let mut among = self.possible.clone();
+        among.retain(|cpu| cpus >> (cpu % 64) & 1 != 0);
+        let mut online = self.online.lock();
+        if among.iter().any(|cpu| !online.contains(cpu)) {
+            *online = cpu_list("online").unwrap_or_else(|| self.possible.clone());
+            among.retain(|cpu| online.contains(cpu));
         }
-        let Ok(allowed) = sched_getaffinity(THIS_THREAD) else { return Ok(false) };
-        let _urgent = Urgency::claim();
-        let visited = others.all(|cpu| move_to(cpu).is_ok() || is_offline(cpu));
-        sched_setaffinity(THIS_THREAD, &allowed)?;
-        Ok(visited)
-    }
-}
-
-/// Real-time priority until dropped, so that a visit does not queue behind a CPU's ordinary work.
-struct Urgency;
-
-impl Urgency {
-    /// `None` without CAP_SYS_NICE, or if the operator has chosen another policy.
-    fn claim() -> Option<Self> {
-        // SAFETY: the call takes no pointer.
-        let ordinary = unsafe { libc::sched_getscheduler(0) } == libc::SCHED_OTHER;
-        (ordinary && Self::schedule(libc::SCHED_FIFO, 1)).then(|| Self)
+        among
     }
 
-    fn schedule(policy: i32, sched_priority: i32) -> bool {
-        // SAFETY: the parameters outlive the call, which only reads them.
-        unsafe { libc::sched_setscheduler(0, policy, &libc::sched_param { sched_priority }) == 0 }
+    fn visit(&self, cpu: usize) -> Option<Ticket> {
+        let mut visitors = self.visitors.lock();
+        if !visitors.contains_key(&cpu) && !self.isolated.contains(&cpu) {
+            visitors.insert(cpu, Worker::spawn_on(cpu, "visit", || ()).ok()?);
+        }
+        visitors.get(&cpu).map(Worker::ask)
     }
-}
 
-impl Drop for Urgency {
-    fn drop(&mut self) {
-        // Giving up priority is always allowed, and restores the thread's nice value.
-        Self::schedule(libc::SCHED_OTHER, 0);
+    /// Once the softirqs are over, gives the CPUs on which a thread was able to run.
+    pub(super) fn poll(&self, crossing: &mut Crossing, now: Time) -> Result<Vec<usize>, Busy> {
+        let Crossing { began, visits, visits_suffice, grace } = crossing;
+        let done = visits.iter().filter(|(_, ticket)| ticket.as_ref().is_none_or(Ticket::is_done));
+        let visited = Vec::from_iter(done.map(|(cpu, _)| *cpu));
+        if *visits_suffice && visited.len() == visits.len()
+            || grace.as_ref().is_some_and(Ticket::is_done)
+        {
+            return Ok(visited);
+        }
+        if now >= *began + LONGEST_VISIT {
+            grace.get_or_insert_with(|| self.grace.ask());
+        }
+        Err(Busy::since(*began, now))
     }
-}
-
-/// The kernel returns from this only when the thread is running on `cpu`.
-pub(super) fn move_to(cpu: usize) -> nix::Result<()> {
-    let mut only = CpuSet::new();
-    only.set(cpu)?;
-    sched_setaffinity(THIS_THREAD, &only)
-}
-
-fn is_offline(cpu: usize) -> bool {
-    cpu_list("online").is_some_and(|online| !online.contains(&cpu))
 }
 
 /// Waits for an RCU grace period, which outlasts every softirq in progress.
-fn grace_period() -> io::Result<()> {
+fn grace_period() -> bool {
     // SAFETY: the call takes no pointer.
-    if unsafe { libc::syscall(libc::SYS_membarrier, libc::MEMBARRIER_CMD_GLOBAL, 0, 0) } == 0 {
-        return Ok(());
-    }
+    let refused = unsafe { libc::syscall(libc::SYS_membarrier, libc::MEMBARRIER_CMD_GLOBAL, 0, 0) };
     // A kernel with `nohz_full` CPUs has no such command. Closing a packet socket waits likewise.
-    packet_socket().map(drop)
-}
-
-fn cpu_list(name: &str) -> Option<Vec<usize>> {
-    parse_cpu_list(&fs::read_to_string(format!("/sys/devices/system/cpu/{name}")).ok()?)
-}
-
-/// Reads a list such as `0-3,8`.
-fn parse_cpu_list(text: &str) -> Option<Vec<usize>> {
-    let range = |item: &str| -> Option<RangeInclusive<usize>> {
-        let (first, last) = item.split_once('-').unwrap_or((item, item));
-        Some(first.parse().ok()?..=last.parse().ok()?)
-    };
-    let ranges = text.trim().split_terminator(',').map(range).collect::<Option<Vec<_>>>()?;
-    Some(ranges.into_iter().flatten().collect())
+    while refused != 0 && PacketSocket::open().is_err() {
+        std::thread::sleep(std::time::Duration::from_millis(1));
+    }
+    true
 }
 
 #[cfg(test)]
@@ -133,16 +130,21 @@ mod tests {
     use std::sync::atomic::AtomicBool;
     use std::thread;
 
+    use nix::sched::{CpuSet, sched_getaffinity};
+    use nix::unistd::Pid;
+
     use super::*;
+    use crate::host::clock;
+    use crate::host::packet_socket::PacketSocket;
+    use crate::host::scheduling::move_to;
     use crate::host::testing::*;
-    use crate::host::transmit::Transmitter;
 
     /// Catches XDP in the middle of a run on another CPU, and expects that run to be over after `wait`.
     fn outlasts_a_run(wait: impl Fn(u64) + Send) {
         isolated(move || {
             veth("out", "in");
             let read = run_slowly_on("in");
-            let allowed = sched_getaffinity(THIS_THREAD).unwrap();
+            let allowed = sched_getaffinity(Pid::from_raw(0)).unwrap();
             let here = stay_on_this_cpu();
             let there =
                 (0..CpuSet::count()).find(|&cpu| cpu != here && allowed.is_set(cpu) == Ok(true));
@@ -151,9 +153,9 @@ mod tests {
             thread::scope(|scope| {
                 scope.spawn(|| {
                     move_to(there).unwrap();
-                    let mut transmitter = Transmitter::open().unwrap();
+                    let socket = PacketSocket::open().unwrap();
                     for _ in (0..100_000).take_while(|_| !done.load(Ordering::Relaxed)) {
-                        transmitter.send(&[(out, &[2; 60], &[])]).unwrap();
+                        socket.send(out, &[[&[2; 60], &[]]]).unwrap();
                     }
                 });
                 let outlasted = (0..20).all(|_| {
@@ -171,28 +173,25 @@ mod tests {
         });
     }
 
+    fn cross(barrier: &Barrier, cpus: u64) {
+        let mut crossing = barrier.begin(cpus, clock::now());
+        // A sleep would outlast the run by itself.
+        while barrier.poll(&mut crossing, clock::now()).is_err() {
+            thread::yield_now();
+        }
+    }
+
     #[test]
-    fn a_visit_outlasts_a_run_and_leaves_the_thread_as_it_was() {
-        let barrier = Barrier::new();
-        outlasts_a_run(|cpus| {
-            let before = sched_getaffinity(THIS_THREAD);
-            barrier.wait(cpus).unwrap();
-            assert_eq!(sched_getaffinity(THIS_THREAD), before);
-            assert!(Urgency::claim().is_some(), "the thread is still real-time");
-        });
+    fn a_visit_outlasts_a_run() {
+        let barrier = Barrier::new().unwrap();
+        outlasts_a_run(|cpus| cross(&barrier, cpus));
     }
 
     #[test]
     fn both_grace_periods_outlast_a_run() {
-        let real_time = Barrier { possible: None, isolated: Vec::new() };
-        outlasts_a_run(|cpus| real_time.wait(cpus).unwrap());
-        outlasts_a_run(|_| drop(packet_socket().unwrap()));
-    }
-
-    #[test]
-    fn reads_cpu_lists() {
-        assert_eq!(parse_cpu_list("0-2,8,64-65\n"), Some(vec![0, 1, 2, 8, 64, 65]));
-        assert_eq!(parse_cpu_list("\n"), Some(vec![]));
-        assert_eq!(parse_cpu_list("(null)\n"), None);
+        let barrier = Barrier::new().unwrap();
+        let isolated = Barrier { isolated: barrier.possible.clone(), ..barrier };
+        outlasts_a_run(|cpus| cross(&isolated, cpus));
+        outlasts_a_run(|_| drop(PacketSocket::open().unwrap()));
     }
 }

@@ -9,7 +9,7 @@ use nix::errno::Errno;
 use nix::net::if_::if_nametoindex;
 use nix::sys::socket::{setsockopt, sockopt};
 
-use super::transmit::packet_socket;
+use super::packet_socket;
 
 /// Frames that one [`TapSocket::drain`] takes, so that a flood cannot starve the controller.
 const BATCH: usize = 256;
@@ -32,7 +32,7 @@ impl TapSocket {
             io::Error::new(io::ErrorKind::NotFound, message)
         })?;
         // The socket receives nothing until it is bound, so no frame gets in before the filter.
-        let socket = packet_socket()?;
+        let socket = packet_socket::unbound()?;
         let mut filter = sctp_filter();
         let program = libc::sock_fprog { len: filter.len() as u16, filter: filter.as_mut_ptr() };
         // SAFETY: this option takes a `sock_fprog`, and `filter` outlives the call.
@@ -170,7 +170,8 @@ mod tests {
         // SAFETY: a C structure of integers, for which zero is valid.
         let mut address: libc::sockaddr_ll = unsafe { mem::zeroed() };
         address.sll_ifindex = interface(device).index as i32;
-        let (socket, size) = (packet_socket().unwrap(), size_of_val(&address) as libc::socklen_t);
+        let (socket, size) =
+            (packet_socket::unbound().unwrap(), size_of_val(&address) as libc::socklen_t);
         let (start, to) = (frame.as_ptr().cast(), (&raw const address).cast());
         // SAFETY: the frame and the address are passed with their sizes.
         let sent = unsafe { libc::sendto(socket.as_raw_fd(), start, frame.len(), 0, to, size) };

@@ -167,6 +167,6 @@ pub(super) fn run_slowly_on(name: &str) -> impl Fn() -> u64 + use<> {
 /// Binds the thread to the CPU that it is on, and returns that.
 pub(super) fn stay_on_this_cpu() -> usize {
     let here = nix::sched::sched_getcpu().unwrap();
-    super::barrier::move_to(here).unwrap();
+    super::scheduling::move_to(here).unwrap();
     here
 }

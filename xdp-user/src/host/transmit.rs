@@ -1,212 +1,217 @@
-//! Sending finished Ethernet frames from the controller.
+//! The controller's frames, from the driver's taking them until they have left.
+//!
+//! The kernel picks a transmit queue by the sending CPU, and queues overtake each other. So all
+//! frames in flight to a device come from one CPU. A socket is charged for a frame until the device
+//! has sent it, and that tells which ones are still in flight.
 
-use std::os::fd::{AsRawFd, OwnedFd};
-use std::{io, mem};
+use std::collections::{HashMap, VecDeque};
+use std::io;
+use std::net::IpAddr;
 
-use nix::errno::Errno;
-use nix::sys::socket::{AddressFamily, SockFlag, SockType, setsockopt, socket, sockopt};
+use nix::sched::sched_getcpu;
 
-/// Frames per system call.
-const BATCH: usize = 64;
-/// Frames count against this until the device has sent them; it should outlast a device's ring.
-const SEND_BUFFER_BYTES: usize = 8 << 20;
-const TAG_BYTES: u32 = 4;
+use super::clock::Busy;
+use super::packet_socket::{PacketSocket, Parts};
+use super::scheduling::Stay;
+use crate::handover::Time;
 
-/// The largest IP packet that can be sent on a device under these tags (TPID and id, outer first).
-///
-/// The kernel lets a frame exceed the MTU by one tag, and only if its outer tag is 802.1Q.
-pub(crate) fn largest_packet(device_mtu: u32, vlans: &[(u16, u16)]) -> u32 {
-    let free = vlans.first().is_some_and(|&(tpid, _)| i32::from(tpid) == libc::ETH_P_8021Q);
-    device_mtu.saturating_sub(TAG_BYTES * (vlans.len() as u32 - u32::from(free)))
+/// How long a device may finish no frame before those in flight are taken to be gone.
+pub(crate) const LONGEST_FLIGHT: Time = 200_000_000;
+/// The most frames in flight to a device. A veth's ring has 256 places, and redirects need some.
+const WINDOW: usize = 96;
+/// A tunnel with no frame in flight may use this many more, so that none waits behind a long release.
+const SPARE: usize = 32;
+/// The kernel charges at least this for a frame, beyond its length.
+const LEAST_OVERHEAD: usize = 512;
+/// With this many sockets, an idle one serves the next device. Closing one would take milliseconds.
+const SOCKETS: usize = 16;
+
+/// The far end of a GTP-U tunnel. Order is kept within each.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Destination {
+    pub(crate) address: IpAddr,
+    pub(crate) teid: u32,
 }
 
-/// Opens a packet socket for no protocol, which therefore receives nothing.
-pub(super) fn packet_socket() -> io::Result<OwnedFd> {
-    let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
-    socket(AddressFamily::Packet, SockType::Raw, flags, None).map_err(|errno| {
-        let message = format!("cannot open a packet socket, which needs CAP_NET_RAW: {errno}");
-        io::Error::new(io::Error::from(errno).kind(), message)
-    })
+/// A socket for one device, and its frames in flight, each with a tag.
+pub(super) struct Flight<T> {
+    socket: PacketSocket,
+    /// Oldest first, each with the least that it is charged.
+    frames: VecDeque<(T, usize)>,
+    /// The CPU that has sent them.
+    cpu: Option<usize>,
+    /// When one last left, or the first was sent.
+    progress: Time,
+    /// What is still charged for frames that were given up.
+    written_off: usize,
 }
 
-/// A socket that hands frames straight to a driver.
-///
-/// It bypasses the queueing discipline, as XDP does: a frame waiting there could be dropped
-/// unseen, or be overtaken by a redirected one.
-#[derive(Debug)]
-pub(crate) struct Transmitter {
-    socket: OwnedFd,
-}
-
-impl Transmitter {
-    /// Opens the socket in the network namespace of the calling thread.
-    pub(crate) fn open() -> io::Result<Self> {
-        let socket = packet_socket()?;
-        let on: libc::c_int = 1;
-        // SAFETY: the option's value is an int, passed with its size.
-        Errno::result(unsafe {
-            libc::setsockopt(
-                socket.as_raw_fd(),
-                libc::SOL_PACKET,
-                libc::PACKET_QDISC_BYPASS,
-                (&raw const on).cast(),
-                size_of_val(&on) as libc::socklen_t,
-            )
-        })?;
-        setsockopt(&socket, sockopt::SndBufForce, &SEND_BUFFER_BYTES)
-            .or_else(|_| setsockopt(&socket, sockopt::SndBuf, &SEND_BUFFER_BYTES))?;
-        Ok(Self { socket })
+impl<T: Copy + PartialEq> Flight<T> {
+    pub(super) fn open() -> io::Result<Self> {
+        let socket = PacketSocket::open()?;
+        Ok(Self { socket, frames: VecDeque::new(), cpu: None, progress: 0, written_off: 0 })
     }
 
-    /// Sends frames, each an interface index, a head and a tail, in order and without blocking.
-    ///
-    /// Returns how many leading frames were taken. The next one met a full queue, or an error that
-    /// offering it again will report. A device without carrier, and a veth whose far end has too
-    /// small an MTU, look like a queue that stays full, so the caller has to limit its patience.
-    pub(crate) fn send(&mut self, frames: &[(u32, &[u8], &[u8])]) -> io::Result<usize> {
-        let mut sent = 0;
-        for batch in frames.chunks(BATCH) {
-            match self.send_batch(batch) {
-                Ok(taken) if taken == batch.len() => sent += taken,
-                Ok(taken) => return Ok(sent + taken),
-                Err(Errno::ENOBUFS | Errno::EAGAIN) => break,
-                Err(errno) if sent == 0 => return Err(errno.into()),
-                Err(_) => break,
-            }
+    /// Forgets the frames that have left.
+    fn update(&mut self, now: Time) {
+        if self.frames.is_empty() && self.written_off == 0 {
+            self.progress = now;
+            return;
         }
+        let charged = self.socket.charged();
+        self.written_off = self.written_off.min(charged);
+        let mut least: usize = self.frames.iter().map(|(_, charge)| charge).sum();
+        while let Some((_, charge)) =
+            self.frames.pop_front_if(|_| least > charged - self.written_off)
+        {
+            (least, self.progress) = (least - charge, now);
+        }
+        if self.frames.is_empty() || now >= self.progress + LONGEST_FLIGHT {
+            (self.written_off, self.progress) = (charged, now);
+            self.frames.clear();
+        }
+    }
+
+    fn has(&self, tag: T) -> bool {
+        self.frames.iter().any(|(own, _)| *own == tag)
+    }
+
+    /// Whether a frame from this thread would go into the same queue as those in flight.
+    fn is_on_its_cpu(&self) -> bool {
+        self.frames.is_empty() || self.cpu == sched_getcpu().ok()
+    }
+
+    fn room(&mut self, tag: T, now: Time) -> Result<usize, Busy> {
+        self.update(now);
+        let window = if self.has(tag) { WINDOW } else { WINDOW + SPARE };
+        match window.saturating_sub(self.frames.len()) {
+            room if room > 0 && self.is_on_its_cpu() => Ok(room),
+            _ => Err(Busy::since(self.progress, now)),
+        }
+    }
+
+    /// Says how many leading frames the device took.
+    pub(super) fn send(&mut self, device: u32, tag: T, frames: &[Parts<'_>]) -> io::Result<usize> {
+        if !self.is_on_its_cpu() {
+            return Ok(0);
+        }
+        let cpu = sched_getcpu().ok();
+        let sent = self.socket.send(device, frames)?;
+        // If the thread was moved meanwhile, no CPU is the right one until these have left.
+        self.cpu = cpu.filter(|cpu| sched_getcpu() == Ok(*cpu));
+        let charge = |[head, tail]: &Parts<'_>| (tag, head.len() + tail.len() + LEAST_OVERHEAD);
+        self.frames.extend(frames[..sent].iter().map(charge));
         Ok(sent)
     }
 
-    fn send_batch(&self, frames: &[(u32, &[u8], &[u8])]) -> nix::Result<usize> {
-        // SAFETY: these are C structures of integers and pointers, for which zero is valid.
-        let (mut messages, mut bodies): (
-            [libc::mmsghdr; BATCH],
-            [(libc::sockaddr_ll, [libc::iovec; 2]); BATCH],
-        ) = unsafe { mem::zeroed() };
-        for ((message, (address, parts)), &(ifindex, head, tail)) in
-            messages.iter_mut().zip(&mut bodies).zip(frames)
-        {
-            address.sll_family = libc::AF_PACKET as u16;
-            address.sll_ifindex = ifindex as i32;
-            *parts = [head, tail].map(|part| libc::iovec {
-                iov_base: part.as_ptr().cast_mut().cast(),
-                iov_len: part.len(),
-            });
-            message.msg_hdr.msg_namelen = size_of_val(address) as libc::socklen_t;
-            message.msg_hdr.msg_name = (&raw mut *address).cast();
-            message.msg_hdr.msg_iovlen = parts.len() as _;
-            message.msg_hdr.msg_iov = parts.as_mut_ptr();
+    /// Succeeds once no frame with a tag is in flight.
+    pub(super) fn departed(&mut self, tag: T, now: Time) -> Result<(), Busy> {
+        self.update(now);
+        if self.has(tag) { Err(Busy::since(self.progress, now)) } else { Ok(()) }
+    }
+}
+
+/// Sends the controller's frames in order, and knows when they have left.
+pub(crate) struct Transmitter {
+    devices: HashMap<u32, Flight<Destination>>,
+    /// For frames whose order is of no concern.
+    unordered: PacketSocket,
+}
+
+impl Transmitter {
+    /// Sends in the network namespace of the threads that use it.
+    pub(crate) fn open() -> io::Result<Self> {
+        Ok(Self { devices: HashMap::new(), unordered: PacketSocket::open()? })
+    }
+
+    fn flight(&mut self, device: u32) -> io::Result<&mut Flight<Destination>> {
+        if !self.devices.contains_key(&device) {
+            let is_crowded = self.devices.len() >= SOCKETS;
+            let idle = self.devices.extract_if(|_, own| is_crowded && own.frames.is_empty()).next();
+            self.devices.insert(device, idle.map_or_else(Flight::open, |(_, idle)| Ok(idle))?);
         }
-        let count = frames.len().min(BATCH) as u32;
-        // SAFETY: the first `count` messages point into `bodies` and `frames`, which outlive the
-        // call; the kernel only reads through those pointers.
-        let taken =
-            unsafe { libc::sendmmsg(self.socket.as_raw_fd(), messages.as_mut_ptr(), count, 0) };
-        Errno::result(taken).map(|taken| taken as usize)
+        Ok(self.devices.get_mut(&device).expect("just added"))
+    }
+
+    /// How many frames of a tunnel may be offered to a device now: at least one.
+    pub(crate) fn room(&mut self, device: u32, to: Destination, now: Time) -> Result<usize, Busy> {
+        // After a change of route, some may be in flight to another device.
+        let mut others = self.devices.iter_mut().filter(|(own, it)| **own != device && it.has(to));
+        others.try_for_each(|(_, flight)| flight.departed(to, now))?;
+        // Without a socket, the send will report why.
+        self.flight(device).map_or(Ok(1), |flight| flight.room(to, now))
+    }
+
+    /// Says how many leading frames the device took.
+    pub(crate) fn send(
+        &mut self,
+        device: u32,
+        to: Destination,
+        frames: &[Parts<'_>],
+    ) -> io::Result<usize> {
+        let flight = self.flight(device)?;
+        let _stay = Stay::here();
+        flight.send(device, to, frames)
+    }
+
+    /// Succeeds once all that was sent into a tunnel has left.
+    pub(crate) fn departed(&mut self, to: Destination, now: Time) -> Result<(), Busy> {
+        let mut flights = self.devices.values_mut().filter(|flight| flight.has(to));
+        flights.try_for_each(|flight| flight.departed(to, now))
+    }
+
+    /// Sends frames that belong to no tunnel, and says how many leading ones the device took.
+    pub(crate) fn reply(&mut self, device: u32, frames: &[Parts<'_>]) -> io::Result<usize> {
+        self.unordered.send(device, frames)
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use std::net::UdpSocket;
-
     use super::*;
     use crate::host::testing::*;
 
-    fn received(name: &str) -> usize {
-        sh(&format!("cat /sys/class/net/{name}/statistics/rx_packets")).trim().parse().unwrap()
+    const FRAME: Parts<'_> = [&[2; 60], &[]];
+
+    fn tunnel(teid: u32) -> Destination {
+        Destination { address: ip("192.0.2.2"), teid }
     }
 
-    /// Ethernet, IPv4 and UDP headers for one octet from 192.0.2.2 to 192.0.2.1, port 2152.
-    fn head() -> Vec<u8> {
-        let ethernet = "020000000001 020000000002 0800";
-        let headers =
-            format!("{ethernet} 4500001d 00000000 4011f6cc c0000202 c0000201 08680868 00090000");
-        hex::decode(headers.replace(' ', "")).unwrap()
-    }
-
-    #[test]
-    fn frames_arrive_whole_and_in_order() {
-        isolated(|| {
-            veth("out", "in");
-            sh("ip link set in address 02:00:00:00:00:01; ip address add 192.0.2.1/24 dev in");
-            let receiver = UdpSocket::bind("192.0.2.1:2152").unwrap();
-            receiver.set_read_timeout(Some(std::time::Duration::from_secs(10))).unwrap();
-            stay_on_this_cpu();
-            let (out, head, tails) = (interface("out").index, head(), Vec::from_iter(0..150));
-            let frames: Vec<_> = tails.chunks(1).map(|tail| (out, &head[..], tail)).collect();
-            assert_eq!(Transmitter::open().unwrap().send(&frames).unwrap(), 150);
-            for tail in tails {
-                let mut datagram = [0; 2];
-                assert_eq!((receiver.recv(&mut datagram).unwrap(), datagram[0]), (1, tail));
-            }
-        });
+    /// A veth whose far end takes what is there, and then does not look again for a second.
+    fn stalled_link(transmitter: &mut Transmitter) -> u32 {
+        veth("out", "in");
+        sh("ethtool -K out tso off; ethtool -K in gro on; cd /sys/class/net/in
+            echo 1000000000 > gro_flush_timeout; echo 1 > napi_defer_hard_irqs");
+        stay_on_this_cpu();
+        let out = interface("out").index;
+        assert_eq!(transmitter.reply(out, &[FRAME]).unwrap(), 1);
+        out
     }
 
     #[test]
-    fn stops_at_the_first_frame_that_is_not_taken() {
+    fn a_frame_is_in_flight_until_the_far_end_polls() {
         isolated(|| {
-            veth("out", "in");
-            veth("narrow", "narrow-far");
-            sh("ip link set narrow-far mtu 100");
-            let head = head();
-            let good = (interface("out").index, &head[..], &[0][..]);
-            let dropped = (interface("narrow").index, &head[..], &[0; 200][..]);
-            let nowhere = (999, &head[..], &[0][..]);
             let mut transmitter = Transmitter::open().unwrap();
-            for leading in [1, BATCH] {
-                for bad in [dropped, nowhere] {
-                    let before = received("in");
-                    let frames = [vec![good; leading], vec![bad, good]].concat();
-                    assert_eq!(transmitter.send(&frames).unwrap(), leading);
-                    assert_eq!(received("in") - before, leading);
-                }
-            }
-            assert_eq!(transmitter.send(&[dropped, good]).unwrap(), 0);
-            assert_eq!(transmitter.send(&[nowhere]).unwrap_err().raw_os_error(), Some(libc::ENXIO));
+            let out = stalled_link(&mut transmitter);
+            assert_eq!(transmitter.send(out, tunnel(1), &[FRAME; WINDOW]).unwrap(), WINDOW);
+            assert!(transmitter.departed(tunnel(1), 0).is_err());
+            assert!(transmitter.room(out, tunnel(1), 0).is_err());
+            assert_eq!(transmitter.departed(tunnel(2), 0), Ok(()));
+            assert_eq!(transmitter.room(out, tunnel(2), 0), Ok(SPARE));
+            eventually("they have left", || transmitter.departed(tunnel(1), 0).is_ok());
         });
     }
 
     #[test]
-    fn a_full_ring_loses_nothing() {
+    fn frames_that_never_leave_are_given_up() {
         isolated(|| {
-            veth("out", "in");
-            let counter = run_slowly_on("in");
-            // Otherwise the sender itself empties the ring after each frame.
-            sh("echo 1 > /sys/class/net/in/threaded");
-            let frames = vec![(interface("out").index, &[2; 60][..], &[][..]); 2000];
             let mut transmitter = Transmitter::open().unwrap();
-            let (mut sent, mut calls) = (0, 0);
-            eventually("all are taken", || {
-                sent += transmitter.send(&frames[sent..]).unwrap();
-                calls += 1;
-                sent == frames.len()
-            });
-            assert!(calls > 1, "the ring never filled");
-            eventually("each has arrived once", || counter() == 2 * 2000);
-        });
-    }
-
-    #[test]
-    fn the_largest_packet_is_the_kernels_limit() {
-        isolated(|| {
-            veth("out", "in");
-            let (out, mut transmitter) = (interface("out").index, Transmitter::open().unwrap());
-            let (q, ad) = ((0x8100_u16, 5_u16), (0x88a8, 6));
-            for vlans in [&[][..], &[q], &[ad], &[q, q], &[ad, q]] {
-                let tags =
-                    vlans.iter().flat_map(|(tpid, id)| [tpid.to_be_bytes(), id.to_be_bytes()]);
-                let head: Vec<u8> =
-                    [2; 12].into_iter().chain(tags.flatten()).chain([8, 0]).collect();
-                let packet = vec![0; largest_packet(1500, vlans) as usize + 1];
-                assert_eq!(
-                    transmitter.send(&[(out, &head, &packet[1..])]).unwrap(),
-                    1,
-                    "{vlans:?}"
-                );
-                let error = transmitter.send(&[(out, &head, &packet)]).unwrap_err();
-                assert_eq!(error.raw_os_error(), Some(libc::EMSGSIZE), "{vlans:?}");
-            }
+            let out = stalled_link(&mut transmitter);
+            transmitter.send(out, tunnel(1), &[FRAME; 3]).unwrap();
+            assert!(transmitter.departed(tunnel(1), LONGEST_FLIGHT - 1).is_err());
+            assert_eq!(transmitter.departed(tunnel(1), LONGEST_FLIGHT), Ok(()));
+            transmitter.send(out, tunnel(1), &[FRAME]).unwrap();
+            assert!(transmitter.departed(tunnel(1), LONGEST_FLIGHT).is_err());
         });
     }
 }

@@ -47,6 +47,16 @@ pub struct FlowMapping {
     pub id: u32,
     /// The flows mapped to it.
     pub qfis: Vec<u8>,
+    /// The flows whose uplink is mapped to it, where those differ. `qfis` is then for downlink.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ul_qfis: Option<Vec<u8>>,
+}
+
+impl FlowMapping {
+    /// The flows whose uplink is mapped to the DRB.
+    pub fn uplink(&self) -> &[u8] {
+        self.ul_qfis.as_ref().unwrap_or(&self.qfis)
+    }
 }
 
 impl Document for Proposal {
@@ -63,6 +73,8 @@ impl Document for Proposal {
             rules::flows(format_args!("{at}.ul_qfis"), &session.ul_qfis)?;
             let mapped: Vec<u8> = session.bearers.iter().flat_map(|b| &b.qfis).copied().collect();
             rules::flows(format_args!("{at}.bearers"), &mapped)?;
+            let uplink = Vec::from_iter(session.bearers.iter().flat_map(|b| b.uplink()).copied());
+            rules::flows(format_args!("{at}.bearers"), &uplink)?;
         }
         Ok(())
     }

@@ -4,6 +4,7 @@ use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 use std::str::FromStr;
 
+use baton_ebpf::maps::settings::Ports;
 use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -31,10 +32,14 @@ pub struct Config {
     pub socket_group: Option<String>,
     /// Where to serve `/metrics` over TCP.
     pub metrics_address: Option<SocketAddr>,
+    /// UDP ports on which to take GTP-U beside 2152.
+    pub further_ports: Vec<u16>,
     /// The UDP source port of what Baton sends.
     pub source_port: SourcePort,
     /// How long a packet waits for its next hop's link-layer address.
     pub neighbour_timeout_ms: u32,
+    /// How long a frame that XDP has redirected is given to leave its device.
+    pub order_guard_us: u32,
     /// VLAN tags for peers that the host has no VLAN device for.
     pub vlans: Vec<Vlan>,
     /// Sizes and counts past which a request is refused.
@@ -52,8 +57,10 @@ impl Default for Config {
             peers: Vec::new(),
             socket_group: None,
             metrics_address: None,
+            further_ports: Vec::new(),
             source_port: SourcePort::Fixed,
             neighbour_timeout_ms: 3000,
+            order_guard_us: 1000,
             vlans: Vec::new(),
             limits: Limits::default(),
         }
@@ -68,6 +75,13 @@ impl Document for Config {
             }
         }
         require!(self.neighbour_timeout_ms > 0, "neighbour_timeout_ms", "must be at least 1");
+        require!(self.order_guard_us <= 1_000_000, "order_guard_us", "must be at most 1000000");
+        require!(
+            self.further_ports.len() <= Ports::MOST && !self.further_ports.contains(&0),
+            "further_ports",
+            "give up to {} UDP ports from 1 to 65535",
+            Ports::MOST
+        );
         for (index, vlan) in self.vlans.iter().enumerate() {
             require!(
                 matches!(vlan.tags.len(), 1 | 2)

@@ -30,7 +30,13 @@ pub(super) fn flows(at: impl Display, qfis: &[u8]) -> Result<()> {
 }
 
 /// The sending half of a tunnel.
-pub(super) fn destination(at: impl Display, peer: IpAddr, local: Option<IpAddr>) -> Result<()> {
+pub(super) fn destination(
+    at: impl Display,
+    peer: IpAddr,
+    port: Option<u16>,
+    local: Option<IpAddr>,
+) -> Result<()> {
+    require!(port != Some(0), format_args!("{at}.peer_port"), "a UDP port is 1 to 65535, not 0");
     host_address(format_args!("{at}.peer"), peer)?;
     if let Some(local) = local {
         host_address(format_args!("{at}.local"), local)?;
@@ -78,6 +84,6 @@ impl LocalTeids {
 
     pub(super) fn endpoint(&mut self, at: impl Display, endpoint: &Endpoint) -> Result<()> {
         self.claim(format_args!("{at}.local_teid"), endpoint.local_teid)?;
-        destination(at, endpoint.peer, endpoint.local)
+        destination(at, endpoint.peer, endpoint.peer_port, endpoint.local)
     }
 }

@@ -42,7 +42,8 @@ impl UeDocument {
     pub fn flows_of<'a>(&'a self, tunnel: &'a Tunnel) -> Option<(&'a Session, &'a [u8])> {
         match tunnel.bearer {
             Some(id) => self.bearer(id).map(|(session, bearer)| {
-                (session, if tunnel.qfis.is_empty() { &bearer.qfis[..] } else { &tunnel.qfis[..] })
+                let own = bearer.flows(tunnel.direction);
+                (session, if tunnel.qfis.is_empty() { own } else { &tunnel.qfis[..] })
             }),
             None => Some((self.session(tunnel.session?)?, &tunnel.qfis)),
         }
@@ -72,9 +73,14 @@ pub struct Session {
 }
 
 impl Session {
-    /// The bearer that a QoS flow is mapped to.
-    pub fn bearer_of(&self, qfi: u8) -> Option<&Bearer> {
-        self.bearers.iter().find(|bearer| bearer.qfis.contains(&qfi))
+    /// The bearer that a QoS flow is mapped to in one direction.
+    pub fn bearer_of(&self, direction: Direction, qfi: u8) -> Option<&Bearer> {
+        self.bearers.iter().find(|bearer| bearer.flows(direction).contains(&qfi))
+    }
+
+    /// The QoS flows that have a bearer in one direction.
+    pub fn flows(&self, direction: Direction) -> Vec<u8> {
+        self.bearers.iter().flat_map(|bearer| bearer.flows(direction)).copied().collect()
     }
 }
 
@@ -86,6 +92,9 @@ pub struct Endpoint {
     pub local_teid: u32,
     /// The address to send to.
     pub peer: IpAddr,
+    /// The UDP port to send to, where it is not 2152.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub peer_port: Option<u16>,
     /// The TEID to send with.
     pub peer_teid: u32,
     /// The address to send from. By default the host's routing picks it.
@@ -102,6 +111,9 @@ pub struct Bearer {
     /// The QoS flows mapped to this bearer (NR only).
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub qfis: Vec<u8>,
+    /// The flows whose uplink is mapped to it, where those differ. `qfis` is then for downlink.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ul_qfis: Option<Vec<u8>>,
     /// The length of the PDCP SN: 12 or 18, and for LTE also 15.
     pub sn_bits: u8,
     /// The length of the uplink SN, where it differs from `sn_bits`.
@@ -133,6 +145,11 @@ pub struct Bearer {
 }
 
 impl Bearer {
+    /// The QoS flows that it carries in one direction.
+    pub fn flows(&self, direction: Direction) -> &[u8] {
+        self.ul_qfis.as_ref().filter(|_| direction == Direction::Ul).unwrap_or(&self.qfis)
+    }
+
     /// The length of the uplink SN.
     pub fn uplink_sn_bits(&self) -> u8 {
         self.ul_sn_bits.unwrap_or(self.sn_bits)
@@ -158,6 +175,9 @@ pub struct Radio {
     pub local_teid: u32,
     /// The address of the radio side.
     pub peer: IpAddr,
+    /// The UDP port to send to, where it is not 2152.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub peer_port: Option<u16>,
     /// The TEID to send downlink with.
     pub peer_teid: u32,
     /// The address to send from. By default the host's routing picks it.
@@ -174,8 +194,8 @@ pub struct Radio {
 impl Radio {
     /// The two ends of the tunnel.
     pub fn endpoint(&self) -> Endpoint {
-        let Self { local_teid, peer, peer_teid, local, .. } = *self;
-        Endpoint { local_teid, peer, peer_teid, local }
+        let Self { local_teid, peer, peer_port, peer_teid, local, .. } = *self;
+        Endpoint { local_teid, peer, peer_port, peer_teid, local }
     }
 }
 
@@ -218,6 +238,9 @@ pub struct Handover {
     /// How long a target holds packets for the status transfer.
     #[serde(default = "milliseconds::<1000>")]
     pub status_timeout_ms: u32,
+    /// Target: how long uplink waits behind a gap while the UE, which fills it, has not arrived.
+    #[serde(default = "milliseconds::<2000>")]
+    pub arrival_timeout_ms: u32,
     /// How much silence on a forwarding tunnel stands in for its End Marker.
     #[serde(default = "milliseconds::<500>")]
     pub end_marker_timeout_ms: u32,
@@ -261,6 +284,9 @@ pub struct Tunnel {
     /// Source: the address to forward to.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub peer: Option<IpAddr>,
+    /// Source: the UDP port to forward to, where it is not 2152.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub peer_port: Option<u16>,
     /// Source: the TEID to forward with.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub peer_teid: Option<u32>,

@@ -53,8 +53,9 @@ impl Check<'_> {
             self.bearer(format_args!("{at}.bearers[{index}]"), session, bearer)?;
         }
         // One bearer may be without flows: that is what a remap leaves behind.
+        let has_flows = |b: &Bearer| !(b.qfis.is_empty() && b.flows(Direction::Ul).is_empty());
         require!(
-            self.ue.rat == Rat::Lte || session.bearers.iter().any(|b| !b.qfis.is_empty()),
+            self.ue.rat == Rat::Lte || session.bearers.iter().any(has_flows),
             key(at, "bearers[0].qfis"),
             "a PDU session needs at least one QoS flow"
         );
@@ -132,13 +133,26 @@ impl Check<'_> {
 
     fn tunnel_ends(&mut self, at: impl Display + Copy, role: Role, tunnel: &Tunnel) -> Result<()> {
         match (role, tunnel.local_teid, tunnel.peer, tunnel.peer_teid, tunnel.local) {
-            (Role::Target, Some(teid), None, None, None) => {
+            (Role::Target, Some(teid), None, None, None) if tunnel.peer_port.is_none() => {
                 self.teids.claim(key(at, "local_teid"), teid)
             }
-            (Role::Source, None, Some(peer), Some(_), local) => rules::destination(at, peer, local),
+            (Role::Source, None, Some(peer), Some(teid), local) => {
+                // Downlink that went there would leave the UPF as if the UE had sent it.
+                let is_uplink = |s: &&Session| (s.core.peer, s.core.peer_teid) == (peer, teid);
+                if let Some(Session { id, .. }) = self.ue.sessions.iter().find(is_uplink) {
+                    return Err(Error::field(
+                        at,
+                        format_args!(
+                            "TEID {teid:#x} at {peer} is the uplink endpoint of session {id}, and \
+                             no forwarding tunnel; check what the target or the core has answered"
+                        ),
+                    ));
+                }
+                rules::destination(at, peer, tunnel.peer_port, local)
+            }
             (Role::Target, ..) => Err(Error::field(
                 at,
-                "a target receives, so its tunnel has local_teid and no peer, peer_teid or local",
+                "a target receives, so its tunnel has local_teid and no peer, peer_port, peer_teid or local",
             )),
             (Role::Source, ..) => Err(Error::field(
                 at,
@@ -170,7 +184,7 @@ impl Check<'_> {
         let qfis = key(at, "qfis");
         rules::flows(&qfis, &tunnel.qfis)?;
         for &qfi in &tunnel.qfis {
-            let known = session.bearer_of(qfi).is_some();
+            let known = session.bearer_of(tunnel.direction, qfi).is_some();
             require!(known, qfis, "session {} has no QoS flow {qfi}", session.id);
         }
         let downlink = tunnel.direction == Direction::Dl;
@@ -216,6 +230,7 @@ fn lte_bearer(at: impl Display + Copy, session: &Session, bearer: &Bearer) -> Re
     );
     for (name, set) in [
         ("qfis", !bearer.qfis.is_empty()),
+        ("ul_qfis", bearer.ul_qfis.is_some()),
         ("sdap_dl", bearer.sdap_dl),
         ("sdap_ul", bearer.sdap_ul),
         ("radio.format", bearer.radio.format == RadioFormat::F1u),
@@ -228,13 +243,15 @@ fn lte_bearer(at: impl Display + Copy, session: &Session, bearer: &Bearer) -> Re
 fn nr_bearer(at: impl Display + Copy, session: &Session, bearer: &Bearer) -> Result<()> {
     let id = bearer.id;
     require!((1..=32).contains(&id), key(at, "id"), "a DRB id is 1 to 32, not {id}");
-    rules::flows(key(at, "qfis"), &bearer.qfis)?;
-    for &qfi in &bearer.qfis {
-        let first = session.bearer_of(qfi).map_or(id, |first| first.id);
-        require!(first == id, key(at, "qfis"), "QoS flow {qfi} is also mapped to bearer {first}");
+    for (direction, name) in [(Direction::Dl, "qfis"), (Direction::Ul, "ul_qfis")] {
+        rules::flows(key(at, name), bearer.flows(direction))?;
+        for &qfi in bearer.flows(direction) {
+            let first = session.bearer_of(direction, qfi).map_or(id, |first| first.id);
+            require!(first == id, key(at, name), "QoS flow {qfi} is also mapped to bearer {first}");
+        }
     }
     require!(
-        bearer.sdap_ul || bearer.qfis.len() <= 1,
+        bearer.sdap_ul || bearer.flows(Direction::Ul).len() <= 1,
         key(at, "sdap_ul"),
         "must be true with several qfis, or nothing tells an uplink packet's flow"
     );

@@ -43,6 +43,9 @@ pub struct BearerView {
     pub session: u32,
     /// The QoS flows mapped to it.
     pub qfis: Vec<u8>,
+    /// The flows whose uplink is mapped to it, where those differ.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ul_qfis: Option<Vec<u8>>,
     /// The tunnel to the radio side.
     pub radio: Radio,
     /// The RLC mode.

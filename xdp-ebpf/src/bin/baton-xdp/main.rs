@@ -6,6 +6,7 @@
 mod frame;
 mod maps;
 mod observe;
+mod redirects;
 mod tasks;
 
 use aya_ebpf::{
@@ -20,7 +21,7 @@ use aya_ebpf::{
 use baton_ebpf::{
     maps::Maps,
     pipeline::{self, Verdict, express, work::Work},
-    wire::{gtpu, ip},
+    wire::ip,
 };
 
 use crate::{frame::Packet, maps::Kernel};
@@ -32,7 +33,7 @@ const AGAIN: u32 = u32::MAX;
 /// The program that is attached to each interface.
 #[xdp(frags)]
 fn baton(context: XdpContext) -> u32 {
-    if ip::is_plainly_not_to(&Packet(context.ctx), gtpu::PORT) {
+    if ip::is_plainly_not_to(&Packet(context.ctx), |port| Kernel.ports().has(port)) {
         return XDP_PASS;
     }
     // Each is a function of its own, so that their stack frames do not add up.

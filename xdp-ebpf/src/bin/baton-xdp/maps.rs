@@ -16,7 +16,7 @@ use baton_ebpf::{
         ledger::Ledger,
         path::Path,
         pool::{Block, FragmentKey, FragmentOwner, Notice},
-        settings::{self, Settings},
+        settings::{self, Ports, Settings},
     },
     pipeline::work::{Trace, Work},
     shared::{Shared, Word},
@@ -58,10 +58,15 @@ pub(crate) static TRACE: RingBuf<Trace, { 1 << 21 }> = RingBuf::new();
 #[btf_map(name = "trace_draft")]
 pub(crate) static TRACE_DRAFT: PerCpuArray<Trace, 1> = PerCpuArray::new();
 
+/// The controller sets this when it loads the program.
+#[unsafe(no_mangle)]
+static PORTS: Ports = Ports::STANDARD;
+
 /// This CPU's entry of the `work` map.
 #[inline(always)]
 pub(crate) fn work() -> Option<&'static mut Work> {
-    // SAFETY: XDP does not nest, and each run of the packet path asks once.
+    // SAFETY: XDP does not nest, and each run of the packet path asks once. The tracepoints that
+    // ask fire between runs.
     WORK.get_ptr_mut(0).map(|work| unsafe { &mut *work })
 }
 
@@ -72,6 +77,12 @@ impl Maps for Kernel {
     #[inline(always)]
     fn settings(&self) -> Option<&Settings> {
         SETTINGS.get(0)
+    }
+
+    #[inline(always)]
+    fn ports(&self) -> Ports {
+        // SAFETY: the pointer is that of a static. The compiler must not assume its value.
+        unsafe { (&raw const PORTS).read_volatile() }
     }
 
     #[inline(always)]

@@ -35,4 +35,5 @@ tasks! {
     AnswerEcho => baton_answer_echo,
     NoteFirstFragment => baton_note_first_fragment,
     SumSdu => baton_sum_sdu,
+    MovePduSet => baton_move_pdu_set,
 }

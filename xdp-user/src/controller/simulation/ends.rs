@@ -182,6 +182,6 @@ impl Ue {
     }
 }
 
-fn pdu(bearer: &Bearer, (count, sdu): &(u32, Vec<u8>)) -> Gtpu {
+pub(super) fn pdu(bearer: &Bearer, (count, sdu): &(u32, Vec<u8>)) -> Gtpu {
     Gtpu::data(RADIO_TEID + bearer.id, sdu.clone()).with_sn(*count, bearer.sn_bits)
 }

@@ -1,10 +1,11 @@
 //! Whole handovers in virtual time, between two engines that run the real packet path on plain
-//! memory. Mappings, delays, full devices, lost and doubled End Markers and crashes all follow
-//! from a seed.
+//! memory. Mappings, delays, late and full devices, slow UEs, lost and doubled End Markers and
+//! crashes all follow from a seed.
 //!
 //! `BATON_SIMULATE=100000` runs more seeds, and `BATON_SIMULATE=4711..4712` just one, with
 //! every packet and event.
 
+mod device;
 mod ends;
 mod node;
 mod scenario;
@@ -17,11 +18,14 @@ use std::sync::LazyLock;
 
 use baton_signalling::{decode, encode};
 
+use self::ends::user_packet;
 use self::scenario::{CORE, Scenario, Side};
 use self::world::World;
 use super::engine::{Engine, MILLISECOND};
 use crate::handover::admit;
-use crate::model::{AdmitRequest, Envelope, Error, Passage, Pdu, SignalOutcome};
+use crate::model::{
+    AdmitRequest, Envelope, Error, Passage, Pdu, RlcMode, SignalOutcome, UeDocument,
+};
 
 const UE: &str = "ue";
 
@@ -54,6 +58,8 @@ fn seeded_handovers_hold_the_guarantees() {
             "timer release",
             "session uplink",
             "early",
+            "slow UE",
+            "earlier stay",
             "duplicate",
             "sdap_end_marker",
         ] {
@@ -89,12 +95,17 @@ fn simulate(seed: u64) -> Vec<String> {
     // The status, the UE and the path switch reach the target in any order.
     let mut steps = [0, 1, 2];
     world.rng.shuffle(&mut steps);
+    if world.scenario.slow_ue {
+        steps.sort_by_key(|step| *step == 1);
+    }
     for step in steps {
         let pause = world.rng.u64(0..4);
         world.talk(pause);
         match step {
             0 => deliver(&mut world, &status),
             1 => {
+                let delay = if world.scenario.slow_ue { world.rng.u64(200..1900) } else { 0 };
+                world.run_for(delay * MILLISECOND);
                 let again = world.ue.arrive(&world.scenario.target, &status, &mut world.rng);
                 world.send_all(again);
                 world.call(Side::Target, |engine| engine.on_ue(UE, Engine::arrive)).unwrap();
@@ -123,9 +134,27 @@ fn release(world: &mut World, side: Side) {
 fn prepare(world: &mut World) {
     let document = world.scenario.source.clone();
     world.call(Side::Source, |engine| engine.apply(document.clone(), |_| ())).unwrap();
+    if world.scenario.earlier_stay {
+        leave_a_gap(world);
+    }
     if world.scenario.early {
         admit(world);
     }
+}
+
+/// Has the target hold an SDU of each AM bearer that the status will show to be old.
+fn leave_a_gap(world: &mut World) {
+    let mut document = UeDocument { handover: None, ..world.scenario.target.clone() };
+    let mut old = Vec::new();
+    let bearers = document.sessions.iter_mut().flat_map(|session| &mut session.bearers);
+    for bearer in bearers.filter(|bearer| bearer.mode == RlcMode::Am) {
+        let first = world.scenario.source.bearer(bearer.id).unwrap().1.ul_count;
+        bearer.ul_count = first.wrapping_sub(9);
+        let sdu = [0x81].into_iter().filter(|_| bearer.sdap_ul).chain(user_packet((0, None), 0));
+        old.push((Side::Target, ends::pdu(bearer, &(first.wrapping_sub(5), sdu.collect()))));
+    }
+    world.call(Side::Target, |engine| engine.apply(document.clone(), |_| ())).unwrap();
+    world.send_all(old);
 }
 
 /// Lets the target decide on the source's proposal, less the flows that are not to be forwarded.
@@ -156,10 +185,10 @@ fn deliver(world: &mut World, status: &Pdu) {
     let message = decode(status.protocol, &hex::decode(hex).unwrap()).unwrap().unwrap();
     let pdu = encode(&message.clone().relayed(message.ue_ids)).unwrap();
     let envelope = Envelope { peer: Some(CORE), direction: Some(Passage::Received) };
-    let signal = |engine: &mut Engine| engine.signal(status.protocol, &pdu, envelope).unwrap();
-    assert_eq!(world.call(Side::Target, signal).ue.as_deref(), Some(UE));
+    let signal = |engine: &mut Engine| engine.signal(status.protocol, &pdu, envelope, &[]);
+    assert_eq!(world.call(Side::Target, signal).unwrap().ue.as_deref(), Some(UE));
     if world.rng.bool() {
         world.talk(1);
-        assert_eq!(world.call(Side::Target, signal).result, SignalOutcome::Ignored);
+        assert_eq!(world.call(Side::Target, signal).unwrap().result, SignalOutcome::Ignored);
     }
 }

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use baton_ebpf::maps::bearer::ReceivedKey;
+use baton_ebpf::maps::lane::Key;
 use baton_ebpf::maps::pool::Notice;
 use baton_ebpf::pipeline::work::Work;
 use baton_ebpf::pipeline::{self, Verdict};
@@ -15,15 +16,20 @@ use fastrand::Rng;
 use memmap2::MmapMut;
 use parking_lot::Mutex;
 
+use super::device::{Device, Until};
 use crate::controller::context::{Id, Subject};
 use crate::controller::engine::Engine;
 use crate::controller::store::Store;
 use crate::datapath::{Arrays, Datapath, Host, Loose, Sizes};
 use crate::handover::{Peer, Time};
+use crate::host::clock::Busy;
+use crate::host::fence::Fence;
 use crate::host::network::{Changes, Route};
+use crate::host::packet_socket::Parts;
+use crate::host::transmit::Destination;
 use crate::model::{Config, Counters};
 
-const SIZES: Sizes = Sizes { lanes: 256, bearers: 16, paths: 8, blocks: 16 };
+const SIZES: Sizes = Sizes { lanes: 128, bearers: 16, paths: 8, blocks: 16 };
 
 /// Virtual time. Each look at it takes a nanosecond, so no two things happen at once.
 #[derive(Clone, Default)]
@@ -41,13 +47,14 @@ impl Clock {
 
 /// What outlives a controller, beside the arrays.
 struct Lasting {
-    rng: Rng,
+    device: Device,
     /// How many more of its calls the controller survives.
     life: Option<u32>,
+    /// Whether the controller has finished starting.
+    serving: bool,
     stored: BTreeMap<Id, String>,
     doorbell: Vec<Notice>,
     received: HashMap<ReceivedKey, u64>,
-    sent: Vec<Vec<u8>>,
 }
 
 /// A controller's death.
@@ -87,17 +94,40 @@ impl Host for Machine {
         self.clock.now()
     }
 
-    fn wait_for(&mut self, _: u64) {
+    fn fence(&mut self, cpus: u64, devices: &[u32]) -> Box<dyn Fence> {
         self.maybe_die();
+        match devices {
+            [] if cpus != u64::MAX => Box::new(Until(0)),
+            _ => Box::new(self.lasting.lock().device.fence(cpus == u64::MAX)),
+        }
     }
 
-    fn send(&mut self, frames: &[(u32, &[u8], &[u8])]) -> usize {
+    fn sleep(&mut self, pause: Busy) {
+        assert!(!self.lasting.lock().serving, "the controller sleeps while it serves");
+        self.clock.advance_to(pause.until);
+    }
+
+    fn room(&mut self, _: u32, _: Destination) -> Result<usize, Busy> {
+        self.lasting.lock().device.room()
+    }
+
+    fn send(&mut self, _: u32, to: Destination, frames: &[Parts<'_>]) -> usize {
         self.maybe_die();
-        let lasting = &mut *self.lasting.lock();
-        let room =
-            if lasting.rng.u8(..5) == 0 { lasting.rng.usize(..frames.len()) } else { frames.len() };
-        lasting.sent.extend(frames[..room].iter().map(|(_, head, tail)| [*head, *tail].concat()));
-        room
+        let device = &mut self.lasting.lock().device;
+        let taken = device.accepts(frames.len());
+        frames[..taken]
+            .iter()
+            .for_each(|frame| device.take(frame.concat(), Some(to), self.clock.now()));
+        taken
+    }
+
+    fn departed(&mut self, to: Destination) -> Result<(), Busy> {
+        self.lasting.lock().device.departed(to)
+    }
+
+    fn reply(&mut self, _: u32, frame: Parts<'_>) -> bool {
+        self.lasting.lock().device.take(frame.concat(), None, self.clock.now());
+        true
     }
 
     fn notices(&mut self, into: &mut Vec<Notice>) {
@@ -170,12 +200,12 @@ impl Node {
         let arrays = Arc::new(Arrays::new(memory).unwrap());
         arrays.publish_sizes();
         let lasting = Lasting {
-            rng,
+            device: Device::new(rng),
             life: None,
+            serving: false,
             stored: BTreeMap::new(),
             doorbell: Vec::new(),
             received: HashMap::new(),
-            sent: Vec::new(),
         };
         let machine = Machine { address, clock, lasting: Arc::new(Mutex::new(lasting)) };
         let kernel = Datapath::new(arrays, Box::new(machine.clone()), &Config::default());
@@ -222,8 +252,11 @@ impl Node {
             .iter()
             .map(|(id, json)| (*id, serde_json::from_str(json).unwrap()))
             .collect();
+        machine.lasting.lock().serving = false;
         let data = Datapath::new(self.kernel.arrays.clone(), Box::new(machine.clone()), &config);
-        Engine::new(data, Box::new(machine.clone()), subjects, &config).unwrap()
+        let engine = Engine::new(data, Box::new(machine.clone()), subjects, &config).unwrap();
+        machine.lasting.lock().serving = true;
+        engine
     }
 
     /// When the controller wants its next turn.
@@ -240,14 +273,19 @@ impl Node {
         let lasting = &mut *self.machine.lasting.lock();
         lasting.doorbell.append(self.kernel.inbox.get_mut());
         match verdict {
-            Verdict::Redirect => lasting.sent.push(frame.0),
+            Verdict::Redirect => lasting.device.take(frame.0, None, self.machine.clock.now()),
             verdict => assert_eq!(verdict, Verdict::Drop),
         }
     }
 
-    /// The frames that have left since the last call.
-    pub(super) fn take_sent(&self) -> Vec<Vec<u8>> {
-        std::mem::take(&mut self.machine.lasting.lock().sent)
+    /// When its next frame leaves.
+    pub(super) fn departure(&self) -> Option<Time> {
+        self.machine.lasting.lock().device.deadline()
+    }
+
+    /// The next frame that has left.
+    pub(super) fn take_sent(&self) -> Option<Vec<u8>> {
+        self.machine.lasting.lock().device.poll(self.machine.clock.now())
     }
 
     pub(super) fn counters(&self) -> Counters {
@@ -259,7 +297,7 @@ impl Node {
         let (arrays, lasting) = (&self.kernel.arrays, self.machine.lasting.lock());
         assert_eq!(arrays.used(), 0, "pool slots are left over");
         assert!(
-            arrays.lanes.iter().all(|lane| !lane.key().is_used() && lane.gate.held() == 0),
+            arrays.lanes.iter().all(|lane| lane.key() == Key::UNUSED && lane.gate.held() == 0),
             "lanes are left over"
         );
         assert!(

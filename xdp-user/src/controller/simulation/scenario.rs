@@ -6,7 +6,7 @@ use baton_signalling::{Protocol, UeIds};
 use fastrand::Rng;
 use serde_json::json;
 
-use crate::model::{Bearer, Document, Rat, RlcMode, Role, Session, UeDocument};
+use crate::model::{Bearer, Direction, Document, Rat, RlcMode, Role, Session, UeDocument};
 
 pub(super) const CORE: IpAddr = IpAddr::V4(Ipv4Addr::new(192, 0, 2, 1));
 pub(super) const RADIO: IpAddr = IpAddr::V4(Ipv4Addr::new(192, 0, 2, 2));
@@ -43,6 +43,10 @@ pub(super) struct Scenario {
     pub(super) lossless: bool,
     pub(super) early: bool,
     pub(super) crashes: bool,
+    /// Whether the UE reaches the target long after the status.
+    pub(super) slow_ue: bool,
+    /// Whether the target still has the UE from before, with uplink behind a gap.
+    pub(super) earlier_stay: bool,
 }
 
 impl Scenario {
@@ -77,6 +81,8 @@ impl Scenario {
             lossless: rng.u8(..8) != 0,
             early,
             crashes: rng.bool(),
+            slow_ue: rng.u8(..3) == 0,
+            earlier_stay: rng.u8(..4) == 0,
             rng,
         }
     }
@@ -98,7 +104,7 @@ pub(super) fn flows(document: &UeDocument) -> Vec<Flow> {
 
 pub(super) fn bearer_of(document: &UeDocument, (session, qfi): Flow) -> &Bearer {
     let session = document.session(session).unwrap();
-    qfi.map_or(&session.bearers[0], |qfi| session.bearer_of(qfi).unwrap())
+    qfi.map_or(&session.bearers[0], |qfi| session.bearer_of(Direction::Ul, qfi).unwrap())
 }
 
 fn document(rng: &mut Rng, protocol: Protocol) -> UeDocument {

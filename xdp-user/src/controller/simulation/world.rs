@@ -10,10 +10,20 @@ use super::ends::{Message, Ue, read_user_packet, user_packet};
 use super::node::{Clock, Node};
 use super::scenario::{CORE, CORE_TEID, Flow, RADIO, Scenario, Side, flows};
 use crate::controller::engine::{Engine, MILLISECOND};
+use crate::controller::request::{Attempt, Reservation, Undone};
 use crate::handover::Time;
-use crate::model::{Admission, Direction, Pdu};
+use crate::model::{Admission, Direction, Error, Pdu};
 
 const SIDES: [Side; 2] = [Side::Source, Side::Target];
+
+enum Happening {
+    /// A node's controller runs.
+    Turn(Side),
+    /// A frame leaves a node.
+    Departure(Side),
+    /// A message reaches the end of the wire.
+    Arrival,
+}
 
 pub(super) struct World {
     pub(super) scenario: Scenario,
@@ -64,12 +74,24 @@ impl World {
         }
     }
 
-    /// Makes a request, and makes it again if the controller dies of it.
-    pub(super) fn call<R>(&mut self, side: Side, request: impl Fn(&mut Engine) -> R) -> R {
+    /// Makes a request, and makes it again if the kernel is busy or the controller dies.
+    pub(super) fn call<R>(
+        &mut self,
+        side: Side,
+        request: impl Fn(&mut Engine) -> Attempt<R>,
+    ) -> Result<R, Error> {
+        let (mut reservation, mut deaths) = (Reservation::default(), 0);
         loop {
             self.tempt_fate(side);
-            match self.control(side, &request) {
-                Some(result) => return result,
+            if std::mem::replace(&mut deaths, self.nodes[side as usize].deaths) != deaths {
+                reservation = Reservation::default();
+            }
+            match self.control(side, |engine| engine.request(&mut reservation, &request)) {
+                Some(Ok(result)) => return Ok(result),
+                Some(Err(Undone::Refused(error))) => return Err(error),
+                Some(Err(Undone::Busy(busy))) => {
+                    self.run_for(busy.until.saturating_sub(self.clock.now()) + 10)
+                }
                 None => self.run_for(2 * MILLISECOND),
             }
         }
@@ -85,13 +107,12 @@ impl World {
         let result = self.nodes[side as usize].control(work);
         let pause = if result.is_some() { MILLISECOND / 2 } else { 5 * MILLISECOND };
         self.asleep_until[side as usize] = self.clock.now() + self.rng.u64(..pause);
-        self.collect(side);
         result
     }
 
     /// Puts on the wire what a node has sent.
     fn collect(&mut self, side: Side) {
-        for frame in self.nodes[side as usize].take_sent() {
+        while let Some(frame) = self.nodes[side as usize].take_sent() {
             let to = IpAddr::from(*frame[30..].first_chunk::<4>().unwrap());
             let message = Gtpu::parse(&frame[42..]).unwrap();
             if to == Side::Target.address() {
@@ -138,33 +159,29 @@ impl World {
     pub(super) fn run_for(&mut self, duration: Time) {
         let end = self.clock.now() + duration;
         loop {
-            let turn = |side: Side| {
+            let turns = SIDES.into_iter().filter_map(|side| {
                 let node = &self.nodes[side as usize];
-                Some((
-                    if node.is_alive() { node.deadline()? } else { 0 }
-                        .max(self.asleep_until[side as usize]),
-                    Some(side),
-                ))
-            };
-            let arrival = self.wire.keys().next().map(|time| (*time, None));
-            let Some((time, side)) = SIDES
-                .into_iter()
-                .filter_map(turn)
-                .chain(arrival)
-                .filter(|(time, _)| *time < end)
-                .min_by_key(|(time, _)| *time)
-            else {
+                let due = if node.is_alive() { node.deadline()? } else { 0 };
+                Some((due.max(self.asleep_until[side as usize]), Happening::Turn(side)))
+            });
+            let departures = SIDES.into_iter().filter_map(|side| {
+                Some((self.nodes[side as usize].departure()?, Happening::Departure(side)))
+            });
+            let arrival = self.wire.keys().next().map(|time| (*time, Happening::Arrival));
+            let next = departures.chain(turns).chain(arrival).min_by_key(|(time, _)| *time);
+            let Some((time, happening)) = next.filter(|(time, _)| *time < end) else {
                 return self.clock.advance_to(end);
             };
             self.clock.advance_to(time);
-            match side {
-                Some(side) => {
+            match happening {
+                Happening::Turn(side) => {
                     if self.rng.u8(..4) == 0 {
                         self.tempt_fate(side);
                     }
                     self.control(side, Engine::run);
                 }
-                None => self.arrive(),
+                Happening::Departure(side) => self.collect(side),
+                Happening::Arrival => self.arrive(),
             }
         }
     }
@@ -184,7 +201,6 @@ impl World {
                 &[],
                 &udp(from, to, &message.to_bytes()),
             ));
-            self.collect(side);
         } else if to == RADIO {
             let answers = self.ue.hear(side(from).unwrap(), message);
             self.send_all(answers);
@@ -219,8 +235,9 @@ impl World {
         }
     }
 
-    /// Fails unless guarantees 1 to 4 have held.
+    /// Fails unless guarantees 1 to 5 have held.
     pub(super) fn judge(&self, status: &Pdu) {
+        assert_eq!(self.nodes.each_ref().map(|node| node.counters().held), [0, 0], "still held");
         let admission = self.admission.as_ref().unwrap();
         for tunnel in &admission.tunnels {
             assert!(self.ended.contains(&tunnel.peer_teid.unwrap()), "no End Marker in {tunnel:?}");
@@ -327,10 +344,15 @@ impl World {
             happened.extend(all.filter(|(_, count)| *count > 0).map(|(name, _)| name));
         }
         happened.extend(
-            [("early", self.early), ("session uplink", self.used_session_uplink)]
-                .iter()
-                .filter(|(_, is)| *is)
-                .map(|(name, _)| (*name).into()),
+            [
+                ("early", self.early),
+                ("session uplink", self.used_session_uplink),
+                ("slow UE", self.scenario.slow_ue),
+                ("earlier stay", self.scenario.earlier_stay),
+            ]
+            .iter()
+            .filter(|(_, is)| *is)
+            .map(|(name, _)| (*name).into()),
         );
         happened.into_iter().collect()
     }

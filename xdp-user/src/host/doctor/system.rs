@@ -7,6 +7,7 @@ use nix::sys::utsname::uname;
 
 use super::{Doctor, Verdict};
 use crate::host::attach::{MOUNT_POINT, is_on_bpffs};
+use crate::host::preemption;
 
 const OLDEST_KERNEL: (u32, u32) = (6, 1);
 const KERNEL_BTF: &str = "/sys/kernel/btf/vmlinux";
@@ -26,6 +27,9 @@ impl Doctor {
         load: impl FnOnce() -> anyhow::Result<()>,
     ) -> io::Result<()> {
         self.report("kernel", "host", kernel(&uname()?.release().to_string_lossy()));
+        if let Some(refusal) = preemption::refusal() {
+            self.report("preemption", "host", Verdict::failure(refusal, preemption::CURE));
+        }
         let has_btf = Path::new(KERNEL_BTF).exists();
         self.report("btf", "host", btf(has_btf));
         // The setting shows only in the first network namespace.

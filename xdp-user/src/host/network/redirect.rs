@@ -7,6 +7,7 @@ use baton_ethtool::{self as ethtool, Flag, Offload};
 use netlink_packet_route::link::InfoKind;
 
 use super::Network;
+use crate::host::fence::Veth;
 use crate::host::interface::Interface;
 use crate::host::netdev::XdpFeatures;
 use crate::host::nic::{Nic, Obstacle, SINGLE_BUFFER_MTU};
@@ -16,6 +17,12 @@ impl Network {
     pub(crate) fn obstacle(&mut self, ifindex: u32) -> io::Result<Option<Obstacle>> {
         let device = Interface::by_index(&mut self.requests, ifindex)?;
         self.obstacle_at(&device.ok_or(nix::errno::Errno::ENODEV)?)
+    }
+
+    /// The device, if it is a veth.
+    pub(crate) fn veth(&mut self, index: u32) -> Option<Veth> {
+        let device = Interface::by_index(&mut self.requests, index).ok()??;
+        device.mac.filter(|_| device.kind == Some(InfoKind::Veth)).map(|mac| Veth { index, mac })
     }
 
     /// Why generic XDP cannot send on what comes in on a device; `None` if it can. A tag that was

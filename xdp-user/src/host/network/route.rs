@@ -12,7 +12,7 @@ use netlink_packet_route::route::{
 use super::{Network, neighbour};
 use crate::host::interface::Interface;
 use crate::host::netlink::{Netlink, Refusal};
-use crate::host::transmit::largest_packet;
+use crate::host::packet_socket::largest_packet;
 
 const MAX_VLANS: usize = 2;
 

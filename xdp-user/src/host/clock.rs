@@ -1,0 +1,35 @@
+//! The monotonic clock, and waits that are polled by it.
+
+use std::time::Duration;
+
+use nix::time::{ClockId, clock_gettime};
+
+use crate::handover::Time;
+
+/// The shortest and the longest pause between two looks at something that the kernel is doing.
+const PAUSES: (Time, Time) = (20_000, 2_000_000);
+
+/// Monotonic nanoseconds, on the clock that the XDP program reads.
+pub(crate) fn now() -> Time {
+    let now = clock_gettime(ClockId::CLOCK_MONOTONIC).expect("Linux has a monotonic clock");
+    Duration::from(now).as_nanos() as Time
+}
+
+/// The kernel has yet to finish something. Nobody is told when it has, so the caller asks again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Busy {
+    /// When to ask again.
+    pub(crate) until: Time,
+}
+
+impl Busy {
+    /// A pause that grows with the time that has been waited.
+    pub(crate) fn since(since: Time, now: Time) -> Self {
+        Self { until: now + (now.saturating_sub(since) / 4).clamp(PAUSES.0, PAUSES.1) }
+    }
+
+    /// Lets this thread sleep through the pause.
+    pub(crate) fn sleep(self) {
+        std::thread::sleep(Duration::from_nanos(self.until.saturating_sub(now())));
+    }
+}

@@ -1,0 +1,128 @@
+//! Learning that the frames which XDP has redirected have left.
+//!
+//! The kernel reports no completion for them, so a fence has three stages:
+//!
+//! 1. The [`Barrier`]: the softirqs have ended, and so the drivers have the frames.
+//! 2. On a veth, a probe follows them through the ring of each CPU, and does have a completion.
+//! 3. The guard time, for the queues that a probe cannot reach.
+
+use std::collections::HashMap;
+use std::io;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::barrier::{Barrier, Crossing};
+use super::clock::{self, Busy};
+use super::transmit::{Flight, LONGEST_FLIGHT};
+use super::worker::{Ticket, Worker};
+use crate::handover::Time;
+
+/// The EtherType that IEEE 802 sets aside for local experiments.
+const PROBE_TYPE: [u8; 2] = [0x88, 0xb5];
+/// With more threads for probes than this, they are dismissed. Most are then for devices long gone.
+const PROBERS: usize = 256;
+
+/// A wait for what XDP has sent.
+pub(crate) trait Fence: Send {
+    /// Succeeds once the wait is over.
+    fn passed(&mut self, now: Time) -> Result<(), Busy>;
+}
+
+/// A veth that XDP sends into.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Veth {
+    pub(crate) index: u32,
+    pub(crate) mac: [u8; 6],
+}
+
+/// What all fences share.
+pub(crate) struct Fences {
+    barrier: Barrier,
+    probers: Mutex<HashMap<(usize, Veth), Worker>>,
+    guard: Time,
+}
+
+impl Fences {
+    /// `guard` is the guard time.
+    pub(crate) fn new(guard: Time) -> io::Result<Arc<Self>> {
+        Ok(Arc::new(Self { barrier: Barrier::new()?, probers: Mutex::default(), guard }))
+    }
+
+    /// Begins a wait for what these CPUs have sent. `veths` are those among the devices that they
+    /// can have sent to, and `None` says that there is no such device at all.
+    pub(crate) fn begin(self: &Arc<Self>, cpus: u64, veths: Option<Vec<Veth>>) -> Box<dyn Fence> {
+        let stage = Stage::Softirqs(self.barrier.begin(cpus, clock::now()));
+        Box::new(Raised { fences: self.clone(), veths, stage })
+    }
+
+    fn probe(&self, cpu: usize, veth: Veth) -> Option<Ticket> {
+        let mut probers = self.probers.lock();
+        if !probers.contains_key(&(cpu, veth)) {
+            if probers.len() >= PROBERS {
+                probers.clear();
+            }
+            let mut flight = None;
+            let job = move || {
+                flight = flight.take().or_else(|| Flight::open().ok());
+                flight.iter_mut().for_each(|flight| send_probe(flight, veth));
+            };
+            probers.insert((cpu, veth), Worker::spawn_on(cpu, "probe", job).ok()?);
+        }
+        probers.get(&(cpu, veth)).map(Worker::ask)
+    }
+}
+
+/// Sends a frame from a veth's address to the same, which its far end discards, and waits for that.
+fn send_probe(flight: &mut Flight<()>, Veth { index, mac }: Veth) {
+    let (probe, began) = ([&mac[..], &mac, &PROBE_TYPE, &[0; 46]].concat(), clock::now());
+    let drain = |flight: &mut Flight<()>| {
+        while let Err(busy) = flight.departed((), clock::now()) {
+            busy.sleep();
+        }
+    };
+    drain(flight);
+    while flight.send(index, (), &[[&probe, &[]]]).is_ok_and(|sent| sent == 0)
+        && clock::now() < began + LONGEST_FLIGHT
+    {
+        Busy::since(began, clock::now()).sleep();
+    }
+    drain(flight);
+}
+
+enum Stage {
+    Softirqs(Crossing),
+    Probes { since: Time, tickets: Vec<Ticket> },
+    Guard { until: Time },
+}
+
+struct Raised {
+    fences: Arc<Fences>,
+    veths: Option<Vec<Veth>>,
+    stage: Stage,
+}
+
+impl Fence for Raised {
+    fn passed(&mut self, now: Time) -> Result<(), Busy> {
+        loop {
+            self.stage = match &mut self.stage {
+                Stage::Softirqs(crossing) => {
+                    let cpus = self.fences.barrier.poll(crossing, now)?;
+                    let Some(veths) = &self.veths else { return Ok(()) };
+                    let rings = cpus.iter().flat_map(|cpu| veths.iter().map(|veth| (*cpu, *veth)));
+                    let tickets = rings.filter_map(|(cpu, veth)| self.fences.probe(cpu, veth));
+                    Stage::Probes { since: now, tickets: tickets.collect() }
+                }
+                Stage::Probes { since, tickets } => {
+                    if !tickets.iter().all(Ticket::is_done) && now < *since + LONGEST_FLIGHT {
+                        return Err(Busy::since(*since, now));
+                    }
+                    Stage::Guard { until: now + self.fences.guard }
+                }
+                &mut Stage::Guard { until } => {
+                    return if now < until { Err(Busy { until }) } else { Ok(()) };
+                }
+            };
+        }
+    }
+}
