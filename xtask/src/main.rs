@@ -4,6 +4,7 @@
 
 mod bpf;
 mod chores;
+mod circles;
 mod fuzz;
 mod package;
 mod setup;
@@ -20,6 +21,7 @@ const CHORES: &[Chore] = &[
     ("setup", "Install everything that the other chores need", chores::setup),
     ("build", "Build target/release/baton", chores::build),
     ("lint", "Run rustfmt and clippy, on the kernel side too", chores::lint),
+    ("circles", "List files that import each other, in all crates or in FOLDERS", circles::circles),
     ("test", "Run all tests; arguments go to `cargo test`", chores::test),
     ("test-vm", "Run the demo and the kernel tests on Linux 6.1, under QEMU", vm::test_vm),
     ("fuzz", "Run each fuzz target for SECONDS (10), or those named after that", fuzz::fuzz),
