@@ -2,8 +2,6 @@
 
 use std::fmt;
 
-use crate::Protocol;
-
 /// A PDU that cannot be decoded, or a message that cannot be encoded.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Error {
@@ -60,21 +58,3 @@ impl fmt::Display for Error {
 }
 
 impl std::error::Error for Error {}
-
-/// Why [`guess`](crate::guess) has no answer.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-pub enum GuessError {
-    /// The PDU is a valid handover message in each of these protocols.
-    #[error("the PDU is valid as {}; name its protocol", either(.0))]
-    Ambiguous(Vec<Protocol>),
-    /// The PDU is valid in none. This is the fault in the protocol that it most resembles.
-    #[error("the PDU is valid in no protocol; as {0}, which fits best: {1}")]
-    Invalid(Protocol, Error),
-    /// The framing that all four protocols share is broken.
-    #[error(transparent)]
-    Malformed(Error),
-}
-
-fn either(protocols: &[Protocol]) -> String {
-    protocols.iter().map(Protocol::to_string).collect::<Vec<_>>().join(" or ")
-}

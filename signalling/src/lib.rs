@@ -19,13 +19,16 @@
 
 mod aper;
 mod error;
+mod json;
 mod mapping;
+mod message;
 mod model;
 mod pdu;
 mod schema;
 mod tables;
 pub mod text;
 
-pub use error::{Error, GuessError};
+pub use error::Error;
+pub use message::Message;
 pub use model::*;
-pub use pdu::{decode, encode, guess};
+pub use pdu::{GuessError, decode, encode, guess};

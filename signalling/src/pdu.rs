@@ -3,13 +3,31 @@
 use crate::aper::{Bounds, Joined, Reader, Writer};
 use crate::schema::{self, Decoder};
 use crate::tables::{self, Definition};
-use crate::{Error, GuessError, Message, Protocol, mapping};
+use crate::{Error, Message, Protocol, mapping};
 
 const OUTCOMES: Bounds = Bounds { min: 0, max: 2, extensible: true };
 
 /// Decodes one PDU. `None` is a PDU of a procedure that plays no part in a handover.
 pub fn decode(protocol: Protocol, pdu: &[u8]) -> Result<Option<Message>, Error> {
     Envelope::read(pdu)?.decode(protocol)
+}
+
+/// Why [`guess`] has no answer.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum GuessError {
+    /// The PDU is a valid handover message in each of these protocols.
+    #[error("the PDU is valid as {}; name its protocol", either(.0))]
+    Ambiguous(Vec<Protocol>),
+    /// The PDU is valid in none. This is the fault in the protocol that it most resembles.
+    #[error("the PDU is valid in no protocol; as {0}, which fits best: {1}")]
+    Invalid(Protocol, Error),
+    /// The framing that all four protocols share is broken.
+    #[error(transparent)]
+    Malformed(Error),
+}
+
+fn either(protocols: &[Protocol]) -> String {
+    protocols.iter().map(Protocol::to_string).collect::<Vec<_>>().join(" or ")
 }
 
 /// Decodes a PDU whose protocol is not known. `None` is a PDU that is no handover message in any.

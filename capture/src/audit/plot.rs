@@ -5,24 +5,13 @@ use std::collections::{HashMap, HashSet};
 use baton_ebpf::count::{Count, SnBits};
 
 use super::legs::Leg;
-use super::report::{Direction, Path};
+use super::report::{Direction, Path, Plot};
 use super::story::Story;
 use super::traffic::Packet;
 use crate::At;
 
 /// Points of one path that are kept.
 const MAX_POINTS: usize = 500;
-
-/// One bearer's downlink. Times are milliseconds since the handover's first message.
-#[derive(Clone, Debug)]
-pub(super) struct Plot {
-    pub title: String,
-    pub sn_bits: SnBits,
-    /// By path: the time, and the SN continued across wraps.
-    pub series: Vec<(Path, Vec<(f64, i64)>)>,
-    /// Where the DL COUNT lies on that scale.
-    pub dl_count: Option<i64>,
-}
 
 pub(super) fn plots(story: &Story, legs: &[Leg<'_>]) -> Vec<Plot> {
     let downlink: Vec<_> = legs.iter().filter(|leg| leg.direction == Direction::Dl).collect();

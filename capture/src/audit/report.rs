@@ -2,10 +2,9 @@
 
 use std::net::IpAddr;
 
+use baton_ebpf::count::SnBits;
 use baton_signalling::{Count, Protocol, UeIds};
 use serde::Serialize;
-
-use super::plot::Plot;
 
 /// Frames that one finding lists.
 const MAX_FRAMES: usize = 12;
@@ -69,6 +68,17 @@ pub struct Handover {
     pub checks: Vec<Finding>,
     #[serde(skip)]
     pub(super) plots: Vec<Plot>,
+}
+
+/// The plot of one bearer's downlink. Times are milliseconds since the handover's first message.
+#[derive(Clone, Debug)]
+pub(super) struct Plot {
+    pub title: String,
+    pub sn_bits: SnBits,
+    /// By path: the time, and the SN continued across wraps.
+    pub series: Vec<(Path, Vec<(f64, i64)>)>,
+    /// Where the DL COUNT lies on that scale.
+    pub dl_count: Option<i64>,
 }
 
 /// A message of a handover.

@@ -6,7 +6,7 @@
 
 use std::collections::VecDeque;
 
-use super::{Counters, Direction};
+use super::output::{Counters, Direction};
 use crate::sctp::{Chunk, FlowId, Flows, Init, Packet, Path};
 
 /// Handshakes in progress, and packets set aside, that are remembered.

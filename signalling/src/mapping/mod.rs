@@ -3,6 +3,7 @@
 //! Towards a record, a value is offered in every form that some message has for it, and the
 //! message's description takes what it needs.
 
+mod items;
 mod resources;
 mod status;
 
@@ -63,24 +64,4 @@ pub(crate) fn record(message: &Message) -> Result<Record, Error> {
         resources::write(protocol, body.kind(), resources, &mut record);
     }
     Ok(record)
-}
-
-/// The id or QFI of a list item. [`Slot`] has seen to it that it fits.
-fn id_of(item: &Record) -> u8 {
-    item.number(Slot::Id).or(item.number(Slot::Qfi)).unwrap_or_default() as u8
-}
-
-fn ids(record: &Record, list: Slot) -> Vec<u8> {
-    record.list(list).iter().map(id_of).collect()
-}
-
-/// A list item that starts with its id or QFI.
-fn item(slot: Slot, id: u8) -> Record {
-    let mut record = Record::default();
-    record.put_number(slot, id);
-    record
-}
-
-fn qfis(qfis: &[u8]) -> impl Iterator<Item = Record> {
-    qfis.iter().map(|&qfi| item(Slot::Qfi, qfi))
 }

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::{id_of, ids, item, qfis};
+use super::items::{id_of, ids, item, qfis};
 use crate::schema::{Record, Slot, Tunnel};
 use crate::{Bearer, Bitmap, Endpoint, Kind, Protocol, Resources, Session};
 

@@ -1,6 +1,6 @@
 //! Status transfer and early status transfer.
 
-use super::{id_of, ids, item, qfis};
+use super::items::{id_of, ids, item, qfis};
 use crate::schema::{Link, Record, Slot};
 use crate::{BearerStatus, Bitmap, Count, EarlyCount, EarlyStatus, Error, Protocol, UplinkStatus};
 

@@ -4,6 +4,7 @@
 //! one description often serves two protocols.
 
 mod common;
+mod definition;
 mod lte;
 mod ngap;
 mod nr;
@@ -13,26 +14,8 @@ mod xnap;
 
 use std::sync::LazyLock;
 
-use crate::schema::{Criticality, Type};
+pub(crate) use self::definition::Definition;
 use crate::{Kind, Protocol};
-
-/// Which message of its procedure a PDU is.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Outcome {
-    Initiating = 0,
-    Successful = 1,
-    Unsuccessful = 2,
-}
-
-/// One message of a protocol.
-pub(crate) struct Definition {
-    pub(crate) name: &'static str,
-    pub(crate) kind: Kind,
-    pub(crate) procedure_code: u8,
-    pub(crate) criticality: Criticality,
-    pub(crate) outcome: Outcome,
-    pub(crate) ty: Type,
-}
 
 /// The messages of a protocol. Of two of a kind, the one that a source sends comes first.
 pub(crate) fn definitions(protocol: Protocol) -> &'static [Definition] {
@@ -60,24 +43,5 @@ pub(crate) fn highest_ie(protocol: Protocol) -> u16 {
         Protocol::S1ap => 356,
         Protocol::Xnap => 553,
         Protocol::Ngap => 496,
-    }
-}
-
-/// A procedure code with its criticality.
-#[derive(Clone, Copy)]
-struct Procedure(u8, Criticality);
-
-impl Procedure {
-    fn initiating(self, name: &'static str, kind: Kind, ty: Type) -> Definition {
-        let Self(procedure_code, criticality) = self;
-        Definition { name, kind, procedure_code, criticality, outcome: Outcome::Initiating, ty }
-    }
-
-    fn successful(self, name: &'static str, kind: Kind, ty: Type) -> Definition {
-        Definition { outcome: Outcome::Successful, ..self.initiating(name, kind, ty) }
-    }
-
-    fn unsuccessful(self, name: &'static str, kind: Kind, ty: Type) -> Definition {
-        Definition { outcome: Outcome::Unsuccessful, ..self.initiating(name, kind, ty) }
     }
 }

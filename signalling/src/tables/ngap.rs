@@ -1,6 +1,7 @@
 //! NGAP, TS 38.413 9.4.
 
-use super::{Definition, Procedure, common::*, nr::*};
+use super::definition::{Definition, Procedure};
+use super::{common::*, nr::*};
 use crate::Kind;
 use crate::schema::Criticality::{Ignore, Reject};
 use crate::schema::*;

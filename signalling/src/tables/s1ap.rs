@@ -1,6 +1,7 @@
 //! S1AP, TS 36.413 9.3.
 
-use super::{Definition, Procedure, common::*, lte::*};
+use super::definition::{Definition, Procedure};
+use super::{common::*, lte::*};
 use crate::Kind;
 use crate::schema::Criticality::{Ignore, Reject};
 use crate::schema::Link::{Dl, Ul};

@@ -1,6 +1,7 @@
 //! X2AP, TS 36.423 9.3.
 
-use super::{Definition, Procedure, common::*, lte::*};
+use super::definition::{Definition, Procedure};
+use super::{common::*, lte::*};
 use crate::Kind;
 use crate::schema::Criticality::{Ignore, Reject};
 use crate::schema::Link::{Dl, Ul};

@@ -1,6 +1,7 @@
 //! XnAP, TS 38.423 9.3.
 
-use super::{Definition, Procedure, common::*, nr::*};
+use super::definition::{Definition, Procedure};
+use super::{common::*, nr::*};
 use crate::Kind;
 use crate::schema::Criticality::{Ignore, Reject};
 use crate::schema::*;

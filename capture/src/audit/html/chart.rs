@@ -2,8 +2,7 @@
 
 use maud::{Markup, html};
 
-use crate::audit::plot::Plot;
-use crate::audit::report::Path;
+use crate::audit::report::{Path, Plot};
 
 const LEFT: f64 = 64.0;
 const RIGHT: f64 = 606.0;
