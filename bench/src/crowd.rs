@@ -5,9 +5,9 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 use baton_lab::{Bearer, Lab, Plan, Ue};
 
-use crate::bench::side_by_side;
 use crate::connection::Connection;
 use crate::rig;
+use crate::threads::side_by_side;
 
 const BEARERS_PER_UE: u8 = 4;
 /// How many more UEs, of one bearer each, a node has room for.

@@ -17,6 +17,7 @@ mod rig;
 mod rows;
 mod socket_relay;
 mod stream;
+mod threads;
 
 use std::env;
 use std::io::{self, Write};

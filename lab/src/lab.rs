@@ -1,51 +1,12 @@
 //! Puts a whole lab together.
 
-use std::path::PathBuf;
-
 use anyhow::{Result, ensure};
 
-use crate::net::{Capture, Fabric, Namespace, Network, Wiring};
-use crate::{Endpoint, Node};
+use crate::net::{Capture, Fabric, Namespace, Network};
+use crate::{Endpoint, Node, Plan};
 
 /// Node addresses end in this number and the next ones.
 const FIRST_NODE: u8 = 11;
-
-/// Where the XDP program runs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Mode {
-    /// In the driver.
-    Native,
-    /// In the stack.
-    Generic,
-}
-
-/// What a lab consists of.
-#[derive(Clone, Debug)]
-pub struct Plan {
-    /// The `baton` binary.
-    pub baton: PathBuf,
-    /// The number of nodes, from 1 to 9.
-    pub nodes: u8,
-    /// How the hosts are connected.
-    pub wiring: Wiring,
-    /// The XDP mode, or none to let Baton choose.
-    pub mode: Option<Mode>,
-    /// The configuration file of each node.
-    pub config: String,
-}
-
-impl Plan {
-    /// One node with one IPv4 interface, in native mode, and small enough to start at once.
-    pub fn new(baton: impl Into<PathBuf>) -> Self {
-        Self {
-            baton: baton.into(),
-            nodes: 1,
-            wiring: Wiring::default(),
-            mode: Some(Mode::Native),
-            config: "[limits]\nues = 256\nbearers = 512\npaths = 64\npool_mib = 32\n".into(),
-        }
-    }
-}
 
 /// A running lab. Dropping it removes every trace.
 #[derive(Debug)]

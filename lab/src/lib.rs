@@ -20,6 +20,7 @@ mod endpoint;
 mod lab;
 pub mod net;
 mod node;
+mod plan;
 pub mod traffic;
 mod ue;
 pub mod wire;
@@ -33,8 +34,9 @@ use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 pub use endpoint::Endpoint;
-pub use lab::{Lab, Mode, Plan};
+pub use lab::Lab;
 pub use node::{Events, Node, Outcome};
+pub use plan::{Mode, Plan};
 pub use ue::{Bearer, Forwarding, Leg, Ue};
 
 /// How long the lab waits for what must happen. Only a failure takes this long.

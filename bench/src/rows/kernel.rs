@@ -8,14 +8,15 @@ use baton_lab::wire::{Extension, Gtpu, f1u, sn_of};
 use baton_lab::{Leg, Ue};
 use baton_signalling::Protocol;
 
-use super::{LARGE, SMALL};
+use super::sizes::{LARGE, SMALL};
 use crate::api::{self, Counter};
-use crate::bench::{Bench, on_one_cpu, side_by_side};
+use crate::bench::Bench;
 use crate::figures::Figures;
 use crate::frames::Hop;
 use crate::program::Case;
 use crate::rig::{Family, Rig};
 use crate::stream::{Stream, Way};
+use crate::threads::{on_one_cpu, side_by_side};
 
 const ROUNDS: usize = 301;
 /// The test runs in one sample.

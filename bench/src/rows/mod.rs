@@ -3,11 +3,13 @@
 mod kernel;
 mod release;
 mod scale;
+mod sizes;
 mod veth;
 
 use anyhow::Result;
 
 use self::release::Trigger;
+use self::sizes::{LARGE, SMALL};
 use crate::bench::Bench;
 use crate::figures::Figures;
 use crate::figures::Target::{self, AtMost, RatioAtLeast, RatioAtMost, Sustains};
@@ -16,9 +18,6 @@ use crate::stream::Way::{Downlink, Forward, Forwarded, Relay, Uplink};
 
 /// The baseline of the rows that are in `time_over_bare_relay`.
 pub(crate) const BARE_RELAY: &str = "bare relay";
-/// The sizes of frames as they arrive.
-const SMALL: usize = 128;
-const LARGE: usize = 1400;
 
 /// One line of the results.
 pub(crate) struct Row {

@@ -12,7 +12,7 @@ use baton_lab::{Forwarding, Lab, Leg, PATIENCE, Ue, wait_for};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use serde_json::json;
 
-use super::SMALL;
+use super::sizes::SMALL;
 use crate::api::{self, Counter};
 use crate::batch::{BATCH, Sender};
 use crate::bench::Bench;

@@ -10,15 +10,16 @@ use aya::maps::MapInfo;
 use baton_lab::net::Network;
 use baton_lab::{Node, Ue, wait_for};
 
-use super::SMALL;
+use super::sizes::SMALL;
 use crate::api::{Counter, without_hand_back};
 use crate::baselines::Baselines;
-use crate::bench::{Bench, on_one_cpu, side_by_side};
+use crate::bench::Bench;
 use crate::connection::Connection;
 use crate::crowd::{Crowd, VISITORS};
 use crate::figures::Figures;
 use crate::rig::{plain_ue, program_of};
 use crate::stream::{Stream, Way};
+use crate::threads::{on_one_cpu, side_by_side};
 
 /// The maps whose size follows from `pool_mib`, and not from the number of bearers.
 const POOL_MAPS: [&str; 3] = ["pool", "cells", "doorbell"];

@@ -6,15 +6,16 @@ use anyhow::{Result, ensure};
 use baton_lab::net::Network;
 use nix::time::ClockId;
 
-use super::SMALL;
+use super::sizes::SMALL;
 use crate::api::{self, Counter};
 use crate::batch::BATCH;
-use crate::bench::{Bench, on_one_cpu};
+use crate::bench::Bench;
 use crate::cables::{Cables, generator};
 use crate::figures::Figures;
 use crate::rig::plain_ue;
 use crate::socket_relay::SocketRelay;
 use crate::stream::{Stream, Way};
+use crate::threads::on_one_cpu;
 
 /// The packets in one sample.
 const PACKETS: usize = 64 * BATCH;

@@ -2,7 +2,7 @@
 
 use baton_signalling::{Bearer, Endpoint, Resources, Session};
 
-use super::steps::{Handover, Stay};
+use super::handover::{Handover, Stay};
 use crate::net::Network;
 use crate::{Lab, Leg};
 

@@ -2,8 +2,9 @@
 
 use anyhow::Result;
 
-use super::Options;
-use super::steps::{Handover, Stage, Stay};
+use super::handover::{Handover, Stay};
+use super::options::{Options, Scenario};
+use super::steps::Stage;
 use crate::traffic::{Fate, Report};
 use crate::{Bearer, Forwarding, Lab, Leg, Ue};
 
@@ -12,32 +13,7 @@ const EARLY_PACKETS: u32 = 24;
 /// How many of a bearer's packets in the fade come before its SN wraps.
 const BEFORE_WRAP: u32 = 3;
 
-/// What happens in a demo.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum Scenario {
-    /// One bearer is handed over.
-    Basic,
-    /// The target maps two QoS flows its own way, so they take the PDU session tunnel.
-    SessionTunnel,
-    /// The freeze falls between a flow's remapping and its SDAP End-Marker.
-    Remap,
-    /// A handover is cancelled after the freeze, and the next one succeeds.
-    Cancel,
-    /// The UE goes on to a third node while the first, which has released it, still forwards.
-    Chain,
-    /// The source forwards copies while it still serves, as for DAPS or conditional handover.
-    Early,
-}
-
 impl Scenario {
-    pub(super) fn nodes(self) -> u8 {
-        if self == Self::Chain { 3 } else { 2 }
-    }
-
-    pub(super) fn has_qos_flows(self) -> bool {
-        matches!(self, Self::SessionTunnel | Self::Remap)
-    }
-
     /// The UE at its first node.
     fn ue(self, options: &Options) -> Ue {
         let ue = Ue { f1u: options.f1u, ..Ue::new(options.protocol, options.sn_bits()) };

@@ -6,8 +6,8 @@ use std::net::IpAddr;
 use anyhow::{Context, Result};
 use baton_signalling::{Body, Cause, Message, Protocol, UeIds, decode, encode};
 
+use super::handover::{Handover, Stay};
 use super::messages;
-use super::steps::{Handover, Stay};
 use crate::Lab;
 use crate::net::{Host, Network, Sctp};
 

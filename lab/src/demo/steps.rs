@@ -7,10 +7,11 @@ use baton_signalling::{Body, UeIds, decode};
 use serde_json::{Value, json};
 
 use super::Options;
+use super::handover::{Handover, Stay};
 use super::signalling::{Signalling, before_admission};
 use crate::net::Network;
 use crate::traffic::{Call, Fate, Load, Report, Traffic};
-use crate::{Forwarding, Lab, Leg, Node, Ue, wait_for};
+use crate::{Lab, Ue, wait_for};
 
 /// Packets under way in each direction, over all flows. With every burst of a scenario on top,
 /// both directions still fit a link.
@@ -19,36 +20,6 @@ const WINDOW: u32 = 48;
 const BURST: u32 = 12;
 /// The time between two packets of a direction, over all flows.
 const INTERVAL: Duration = Duration::from_micros(100);
-
-/// The UE at one node.
-#[derive(Clone)]
-pub(super) struct Stay<'a> {
-    pub(super) ue: Ue,
-    pub(super) node: &'a Node,
-    pub(super) name: &'static str,
-}
-
-/// What source and target agree on.
-pub(super) struct Handover<'a> {
-    pub(super) from: Stay<'a>,
-    pub(super) to: Stay<'a>,
-    pub(super) tunnels: Vec<Forwarding>,
-    pub(super) early: bool,
-}
-
-impl Handover<'_> {
-    /// The UE's ids at the source, and at the target.
-    pub(super) fn ids(&self) -> (UeIds, UeIds) {
-        (self.from.ue.ids_as_source(), self.to.ue.ids_as_target())
-    }
-
-    /// The fate of an uplink SDU that reaches the source behind a gap. The UE may forget it only
-    /// if the source can forward it.
-    pub(super) fn fate_behind_gap(&self, bearer: u8) -> Fate {
-        let forwarded = self.tunnels.contains(&Forwarding::new(Leg::ForwardUp, bearer));
-        if forwarded { Fate::Confirmed } else { Fate::Unconfirmed }
-    }
-}
 
 /// One UE under traffic, and the control plane that moves it.
 pub(super) struct Stage<'a> {

@@ -8,7 +8,7 @@ use std::net::IpAddr;
 
 use anyhow::{Context, Result, ensure};
 
-use super::Outbox;
+use super::load::Outbox;
 use super::tally::Flow;
 use crate::wire::{Gtpu, UserPacket, count_near, f1u};
 use crate::{Bearer, Leg, Ue};

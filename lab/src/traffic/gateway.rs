@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use anyhow::{Result, ensure};
 
-use super::Outbox;
+use super::load::Outbox;
 use super::tally::Flow;
 use crate::wire::{Gtpu, UserPacket};
 use crate::{Leg, Ue};

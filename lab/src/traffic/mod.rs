@@ -7,58 +7,27 @@
 mod call;
 mod downlink;
 mod gateway;
+mod load;
 mod tally;
 mod uplink;
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
 use std::os::fd::AsFd;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
-use serde::Serialize;
 
 pub use call::Call;
-pub use tally::Tally;
+pub use load::Load;
+pub use tally::{Report, Tally};
 pub use uplink::Fate;
 
 use crate::{Endpoint, Lab, Node, PATIENCE, Ue, readable};
 
-/// Messages that a model wants sent, each with the address of a node.
-type Outbox = Vec<(IpAddr, crate::wire::Gtpu)>;
-
 /// The grain of the schedule.
 const TICK: Duration = Duration::from_millis(1);
-
-/// How hard each flow sends. All windows and bursts together must fit a link's 256 frames.
-#[derive(Clone, Copy, Debug)]
-pub struct Load {
-    /// How many packets may be under way.
-    pub window: u32,
-    /// The time from one packet to the next.
-    pub interval: Duration,
-}
-
-/// What the two far ends counted.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-pub struct Report {
-    /// From the core to the UE.
-    pub downlink: Tally,
-    /// From the UE to the core.
-    pub uplink: Tally,
-    /// Downlink COUNTs that the UE never saw.
-    #[serde(skip)]
-    pub skipped_counts: u64,
-}
-
-impl Report {
-    /// Whether every packet arrived once and in order, and no COUNT was left out.
-    pub fn is_lossless(&self) -> bool {
-        self.downlink.is_lossless() && self.uplink.is_lossless() && self.skipped_counts == 0
-    }
-}
 
 /// The running traffic of a lab, which has the core's and the radio side's sockets to itself.
 #[derive(Debug)]

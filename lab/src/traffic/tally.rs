@@ -12,6 +12,25 @@ use crate::wire::UserPacket;
 /// How far behind its schedule a flow may fall and still catch up.
 const CATCH_UP: Duration = Duration::from_millis(2);
 
+/// What the two far ends counted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Report {
+    /// From the core to the UE.
+    pub downlink: Tally,
+    /// From the UE to the core.
+    pub uplink: Tally,
+    /// Downlink COUNTs that the UE never saw.
+    #[serde(skip)]
+    pub skipped_counts: u64,
+}
+
+impl Report {
+    /// Whether every packet arrived once and in order, and no COUNT was left out.
+    pub fn is_lossless(&self) -> bool {
+        self.downlink.is_lossless() && self.uplink.is_lossless() && self.skipped_counts == 0
+    }
+}
+
 /// What became of the packets of one direction.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct Tally {

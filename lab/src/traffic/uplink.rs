@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
-use super::Outbox;
+use super::load::Outbox;
 use super::tally::Flow;
 use crate::wire::{Gtpu, UserPacket, f1u};
 use crate::{Bearer, Leg, Ue};
