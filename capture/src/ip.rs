@@ -1,18 +1,17 @@
 //! From a frame to the UDP or SCTP payload of its IP datagram, with fragments put together.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
 use etherparse::{EtherType, IpNumber, Ipv6ExtensionSlice, LaxIpSlice};
 
+use crate::fragments::{self, Fragments, Position};
+
 /// The link type of Ethernet.
 pub(crate) const ETHERNET: i32 = 1;
-/// Datagrams that may be incomplete at once, and the fragments that each may have.
+/// Datagrams that may be incomplete at once.
 const MAX_PARTIAL: usize = 128;
-const MAX_FRAGMENTS: usize = 256;
-const MAX_DATAGRAM: usize = 65_535;
 /// After this long an identification may belong to another datagram (RFC 8200 4.5).
 const FRAGMENT_LIFE: Duration = Duration::from_secs(60);
 
@@ -107,25 +106,7 @@ impl<'a> Datagram<'a> {
 struct Partial {
     key: (IpAddr, IpAddr, IpNumber, u32, u64),
     since: Duration,
-    parts: BTreeMap<usize, Vec<u8>>,
-    length: Option<usize>,
-}
-
-impl Partial {
-    fn assemble(&self) -> Option<Vec<u8>> {
-        let length = self.length?;
-        let mut whole = Vec::new();
-        for (&offset, part) in &self.parts {
-            let overlap = whole.len().checked_sub(offset)?;
-            whole.extend(part.get(overlap..).unwrap_or_default());
-        }
-        (whole.len() == length).then_some(whole)
-    }
-
-    fn is_oversized(&self) -> bool {
-        self.parts.len() > MAX_FRAGMENTS
-            || self.parts.values().map(Vec::len).sum::<usize>() > MAX_DATAGRAM
-    }
+    parts: Fragments<Vec<u8>>,
 }
 
 /// Reassembles datagrams, forgetting the oldest incomplete one when there are too many.
@@ -149,17 +130,15 @@ impl Defragmenter {
         let key = (datagram.source, datagram.destination, datagram.protocol, fragment.id, link);
         let mut partial = match self.0.iter().position(|partial| partial.key == key) {
             Some(index) => self.0.remove(index),
-            None => Partial { key, since: now, parts: BTreeMap::new(), length: None },
+            None => Partial { key, since: now, parts: Fragments::default() },
         };
-        if !fragment.more {
-            partial.length = Some(fragment.offset + datagram.payload.len());
-        }
-        partial.parts.insert(fragment.offset, datagram.payload.to_vec());
-        if partial.is_oversized() {
-            return None;
-        }
-        if let Some(whole) = partial.assemble() {
-            return Some(Datagram { payload: whole.into(), fragment: None, ..datagram });
+        let position = Position { offset: fragment.offset, is_last: !fragment.more };
+        let payload = datagram.payload.to_vec();
+        if partial.parts.insert(position, payload.len(), payload).is_ok() {
+            let parts = partial.parts.iter().map(|(position, part)| (position, &part[..]));
+            if let Some(whole) = fragments::join(&Vec::from_iter(parts)) {
+                return Some(Datagram { payload: whole.into(), fragment: None, ..datagram });
+            }
         }
         if self.0.len() == MAX_PARTIAL {
             self.0.remove(0);

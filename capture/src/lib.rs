@@ -7,6 +7,7 @@
 pub mod audit;
 pub mod craft;
 mod file;
+pub mod fragments;
 mod ip;
 mod scan;
 mod sctp;

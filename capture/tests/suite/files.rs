@@ -131,6 +131,14 @@ fn skipped_frames_are_warned_of() {
     }
 }
 
+#[test]
+fn a_datagram_whose_fragments_overlap_is_skipped() {
+    let whole = frame(&xn().data(End::Client, &[7; 100])[0]);
+    let (short, long) = (fragments(&whole, 32), fragments(&whole, 64));
+    assert_eq!(messages(&pcap(long.clone())).len(), 1);
+    assert_eq!(messages(&pcap([short[1].clone()].into_iter().chain(long))).len(), 0);
+}
+
 proptest! {
     #![proptest_config(seeded(64))]
 

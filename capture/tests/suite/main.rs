@@ -3,6 +3,7 @@
 mod audit;
 mod files;
 mod following;
+mod reassembly;
 mod scene;
 mod tap;
 

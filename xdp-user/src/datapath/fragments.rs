@@ -1,6 +1,7 @@
 //! Outer IP fragments: putting a datagram together (TS 29.281 4.2.5), and cutting one that
 //! outgrows the MTU (4.2.2).
 
+use baton_capture::fragments::{self, Position};
 use baton_ebpf::maps::counters::Drop;
 use baton_ebpf::maps::path::Route;
 use baton_ebpf::maps::pool::MAX_LENGTH;
@@ -16,23 +17,23 @@ pub(crate) struct Joined {
     pub(crate) header: Header,
 }
 
+/// Where a fragment belongs in its datagram.
+pub(super) fn position(part: &Datagram) -> Position {
+    Position { offset: part.fragment_offset(), is_last: part.is_last_fragment() }
+}
+
 /// Joins the frames of a datagram's fragments, which are in the order of their offsets. Gives
 /// `None` while they leave a gap or overlap.
 pub(crate) fn join(frames: &[&[u8]]) -> Option<Result<Joined, Drop>> {
-    let read = |frame: &[u8]| {
-        let mut datagram = Datagram::default();
-        datagram.parse(frame).map(|()| datagram)
-    };
-    read(frames.last()?).filter(Datagram::is_last_fragment)?;
-    let first = read(frames[0])?;
-    let mut bytes = frames[0].get(..first.transport.into())?.to_vec();
+    let (mut first, mut parts) = (None, Vec::new());
     for frame in frames {
-        let part = read(frame)?;
-        if bytes.len() != usize::from(first.transport) + part.fragment_offset() {
-            return None;
-        }
-        bytes.extend(frame.get(part.transport.into()..part.end as usize)?);
+        let mut part = Datagram::default();
+        part.parse(*frame)?;
+        parts.push((position(&part), frame.get(part.transport.into()..part.end as usize)?));
+        first.get_or_insert(part);
     }
+    let (first, payload) = (first?, fragments::join(&parts)?);
+    let bytes = [&frames[0][..first.transport.into()], &payload].concat();
     let datagram = Datagram { fragment: 0, end: bytes.len() as u32, ..first };
     Some(check(&bytes, &datagram).map(|header| Joined { bytes, datagram, header }))
 }

@@ -4,6 +4,7 @@
 
 use std::collections::{HashMap, VecDeque};
 
+use baton_capture::fragments::Fragments;
 use baton_ebpf::maps::counters::{Drop, Outcome};
 use baton_ebpf::maps::pool::{FragmentKey, Slot};
 use baton_ebpf::wire::ip;
@@ -15,8 +16,6 @@ use crate::handover::Time;
 
 /// How long the fragments of one datagram may take. Its lane waits meanwhile.
 const PATIENCE: Time = 250_000_000;
-/// More than a jumbo frame has at the least MTU that IP allows in practice.
-const MOST_PARTS: usize = 64;
 /// How many later fragments wait for a first one. Anyone can send them, to take up the pool.
 const MOST_ORPHANS: usize = 512;
 
@@ -24,7 +23,7 @@ const MOST_ORPHANS: usize = 512;
 #[derive(Default)]
 struct Pile {
     first: Option<Slot>,
-    later: Vec<Packet>,
+    later: Fragments<Packet>,
 }
 
 /// The datagrams that are being put together.
@@ -58,16 +57,15 @@ impl Datapath {
             return self.settle(packet, Outcome::Dropped(Drop::FragmentsLost));
         };
         let pile = self.fragments.piles.entry(key).or_default();
-        let repeated =
-            pile.later.iter().any(|other| other.datagram.fragment == packet.datagram.fragment);
-        if repeated || pile.later.len() >= MOST_PARTS {
+        let (time, part) = (packet.time, packet.datagram);
+        let length = (part.end as usize).saturating_sub(part.transport.into());
+        // An empty pile takes any fragment, so a refusal never leaves one behind.
+        if let Err(packet) = pile.later.insert(fragments::position(&part), length, packet) {
             return self.settle(packet, Outcome::Dropped(Drop::FragmentsLost));
         }
         if pile.first.is_none() {
-            self.fragments.orphans.push_back((packet.time, key));
+            self.fragments.orphans.push_back((time, key));
         }
-        pile.later.push(packet);
-        pile.later.sort_by_key(|part| part.datagram.fragment_offset());
         self.try_pile(key);
         if self.fragments.orphans.len() > MOST_ORPHANS {
             self.give_up_oldest_orphan();
@@ -78,10 +76,10 @@ impl Datapath {
         let Some(Pile { first: Some(first), later }) = self.fragments.piles.get(&key) else {
             return;
         };
-        let (first, later) = (*first, later.iter().map(|part| self.bytes(part)));
+        let (first, later) = (*first, later.iter().map(|(_, part)| self.bytes(part)));
         let frames: Vec<_> = [self.slot_bytes(first)].into_iter().chain(later).collect();
         let Some(joined) = fragments::join(&frames) else { return };
-        let parts = self.fragments.piles.remove(&key).map(|pile| pile.later).unwrap_or_default();
+        let parts = self.fragments.piles.remove(&key).unwrap_or_default().later.into_parts();
         self.fragments.whole.insert(first, (joined, parts));
         self.fragments.completed.push(self.arrays.label(first).key().teid());
     }
@@ -124,7 +122,7 @@ impl Datapath {
         let key = self.fragment_key(first).filter(|key| {
             self.fragments.piles.get(key).is_some_and(|pile| pile.first == Some(first))
         })?;
-        self.fragments.piles.remove(&key).map(|pile| pile.later)
+        self.fragments.piles.remove(&key).map(|pile| pile.later.into_parts())
     }
 
     /// The tunnels that have a datagram which has just become whole.
@@ -147,7 +145,7 @@ impl Datapath {
     fn give_up_oldest_orphan(&mut self) {
         let Some((_, key)) = self.fragments.orphans.pop_front() else { return };
         if self.fragments.piles.get(&key).is_some_and(|pile| pile.first.is_none()) {
-            for part in self.fragments.piles.remove(&key).into_iter().flat_map(|pile| pile.later) {
+            for part in self.fragments.piles.remove(&key).unwrap_or_default().later.into_parts() {
                 self.settle(part, Outcome::Dropped(Drop::FragmentsLost));
             }
         }
