@@ -12,11 +12,11 @@
 //! ```
 
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::io::{self, Write};
 use std::net::{IpAddr, SocketAddr};
-use std::time::Duration;
 
 use etherparse::{IpNumber, PacketBuilder};
+
+pub use crate::writer::PcapWriter;
 
 /// User data in one DATA chunk: what fits an MTU of 1500 under IPv6 and two VLAN tags.
 const CHUNK_DATA: usize = 1400;
@@ -172,32 +172,5 @@ impl Association {
             End::Server => (&self.server, &self.client),
         };
         Packet::new(sender.address, receiver.address, receiver.tag, chunks)
-    }
-}
-
-/// Writes Ethernet frames as a pcap file with nanosecond times.
-#[derive(Debug)]
-pub struct PcapWriter<W>(W);
-
-impl<W: Write> PcapWriter<W> {
-    /// Writes the file header.
-    pub fn new(mut out: W) -> io::Result<Self> {
-        let (magic, version_2_4, snap_length, ethernet) = (0xa1b2_3c4d, 0x0004_0002, 1 << 18, 1);
-        let header = [magic, version_2_4, 0, 0, snap_length, ethernet];
-        out.write_all(&header.map(u32::to_le_bytes).concat())?;
-        Ok(Self(out))
-    }
-
-    /// Adds a frame that was seen at `time` after the Unix epoch.
-    pub fn write(&mut self, time: Duration, frame: &[u8]) -> io::Result<()> {
-        let length = frame.len() as u32;
-        let header = [time.as_secs() as u32, time.subsec_nanos(), length, length];
-        self.0.write_all(header.map(u32::to_le_bytes).as_flattened())?;
-        self.0.write_all(frame)
-    }
-
-    /// Gives back the output, which the caller flushes.
-    pub fn into_inner(self) -> W {
-        self.0
     }
 }

@@ -12,6 +12,7 @@ mod ip;
 mod scan;
 mod sctp;
 pub mod tap;
+mod writer;
 
 pub use file::{Error, is_capture};
 pub use scan::{At, Capture, Pdu};

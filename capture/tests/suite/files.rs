@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::time::Duration;
 
-use baton_capture::craft::End;
+use baton_capture::craft::{End, PcapWriter};
 use baton_capture::{Capture, Error, is_capture};
 use flate2::{Compression, write::GzEncoder};
 use proptest::prelude::*;
@@ -63,6 +63,22 @@ fn every_format_reads_alike_even_an_octet_at_a_time() {
             assert_eq!(read, [(1, b"one".to_vec()), (2, b"two".into()), (3, b"six".into())]);
             assert_eq!(capture.warnings(), [""; 0]);
         }
+    }
+}
+
+#[test]
+fn both_formats_are_written_with_nanosecond_times() {
+    let time = Duration::new(1_700_000_000, 123_456_789);
+    for (start, magic) in [(PcapWriter::new as fn(_) -> _, 0x4d), (PcapWriter::pcapng, 0x0a)] {
+        let mut file = start(Vec::new()).unwrap();
+        let frames = three_frames();
+        file.write_excerpt(time, &frames[0], 1000, Some("a comment")).unwrap();
+        file.write(time, &frames[1]).unwrap();
+        assert!(file.write(Duration::MAX, &frames[2]).is_err());
+        let file = file.into_inner();
+        assert_eq!(file[0], magic);
+        let read = Vec::from_iter(pdus(&file).into_iter().map(|pdu| (pdu.at.time, pdu.bytes)));
+        assert_eq!(read, [(time, b"one".to_vec()), (time, b"two".into())]);
     }
 }
 

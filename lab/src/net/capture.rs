@@ -50,7 +50,7 @@ impl Capture {
         for (time, frame) in &frames {
             pcap.write(*time, frame)?;
         }
-        pcap.into_inner().flush()?;
+        pcap.flush()?;
         Ok(frames.len())
     }
 }
