@@ -77,7 +77,7 @@ pub fn chunk(kind: u8, flags: u8, value: &[u8]) -> Vec<u8> {
     chunk
 }
 
-/// What one end has chosen and how far it has come.
+/// The state of one end of an association.
 #[derive(Clone, Debug)]
 struct Endpoint {
     address: SocketAddr,

@@ -14,7 +14,7 @@ use crate::file::{Error, Frame, Reader};
 use crate::ip::{Datagram, Defragmenter, UnknownLink, split_link};
 use crate::sctp::{Chunk, Flows, Outcome, Packet, Path, Repeats};
 
-/// A place in a capture. Places are ordered by time, and by frame within one tick of the clock.
+/// A point in a capture. Points are ordered by time, and by frame number if their times are equal.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct At {
     /// The frame's time stamp, since the Unix epoch.
@@ -49,13 +49,13 @@ pub(crate) struct UserPlane<'a> {
     pub bytes: &'a [u8],
 }
 
-/// Something that an association did.
+/// What the scan finds on an SCTP association.
 pub(crate) enum Event {
     Pdu(Pdu),
     /// The association was set up, so the capture has all of it.
     Opened(Path),
-    /// TSNs were skipped: the capture lacks something that was sent on this path before here.
-    Hole(Path, At),
+    /// TSNs were skipped: the capture lacks chunks that were sent on this path before this point.
+    Gap(Path, At),
 }
 
 /// The SCTP messages of a pcap or pcapng capture, gzipped or not, in the order in which they
@@ -99,7 +99,7 @@ impl<'r> Capture<'r> {
         self.scanner.span.unwrap_or_default()
     }
 
-    /// Reads on to the next event, and shows `user_plane` what it passes on the way.
+    /// Reads on to the next event, and calls `user_plane` with each GTP-U datagram before it.
     pub(crate) fn next_event(
         &mut self,
         user_plane: &mut impl FnMut(UserPlane<'_>),
@@ -165,7 +165,7 @@ impl Scanner {
         }
     }
 
-    /// The datagram that the frame completes, and what tells its link from others.
+    /// A hash that identifies the link of the frame, and the datagram that the frame completes.
     fn datagram<'a>(&mut self, frame: &Frame<'a>) -> Option<(u64, Datagram<'a>)> {
         let split = split_link(frame.link_type, frame.bytes).unwrap_or_else(|UnknownLink| {
             self.unknown_links.insert(frame.link_type);
@@ -195,7 +195,7 @@ impl Scanner {
                     let Outcome::Complete(message) = outcome else { continue };
                     if self.flows.lacks_before(id, message.first_tsn) {
                         self.flows.give_up_before(id, message.first_tsn);
-                        self.events.push_back(Event::Hole(id.path, at));
+                        self.events.push_back(Event::Gap(id.path, at));
                     }
                     self.events.push_back(Event::Pdu(Pdu {
                         at,

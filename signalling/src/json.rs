@@ -99,7 +99,7 @@ impl Serialize for Count {
     }
 }
 
-/// One form of a bearer's COUNTs.
+/// A bearer's COUNTs in one SN length.
 #[derive(serde::Serialize)]
 struct Form {
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -122,7 +122,7 @@ impl Form {
     }
 }
 
-/// A bearer of a status message: the form that counts, and the filler if there is any.
+/// A bearer of a status message: its longest COUNTs, and LTE's 12-bit filler as `base`.
 #[derive(serde::Serialize)]
 struct Entry<'a> {
     id: u8,

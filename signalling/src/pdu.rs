@@ -47,16 +47,16 @@ pub fn guess(pdu: &[u8]) -> Result<Option<Message>, GuessError> {
         return Ok(valid.pop());
     }
 
-    // A handover's procedure code means something else in the other protocols, and one IE id may
-    // coincide too. With two of its mandatory IEs, the PDU was meant as that handover message.
+    // The PDU is a broken handover message, or another protocol's procedure with the same code. One
+    // IE id may match by chance, so it takes two mandatory IEs to report it as broken.
     let mut ids = Vec::new();
     let framing = envelope.message.parse(|reader| schema::ie_ids(reader, &mut ids));
-    let likeness = |protocol| {
+    let matching_ies = |protocol| {
         let mandatory = envelope.definition(protocol).map(|known| known.ty.mandatory_ies());
         mandatory.into_iter().flatten().filter(|id| ids.contains(id)).count()
     };
-    match faults.into_iter().max_by_key(|fault| likeness(fault.0)) {
-        Some((protocol, error)) if likeness(protocol) >= 2 => {
+    match faults.into_iter().max_by_key(|fault| matching_ies(fault.0)) {
+        Some((protocol, error)) if matching_ies(protocol) >= 2 => {
             Err(GuessError::Invalid(protocol, error))
         }
         _ => framing.map(|()| None).map_err(|error| GuessError::Malformed(error.within("message"))),

@@ -5,11 +5,11 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use baton_ebpf::count::{Count, SnBits};
 use baton_signalling::Kind;
 
+use super::call_flow::CallFlow;
 use super::legs::Leg;
 use super::report::Path::{self, *};
 use super::report::{Check, Direction, Finding, Verdict, counted};
-use super::rules::PATIENCE;
-use super::story::Story;
+use super::rules::OVERDUE_AFTER;
 use super::traffic::{Digest, Packet, Traffic};
 
 /// A packet on a leg.
@@ -21,12 +21,12 @@ struct Seen<'a> {
 
 /// The packets that break one rule, each once, and where.
 #[derive(Default)]
-struct Blame {
+struct Violations {
     frames: BTreeMap<Digest, Vec<u64>>,
     places: BTreeSet<&'static str>,
 }
 
-impl Blame {
+impl Violations {
     fn add(&mut self, place: &'static str, packet: &Packet, other: Option<&Packet>) {
         self.frames.entry(packet.digest).or_insert_with(|| {
             self.places.insert(place);
@@ -36,20 +36,20 @@ impl Blame {
 }
 
 struct Audit<'a> {
-    story: &'a Story,
+    call: &'a CallFlow,
     legs: &'a [Leg<'a>],
     traffic: &'a Traffic,
-    /// The packets that were found on both sides of something, and of what.
+    /// The packets that were seen both entering and leaving a node, and the places where.
     compared: HashSet<Digest>,
     places: Vec<&'static str>,
-    lost: Blame,
-    duplicated: Blame,
-    reordered: Blame,
+    lost: Violations,
+    duplicated: Violations,
+    reordered: Violations,
 }
 
-pub(super) fn judge(story: &Story, legs: &[Leg<'_>], traffic: &Traffic) -> [Finding; 3] {
+pub(super) fn judge(call: &CallFlow, legs: &[Leg<'_>], traffic: &Traffic) -> [Finding; 3] {
     let (compared, places, lost, duplicated, reordered) = Default::default();
-    let mut audit = Audit { story, legs, traffic, compared, places, lost, duplicated, reordered };
+    let mut audit = Audit { call, legs, traffic, compared, places, lost, duplicated, reordered };
     audit.at_source();
     audit.at_relay();
     audit.at_radio();
@@ -62,12 +62,12 @@ pub(super) fn judge(story: &Story, legs: &[Leg<'_>], traffic: &Traffic) -> [Find
 }
 
 impl<'a> Audit<'a> {
-    fn finding(&self, check: Check, blame: &Blame, what: &str) -> Finding {
-        if !blame.frames.is_empty() {
-            let places = Vec::from_iter(blame.places.iter().copied()).join("; ");
-            let detail = format!("{} {what}: {places}", counted(blame.frames.len(), "packet"));
-            let frames = blame.frames.values().flatten().copied();
-            Finding::fault(check, self.story.protocol, detail).in_frames(frames)
+    fn finding(&self, check: Check, violations: &Violations, what: &str) -> Finding {
+        if !violations.frames.is_empty() {
+            let places = Vec::from_iter(violations.places.iter().copied()).join("; ");
+            let detail = format!("{} {what}: {places}", counted(violations.frames.len(), "packet"));
+            let frames = violations.frames.values().flatten().copied();
+            Finding::fault(check, self.call.protocol, detail).in_frames(frames)
         } else if self.compared.is_empty() {
             let detail = "the capture shows no packet both entering and leaving a node";
             Finding::new(check, Verdict::NotObserved, detail)
@@ -83,7 +83,7 @@ impl<'a> Audit<'a> {
 
     fn legs(&self, direction: Direction, paths: &[Path]) -> Vec<&'a Leg<'a>> {
         let chosen = |leg: &&Leg<'_>| leg.direction == direction && paths.contains(&leg.path);
-        self.legs.iter().filter(chosen).filter(|leg| leg.whole().next().is_some()).collect()
+        self.legs.iter().filter(chosen).filter(|leg| leg.traceable().next().is_some()).collect()
     }
 
     /// From the old core path into the forwarding tunnels. Once frozen, the source has to forward
@@ -93,7 +93,7 @@ impl<'a> Audit<'a> {
         let (from, to) =
             (self.legs(Direction::Dl, &[OldCore]), self.legs(Direction::Dl, &[Forwarding]));
         let (sent, copies) = (originals(&from), copies(&to));
-        let status = self.story.first(&[Kind::StatusTransfer]).map(|status| status.at);
+        let status = self.call.first(&[Kind::StatusTransfer]).map(|status| status.at);
         let flow = |seen: &Seen<'_>| (seen.leg.id, seen.packet.qfi);
         let forwarded = sent.iter().filter(|seen| copies.contains_key(&seen.packet.digest));
         let forwarded: HashSet<_> = forwarded.map(flow).collect();
@@ -108,10 +108,10 @@ impl<'a> Audit<'a> {
             let in_time = seen.leg.marker().is_none_or(|marker| seen.packet.at < marker.at);
             in_time && frozen.contains(&flow(seen)) && forwarded.contains(&flow(seen))
         });
-        let due: Vec<_> = due.filter(|_| !self.story.is_abandoned()).collect();
+        let due: Vec<_> = due.filter(|_| !self.call.is_abandoned()).collect();
         self.find_lost(PLACE, &due, &from);
         // SDUs that were forwarded early come again when the radio side hands them back.
-        let early = self.story.is_early();
+        let early = self.call.forwards_early();
         self.compare(PLACE, &sent, &to, |packet| !early || packet.sn.is_none());
     }
 
@@ -122,7 +122,7 @@ impl<'a> Audit<'a> {
             let first =
                 self.legs.iter().find(|leg| leg.path == Forwarding && leg.purpose == last.purpose);
             let sent = originals(first.as_slice());
-            if !last.packets.is_empty() && !self.story.is_abandoned() {
+            if !last.packets.is_empty() && !self.call.is_abandoned() {
                 let upstream = [OldCore, SourceRadio, HandBack, Forwarding, Relay, FromRadio];
                 let mut upstream = self.legs(last.direction, &upstream);
                 upstream.retain(|leg| leg.id != last.id);
@@ -143,37 +143,38 @@ impl<'a> Audit<'a> {
         let (first_sent, resent) = (copies(&at_source), copies(&at_target));
 
         // The target may rightly drop a numbered SDU, which the UE can have had from the source.
-        let first_radio = at_source.iter().flat_map(|leg| leg.whole().next()).map(|p| p.at).min();
+        let first_radio =
+            at_source.iter().flat_map(|leg| leg.traceable().next()).map(|p| p.at).min();
         let is_due = |seen: &Seen<'_>| match forwarded.get(&seen.packet.digest) {
-            _ if self.story.is_abandoned() && seen.leg.path != OldCore => false,
-            _ if self.story.is_abandoned() => first_radio.is_some_and(|at| seen.packet.at > at),
+            _ if self.call.is_abandoned() && seen.leg.path != OldCore => false,
+            _ if self.call.is_abandoned() => first_radio.is_some_and(|at| seen.packet.at > at),
             _ if at_target.is_empty() => false,
             Some(copies) => copies.iter().all(|copy| copy.packet.sn.is_none()),
             None => seen.leg.path == NewCore || first_radio.is_some_and(|at| seen.packet.at > at),
         };
         let due: Vec<_> = sent.iter().copied().filter(is_due).collect();
         self.find_lost(PLACE, &due, &upstream);
-        if self.story.is_abandoned() {
+        if self.call.is_abandoned() {
             return self.compare(PLACE, &sent, &at_source, |_| false);
         }
-        let early = self.story.is_early();
-        let is_prompt = |packet: &Packet| !early || !first_sent.contains_key(&packet.digest);
+        let early = self.call.forwards_early();
+        let must_keep_order = |packet: &Packet| !early || !first_sent.contains_key(&packet.digest);
         self.compare(PLACE, &sent, &at_source, |_| true);
-        // A fresh packet that the old core path does not show has no known place among those that
-        // it does: it may have waited at the source since an earlier handover.
+        // A packet that is forwarded without an SN, and was not seen on the old core path, has no
+        // known order among those that were: it may have waited since an earlier handover.
         let shows_core = upstream.iter().any(|leg| leg.path == OldCore);
-        let is_placed =
+        let has_known_order =
             |seen: &Seen<'_>| !shows_core || !seen.leg.forwards() || seen.packet.sn.is_some();
-        let placed: Vec<_> = sent.iter().copied().filter(is_placed).collect();
-        self.compare(PLACE, &placed, &at_target, is_prompt);
+        let placed: Vec<_> = sent.iter().copied().filter(has_known_order).collect();
+        self.compare(PLACE, &placed, &at_target, must_keep_order);
 
-        // Under its old SN the UE knows a repeated SDU. Under a new one it takes it twice.
+        // The UE discards an SDU that is sent again under its old SN, but not under a new one.
         for Seen { packet: Packet { digest, .. }, .. } in &sent {
             let bearer = forwarded.get(digest).and_then(|copies| copies[0].leg.purpose?.bearer);
-            let keeps_sns = bearer.is_some_and(|bearer| self.story.dl_count(bearer).is_some());
+            let keeps_sns = bearer.is_some_and(|bearer| self.call.dl_count(bearer).is_some());
             if let (Some(old), Some(new)) = (first_sent.get(digest), resent.get(digest))
                 && keeps_sns
-                && !self.story.is_full_config()
+                && !self.call.is_full_config()
                 && old[0].packet.sn != new[0].packet.sn
             {
                 self.duplicated.add(PLACE, new[0].packet, Some(old[0].packet));
@@ -192,13 +193,13 @@ impl<'a> Audit<'a> {
             heard.get(digest).is_some_and(|all| all.iter().all(|c| c.packet.sn == all[0].packet.sn))
         };
         for leg in ul(&[FromRadio]) {
-            let due = leg.whole().skip_while(|packet| !delivered.contains_key(&packet.digest));
+            let due = leg.traceable().skip_while(|packet| !delivered.contains_key(&packet.digest));
             let due: Vec<_> = due.map(|packet| Seen { leg, packet }).collect();
             self.find_lost(PLACE, &due, &upstream);
         }
         for leg in to {
             let mut highest: HashMap<_, &Packet> = HashMap::new();
-            for packet in leg.whole().filter(|packet| is_one_sdu(&packet.digest)) {
+            for packet in leg.traceable().filter(|packet| is_one_sdu(&packet.digest)) {
                 self.note_compared(PLACE, packet);
                 let first = delivered[&packet.digest].iter().map(|c| c.packet).min_by_key(|p| p.at);
                 if let Some(first) = first.filter(|first| first.at < packet.at) {
@@ -215,8 +216,8 @@ impl<'a> Audit<'a> {
         }
     }
 
-    /// A packet is lost if it is never seen beyond the `upstream` legs, though a later packet is
-    /// or the capture goes on for long enough.
+    /// `due` are the packets that must get beyond the `upstream` legs. One that is never seen there
+    /// is lost, if a later packet is seen there or the capture goes on for long enough.
     fn find_lost(&mut self, place: &'static str, due: &[Seen<'_>], upstream: &[&Leg<'_>]) {
         let mut overtaken = HashSet::new();
         // With no forwarding, what the source has not sent when the new path is in use stays unsent.
@@ -229,7 +230,7 @@ impl<'a> Audit<'a> {
                 left_behind |= leg.path == NewCore && !forwards;
             } else if overtaken.contains(&(leg.id, packet.qfi))
                 || left_behind && leg.path == OldCore
-                || self.traffic.end.saturating_sub(packet.at.time) >= 2 * PATIENCE
+                || self.traffic.end.saturating_sub(packet.at.time) >= 2 * OVERDUE_AFTER
             {
                 self.lost.add(place, packet, None);
             }
@@ -252,7 +253,7 @@ impl<'a> Audit<'a> {
             .collect();
         for leg in to {
             let (mut firsts, mut packets) = (HashMap::new(), Vec::new());
-            for packet in leg.whole().filter(|packet| ranks.contains_key(&packet.digest)) {
+            for packet in leg.traceable().filter(|packet| ranks.contains_key(&packet.digest)) {
                 self.note_compared(place, packet);
                 let first: &Packet = firsts.entry(packet.digest).or_insert(packet);
                 if first.at == packet.at {
@@ -303,7 +304,7 @@ fn originals<'a>(legs: &[&'a Leg<'a>]) -> Vec<Seen<'a>> {
 fn copies<'a>(legs: &[&'a Leg<'a>]) -> HashMap<Digest, Vec<Seen<'a>>> {
     let mut copies: HashMap<_, Vec<_>> = HashMap::new();
     for &leg in legs {
-        for packet in leg.whole() {
+        for packet in leg.traceable() {
             copies.entry(packet.digest).or_default().push(Seen { leg, packet });
         }
     }

@@ -1,8 +1,11 @@
 //! Finds the handovers in a capture and judges them.
 //!
-//! The signalling is sorted into one story for each handover, and the GTP-U into tunnels. Each
-//! story then gets the tunnels that carry its UE's packets, its legs, and the rules look at both.
+//! 1. `matching` sorts the signalling into one call flow for each handover.
+//! 2. `traffic` sorts the GTP-U by tunnel.
+//! 3. `legs` finds the tunnels that carry a call flow's UE. Each is a leg of that handover.
+//! 4. `rules` and `delivery` judge the call flow and its legs, and `summary` fills in the report.
 
+mod call_flow;
 mod delivery;
 mod html;
 mod legs;
@@ -10,7 +13,6 @@ mod matching;
 mod plot;
 mod report;
 mod rules;
-mod story;
 mod summary;
 mod text;
 mod traffic;
@@ -34,19 +36,18 @@ pub fn check(input: impl Read) -> Result<Report, Error> {
     let (start, end) = capture.span();
     traffic.finish(end);
     let warnings = [capture.warnings(), signalling.warnings(), traffic.warnings()].concat();
-    let (stories, strays) = signalling.into_stories();
+    let (calls, strays) = signalling.into_call_flows();
 
     let mut faults: Vec<_> =
         strays.iter().map(|stray| Fault { handover: None, finding: rules::stray(stray) }).collect();
     let mut handovers = Vec::new();
-    for (story, legs) in stories.iter().zip(legs::find(&stories, &traffic)) {
+    for (call, legs) in calls.iter().zip(legs::find(&calls, &traffic)) {
         let number = handovers.len() + 1;
         let checks =
-            [&rules::judge(story, &legs, end)[..], &delivery::judge(story, &legs, &traffic)]
-                .concat();
+            [&rules::judge(call, &legs, end)[..], &delivery::judge(call, &legs, &traffic)].concat();
         let found = checks.iter().filter(|finding| finding.verdict == Verdict::Fault).cloned();
         faults.extend(found.map(|finding| Fault { handover: Some(number), finding }));
-        handovers.push(summary::describe(number, story, &legs, checks, start));
+        handovers.push(summary::describe(number, call, &legs, checks, start));
     }
     let seconds = (end - start).as_secs_f64();
     Ok(Report { frames: capture.frames(), seconds, handovers, faults, warnings })

@@ -4,16 +4,16 @@ use std::collections::{HashMap, HashSet};
 
 use baton_ebpf::count::{Count, SnBits};
 
+use super::call_flow::CallFlow;
 use super::legs::Leg;
 use super::report::{Direction, Path, Plot};
-use super::story::Story;
 use super::traffic::Packet;
 use crate::At;
 
-/// Points of one path that are kept.
+/// A path with more points than this is thinned out.
 const MAX_POINTS: usize = 500;
 
-pub(super) fn plots(story: &Story, legs: &[Leg<'_>]) -> Vec<Plot> {
+pub(super) fn plots(call: &CallFlow, legs: &[Leg<'_>]) -> Vec<Plot> {
     let downlink: Vec<_> = legs.iter().filter(|leg| leg.direction == Direction::Dl).collect();
     let is_radio = |leg: &Leg<'_>| matches!(leg.path, Path::SourceRadio | Path::TargetRadio);
     let mut plotted = HashSet::new();
@@ -25,26 +25,26 @@ pub(super) fn plots(story: &Story, legs: &[Leg<'_>]) -> Vec<Plot> {
         if tunnel.data().next().is_none() || plotted.contains(&tunnel.id) {
             continue;
         }
-        let digests = tunnel.whole().map(|packet| packet.digest).collect();
+        let digests = tunnel.traceable().map(|packet| packet.digest).collect();
         let own = downlink.iter().copied().filter(|leg| {
             leg.purpose == Some(purpose) || is_radio(leg) && leg.shares_packets(&digests)
         });
         let own: Vec<_> = own.collect();
         plotted.extend(own.iter().map(|leg| leg.id));
-        let title = story.name(purpose.session, Some(bearer));
-        plots.extend(plot(story, title, story.dl_count(bearer), &own, &downlink));
+        let title = call.name(purpose.session, Some(bearer));
+        plots.extend(plot(call, title, call.dl_count(bearer), &own, &downlink));
     }
     for radio in downlink.iter().filter(|leg| leg.path == Path::TargetRadio) {
         if !plotted.contains(&radio.id) {
-            plots.extend(plot(story, format!("Bearer of {}", radio.id), None, &[radio], &downlink));
+            plots.extend(plot(call, format!("Bearer of {}", radio.id), None, &[radio], &downlink));
         }
     }
     plots
 }
 
-/// Numbers the packets by the bearer's `own` legs, and finds them on `all`.
+/// Takes each packet's SN from the bearer's `own` legs, and plots it wherever it is on `all`.
 fn plot(
-    story: &Story,
+    call: &CallFlow,
     title: String,
     dl_count: Option<baton_signalling::Count>,
     own: &[&Leg<'_>],
@@ -70,11 +70,11 @@ fn plot(
             }
         }
     }
-    let (from, to) = span(story, all);
+    let (from, to) = span(call, all);
     let point = |packet: &Packet| {
         let known = *sns.get(&packet.digest).or(unnumbered.get(&packet.digest))?;
         let sn = packet.sn.map_or(known, |sn| scale(anchor.nearest(sn, sn_bits)));
-        Some((milliseconds(story, packet.at), sn)).filter(|(time, _)| (from..=to).contains(time))
+        Some((milliseconds(call, packet.at), sn)).filter(|(time, _)| (from..=to).contains(time))
     };
     let series = all.chunk_by(|a, b| a.path == b.path).filter_map(|legs| {
         let points: Vec<_> = legs.iter().flat_map(|leg| leg.data()).filter_map(point).collect();
@@ -86,18 +86,18 @@ fn plot(
     (!series.is_empty()).then_some(Plot { title, sn_bits, series, dl_count })
 }
 
-fn milliseconds(story: &Story, at: At) -> f64 {
-    let start = story.start().time;
+fn milliseconds(call: &CallFlow, at: At) -> f64 {
+    let start = call.start().time;
     (at.time.saturating_sub(start).as_secs_f64() - start.saturating_sub(at.time).as_secs_f64())
         * 1e3
 }
 
 /// The time of forwarding, with a margin on either side.
-fn span(story: &Story, legs: &[&Leg<'_>]) -> (f64, f64) {
+fn span(call: &CallFlow, legs: &[&Leg<'_>]) -> (f64, f64) {
     let forwarded = legs.iter().filter(|leg| leg.forwards()).flat_map(|leg| leg.packets);
     let times = || forwarded.clone().map(|packet| packet.at);
-    let from = milliseconds(story, times().min().unwrap_or(story.start()));
-    let to = milliseconds(story, times().max().unwrap_or(story.end()));
+    let from = milliseconds(call, times().min().unwrap_or(call.start()));
+    let to = milliseconds(call, times().max().unwrap_or(call.end()));
     let margin = ((to - from) * 0.4).max(10.0);
     (from - margin, to + margin)
 }

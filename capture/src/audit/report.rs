@@ -6,7 +6,7 @@ use baton_ebpf::count::SnBits;
 use baton_signalling::{Count, Protocol, UeIds};
 use serde::Serialize;
 
-/// Frames that one finding lists.
+/// A finding lists at most this many frames.
 const MAX_FRAMES: usize = 12;
 
 /// The result of an audit. It displays as text for a terminal.
@@ -249,11 +249,11 @@ labelled! {
         EndMarker => "End Marker",
         /// No data follows an End Marker.
         DataAfterEndMarker => "data after End Marker",
-        /// What goes in comes out.
+        /// Every packet that enters a node leaves it.
         Loss => "loss",
-        /// It comes out once.
+        /// No packet leaves a node twice.
         Duplicates => "duplicates",
-        /// It comes out in order.
+        /// A flow's packets leave a node in the order in which they entered.
         Reordering => "reordering",
     }
 }

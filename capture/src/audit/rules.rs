@@ -6,56 +6,56 @@ use std::time::Duration;
 use baton_ebpf::count::{Count, SnBits};
 use baton_signalling::Kind;
 
+use super::call_flow::{CallFlow, Side};
 use super::legs::Leg;
 use super::report::Verdict::{NotApplicable, NotObserved, Pass};
 use super::report::{Check, Direction, Finding, Outcome, Path, counted};
-use super::story::{Side, Story};
 use super::traffic::{Packet, TunnelId};
 use crate::At;
 
-/// How long a capture must go on without something that is due, for it to be missing.
-pub(super) const PATIENCE: Duration = Duration::from_millis(500);
+/// An expected message or packet is missing if the capture goes on this long without it.
+pub(super) const OVERDUE_AFTER: Duration = Duration::from_millis(500);
 
 const ABANDONED: &str = "the handover was not carried out";
 const NO_TUNNEL: &str = "no downlink forwarding tunnel was agreed";
 
-/// One handover under judgement.
-struct Case<'a> {
-    story: &'a Story,
+/// What the checks of one handover look at.
+struct Evidence<'a> {
+    call: &'a CallFlow,
     legs: &'a [Leg<'a>],
     /// The end of the capture.
     end: Duration,
 }
 
-pub(super) fn judge(story: &Story, legs: &[Leg<'_>], end: Duration) -> [Finding; 6] {
-    let case = Case { story, legs, end };
+pub(super) fn judge(call: &CallFlow, legs: &[Leg<'_>], end: Duration) -> [Finding; 6] {
+    let evidence = Evidence { call, legs, end };
     [
-        case.preparation(),
-        case.status_transfer(),
-        case.forwarded_sns(),
-        case.flow_split(),
-        case.end_marker(),
-        case.data_after_marker(),
+        evidence.preparation(),
+        evidence.status_transfer(),
+        evidence.forwarded_sns(),
+        evidence.flow_split(),
+        evidence.end_marker(),
+        evidence.data_after_marker(),
     ]
 }
 
 /// The fault of a status that belongs to no handover.
-pub(super) fn stray(story: &Story) -> Finding {
-    let said = &story.steps[0].1;
+pub(super) fn stray(call: &CallFlow) -> Finding {
+    let signal = &call.steps[0].1;
     let (name, ids, from, to) =
-        (said.message.name, said.message.ue_ids, said.from.ip(), said.to.ip());
+        (signal.message.name, signal.message.ue_ids, signal.from.ip(), signal.to.ip());
     let detail = format!("{name} from {from} to {to} is for no prepared handover ({ids})");
-    Finding::fault(Check::Preparation, story.protocol, detail)
-        .in_frames(story.steps.iter().map(|(_, said)| said.at.frame))
+    Finding::fault(Check::Preparation, call.protocol, detail)
+        .in_frames(call.steps.iter().map(|(_, signal)| signal.at.frame))
 }
 
-impl<'a> Case<'a> {
+impl<'a> Evidence<'a> {
     fn fault(&self, check: Check, detail: impl Into<String>) -> Finding {
-        Finding::fault(check, self.story.protocol, detail)
+        Finding::fault(check, self.call.protocol, detail)
     }
 
     fn goes_on_after(&self, at: At) -> bool {
-        self.end.saturating_sub(at.time) >= PATIENCE
+        self.end.saturating_sub(at.time) >= OVERDUE_AFTER
     }
 
     /// The signalled downlink forwarding tunnels, with all their hops.
@@ -66,15 +66,15 @@ impl<'a> Case<'a> {
 
     fn describe(&self, leg: &Leg<'_>) -> String {
         match leg.purpose {
-            Some(why) => format!("{} ({})", leg.id, self.story.name(why.session, why.bearer)),
+            Some(why) => format!("{} ({})", leg.id, self.call.name(why.session, why.bearer)),
             None => leg.id.to_string(),
         }
     }
 
-    /// Why a check of forwarded data has nothing to go on.
+    /// The finding of a check that has no forwarded data to look at.
     fn nothing_forwarded(&self, check: Check, otherwise: &str) -> Finding {
-        match (self.downlink().next(), self.story.prepared()) {
-            (None, _) if self.story.is_abandoned() => Finding::new(check, NotApplicable, ABANDONED),
+        match (self.downlink().next(), self.call.prepared_at()) {
+            (None, _) if self.call.is_abandoned() => Finding::new(check, NotApplicable, ABANDONED),
             (None, Some(_)) => Finding::new(check, NotApplicable, NO_TUNNEL),
             (None, None) => Finding::new(check, NotObserved, "the tunnels are not in the capture"),
             (Some(_), _) => Finding::new(check, NotObserved, otherwise),
@@ -83,21 +83,22 @@ impl<'a> Case<'a> {
 
     fn preparation(&self) -> Finding {
         let check = Check::Preparation;
-        match self.story.prepared() {
+        match self.call.prepared_at() {
             Some(at) => {
                 Finding::new(check, Pass, "the target admitted the UE").in_frames([at.frame])
             }
-            None if self.story.is_abandoned() => Finding::new(check, NotApplicable, ABANDONED),
+            None if self.call.is_abandoned() => Finding::new(check, NotApplicable, ABANDONED),
             None => Finding::new(check, NotObserved, "the target's answer is not in the capture"),
         }
     }
 
     fn status_transfer(&self) -> Finding {
-        let (check, story) = (Check::StatusTransfer, self.story);
+        let (check, call) = (Check::StatusTransfer, self.call);
         let [sent, relayed] =
-            [Side::Source, Side::Target].map(|s| story.on(s, Kind::StatusTransfer));
-        let frames = sent.into_iter().chain(relayed).map(|said| said.at.frame);
-        let awaits_relay = story.on(Side::Target, Kind::Request).is_some() && !story.is_abandoned();
+            [Side::Source, Side::Target].map(|s| call.first_on(s, Kind::StatusTransfer));
+        let frames = sent.into_iter().chain(relayed).map(|signal| signal.at.frame);
+        let awaits_relay =
+            call.first_on(Side::Target, Kind::Request).is_some() && !call.is_abandoned();
         let finding = match (sent, relayed) {
             (Some(sent), Some(relayed)) if sent.message.body != relayed.message.body => {
                 self.fault(check, "the core changed the status on its way to the target")
@@ -107,7 +108,7 @@ impl<'a> Case<'a> {
             }
             (None, None) => self.no_status(),
             _ => {
-                let bearers = counted(story.status().len(), "bearer");
+                let bearers = counted(call.status().len(), "bearer");
                 Finding::new(check, Pass, format!("COUNTs were sent for {bearers}"))
             }
         };
@@ -125,9 +126,9 @@ impl<'a> Case<'a> {
                     || leg.data().next().is_none()
                     || leg.data().any(|packet| packet.sn.is_some()))
         };
-        if self.story.is_abandoned() {
+        if self.call.is_abandoned() {
             Finding::new(check, NotApplicable, ABANDONED)
-        } else if self.story.is_full_config() {
+        } else if self.call.is_full_config() {
             Finding::new(check, NotApplicable, "the target uses Full Configuration")
         } else if self.legs.iter().any(keeps_state) {
             self.missing_status("no status transfer, although bearers were to be forwarded")
@@ -139,16 +140,17 @@ impl<'a> Case<'a> {
 
     /// A fault, if the capture would have shown the status.
     fn missing_status(&self, detail: &str) -> Finding {
-        let (check, story) = (Check::StatusTransfer, self.story);
-        let forwarded = self.downlink().flat_map(Leg::data).filter(|_| !story.is_early());
-        let underway = forwarded.map(|packet| packet.at).chain(story.arrival().map(|said| said.at));
+        let (check, call) = (Check::StatusTransfer, self.call);
+        let forwarded = self.downlink().flat_map(Leg::data).filter(|_| !call.forwards_early());
+        let underway =
+            forwarded.map(|packet| packet.at).chain(call.arrival().map(|signal| signal.at));
         let overdue = underway.min().filter(|&at| self.goes_on_after(at));
-        let overdue = story.release().map(|release| release.at).or(overdue);
-        let watched = story.has(&[Kind::Required, Kind::Request]);
-        match (overdue.filter(|_| watched), story.hole) {
+        let overdue = call.release().map(|release| release.at).or(overdue);
+        let shows_request = call.has(&[Kind::Required, Kind::Request]);
+        match (overdue.filter(|_| shows_request), call.gap) {
             (Some(at), None) => self
                 .fault(check, detail)
-                .in_frames(story.prepared().into_iter().chain([at]).map(|at| at.frame)),
+                .in_frames(call.prepared_at().into_iter().chain([at]).map(|at| at.frame)),
             (Some(_), Some(frame)) => {
                 let detail = "the capture lacks a message that may have been the status";
                 Finding::new(check, NotObserved, detail).in_frames([frame])
@@ -168,8 +170,8 @@ impl<'a> Case<'a> {
         let mut checked = 0;
         for leg in self.downlink() {
             let Some(bearer) = leg.purpose.and_then(|purpose| purpose.bearer) else { continue };
-            let next = self.story.dl_count(bearer);
-            let first = self.story.first_dl_counts().find(|first| first.0 == bearer).map(|f| f.1);
+            let next = self.call.dl_count(bearer);
+            let first = self.call.first_dl_counts().find(|first| first.0 == bearer).map(|f| f.1);
             let Some(anchor) = first.or(next) else { continue };
             let (bits, mut near) = (SnBits(anchor.sn_bits), Count(anchor.value));
             let mut wrong = Vec::new();
@@ -207,13 +209,13 @@ impl<'a> Case<'a> {
         let check = Check::FlowSplit;
         let old_core = self.legs.iter().filter(|leg| leg.path == Path::OldCore);
         let origins: HashMap<_, _> =
-            old_core.flat_map(|leg| leg.whole().map(|p| (p.digest, (leg.id, p.qfi)))).collect();
+            old_core.flat_map(|leg| leg.traceable().map(|p| (p.digest, (leg.id, p.qfi)))).collect();
         let flow_of = |leg: &Leg<'_>, packet: &Packet| {
             let (purpose, origin) = (leg.purpose?, origins.get(&packet.digest));
-            if self.story.protocol.is_lte() {
+            if self.call.protocol.is_lte() {
                 return Some(Flow::Erab(origin?.0));
             }
-            let only = purpose.bearer.and_then(|bearer| self.story.only_dl_flow(bearer));
+            let only = purpose.bearer.and_then(|bearer| self.call.only_dl_flow(bearer));
             let qfi = packet.qfi.or(origin.and_then(|origin| origin.1)).or(only)?;
             Some(Flow::Qos(purpose.session, qfi))
         };
@@ -241,7 +243,7 @@ impl<'a> Case<'a> {
 
     fn end_marker(&self) -> Finding {
         let check = Check::EndMarker;
-        if self.story.is_abandoned() {
+        if self.call.is_abandoned() {
             return Finding::new(check, NotApplicable, ABANDONED);
         }
         let (ended, open): (Vec<_>, Vec<_>) =
@@ -255,10 +257,10 @@ impl<'a> Case<'a> {
                 .in_frames(missing.iter().map(|(_, since)| since.frame));
         }
         // One hop of indirect forwarding may be out of the capture's sight.
-        let is_vouched_for = |leg: &&Leg<'_>| {
+        let is_ended_on_other_hop = |leg: &&Leg<'_>| {
             leg.packets.is_empty() && ended.iter().any(|ended| ended.purpose == leg.purpose)
         };
-        if ended.is_empty() || !open.iter().all(is_vouched_for) {
+        if ended.is_empty() || !open.iter().all(is_ended_on_other_hop) {
             return self
                 .nothing_forwarded(check, "the capture does not show the end of every tunnel");
         }
@@ -266,7 +268,7 @@ impl<'a> Case<'a> {
             .in_frames(ended.iter().filter_map(|leg| Some(leg.marker()?.at.frame)))
     }
 
-    /// The last sign of life of a tunnel whose End Marker the capture would have shown.
+    /// If the capture would have shown a tunnel's End Marker, the last packet before it was due.
     fn marker_due(&self, leg: &Leg<'_>) -> Option<At> {
         let to_same_node = self.downlink().filter(|other| other.id.address == leg.id.address);
         let last =
@@ -275,9 +277,9 @@ impl<'a> Case<'a> {
         let new_core = self.legs.iter().filter(|leg| leg.path == Path::NewCore);
         let signs =
             old_core.filter_map(Leg::marker).chain(new_core.flat_map(|leg| leg.data().next()));
-        let completed = (self.story.outcome() == Outcome::Completed).then(|| self.story.end());
+        let completed = (self.call.outcome() == Outcome::Completed).then(|| self.call.end());
         let switched = signs.map(|packet| packet.at).chain(completed).min()?;
-        let released = self.story.release().is_some_and(|release| release.at > last);
+        let released = self.call.release().is_some_and(|release| release.at > last);
         (released || self.goes_on_after(switched.max(last))).then_some(last)
     }
 

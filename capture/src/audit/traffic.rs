@@ -31,21 +31,21 @@ impl std::fmt::Display for TunnelId {
     }
 }
 
-/// Stands for a user packet, and is the same on every tunnel that carries it.
+/// The hash of a user packet, which is the same on every tunnel that carries it.
 pub(super) type Digest = u64;
 
 /// A G-PDU with a T-PDU, or an End Marker.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Packet {
     pub at: At,
-    /// Of a truncated packet this tells only its copies on the same tunnel.
+    /// If the packet is truncated, this matches only its copies on the same tunnel.
     pub digest: Digest,
     pub sn: Option<Sn>,
     /// From the PDU Session Container, or else from the SDAP octet.
     pub qfi: Option<u8>,
     pub is_marker: bool,
-    /// Whether the digest is of a whole user packet.
-    pub is_whole: bool,
+    /// Whether the digest covers a complete user packet, and so finds it on other tunnels.
+    pub is_traceable: bool,
     link: u32,
 }
 
@@ -106,8 +106,8 @@ impl Tunnel {
     }
 }
 
-/// A mirror port shows every frame several times, with nothing to tell the copies apart. This is
-/// how often nine packets in ten appear at least, if there are enough of them to say.
+/// A mirror port shows every frame several times, with nothing to tell the copies apart. Given how
+/// often each packet appears, this is the number of copies that nine packets in ten reach.
 fn mirrored_copies(mut appearances: Vec<usize>) -> Option<usize> {
     appearances.sort_unstable();
     (appearances.len() >= LEAST_MIRRORED).then(|| appearances[appearances.len() / 10])
@@ -156,8 +156,8 @@ impl Traffic {
             sn: header.sn(),
             qfi: header.qfi().or((prefix == 1).then(|| payload[0] & sdap::QFI)),
             is_marker,
-            // What is shorter than any user packet is a control PDU, which goes no further.
-            is_whole: !is_marker && !is_truncated && payload.len() > MAX_PREFIX,
+            // Anything shorter than a user packet is a control PDU, which no node passes on.
+            is_traceable: !is_marker && !is_truncated && payload.len() > MAX_PREFIX,
             link: datagram.link as u32,
         };
         let tunnel = self.tunnel(id);
@@ -190,7 +190,7 @@ impl Traffic {
                 tunnel.drop_mirrored(copies);
             }
             self.copies -= tunnel.packets.len();
-            let whole = tunnel.packets.iter().filter(|packet| packet.is_whole);
+            let whole = tunnel.packets.iter().filter(|packet| packet.is_traceable);
             self.index.extend(whole.map(|packet| (packet.digest, number)));
         }
         self.index.sort_unstable();

@@ -8,8 +8,8 @@ use super::wire::{Data, Path};
 const MAX_FLOWS: usize = 8192;
 /// The memory for incomplete messages, over all flows.
 const MAX_BUFFERED: usize = 16 << 20;
-/// Real tags are random. A smaller one is made up, and says nothing of who sent the packet.
-const LEAST_TELLING_TAG: u32 = 1 << 16;
+/// Real verification tags are random. A smaller one comes from a tool, and identifies nothing.
+const MIN_RANDOM_TAG: u32 = 1 << 16;
 
 /// Names a flow by the path on which it was first seen and by its verification tag.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,14 +39,14 @@ pub(crate) struct Flows {
 }
 
 impl Flows {
-    /// The flow of a packet with this path and tag, be it known under other addresses.
+    /// The flow of a packet with this path and tag, even if it was first seen on another path.
     pub(crate) fn find(&self, path: Path, tag: u32) -> Option<FlowId> {
         let id = FlowId { path, tag };
         if self.flows.contains_key(&id) {
             return Some(id);
         }
         let primary = *self.primary_paths.get(&id.ports_and_tag())?;
-        (tag >= LEAST_TELLING_TAG && primary != path.reversed())
+        (tag >= MIN_RANDOM_TAG && primary != path.reversed())
             .then_some(FlowId { path: primary, tag })
     }
 

@@ -1,4 +1,4 @@
-//! Follows SCTP (RFC 9260) from the side: what both captures and the live tap need of it.
+//! Follows SCTP (RFC 9260) as a passive observer, for both captures and the live tap.
 
 mod flows;
 mod reassembly;

@@ -11,7 +11,7 @@ const RECENT: usize = 16;
 /// What a stored fragment costs beyond its octets.
 const FRAGMENT_OVERHEAD: usize = 96;
 
-/// A TSN that does not wrap.
+/// A TSN, extended beyond 32 bits so that it does not wrap.
 type Tsn = i64;
 
 /// What makes a chunk a retransmission.
@@ -19,8 +19,8 @@ type Tsn = i64;
 pub(crate) enum Repeats {
     /// Its TSN was seen: the receiver's rule.
     SameTsn,
-    /// Its TSN was seen, and not with other content. Tools that wrap PDUs in made-up SCTP
-    /// headers often give them all one TSN.
+    /// Its TSN was seen, and not lately with different content. Tools that wrap PDUs in made-up
+    /// SCTP headers often give them all one TSN.
     SameContent,
 }
 
@@ -52,7 +52,7 @@ pub(crate) struct Reassembly {
 }
 
 impl Reassembly {
-    /// For a direction whose first TSN the handshake has told.
+    /// `tsn` is the direction's first TSN, if the handshake was seen.
     pub(crate) fn starting_at(tsn: Option<u32>) -> Self {
         Self { awaited: tsn.map(Tsn::from), ..Self::default() }
     }
@@ -101,7 +101,7 @@ impl Reassembly {
         self.buffered = 0;
     }
 
-    /// Notes the chunk's content, and tells whether its TSN came lately with other content only.
+    /// Remembers the chunk, and tells whether it reuses a recent TSN for different content.
     fn is_reused(&mut self, tsn: Tsn, bytes: &[u8]) -> bool {
         let entry = (tsn, crc32c::crc32c(bytes));
         if self.recent.contains(&entry) {

@@ -8,7 +8,7 @@ use crate::ip::Datagram;
 
 const COMMON_HEADER: usize = 12;
 
-/// The way that a packet takes.
+/// A packet's source and destination.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Path {
     pub from: SocketAddr,
@@ -56,7 +56,7 @@ pub(crate) struct Data<'a> {
     pub bytes: &'a [u8],
 }
 
-/// A chunk, as far as it matters to an onlooker.
+/// A chunk, with the fields that a passive observer needs.
 pub(crate) enum Chunk<'a> {
     Data(Data<'a>),
     Init(Init),

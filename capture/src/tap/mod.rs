@@ -18,7 +18,7 @@ use crate::sctp::{Chunk, FlowId, Flows, Message, Outcome, Packet, Repeats};
 /// How long a message waits for an earlier one: enough for a fast retransmission, and well
 /// below the time that a target waits for its status transfer.
 const REORDER_WAIT: Duration = Duration::from_millis(300);
-/// Beyond either of these the oldest message waits no longer.
+/// With more messages or octets waiting than this, the oldest message is given out early.
 const MAX_WAITING: usize = 256;
 const MAX_WAITING_BYTES: usize = 8 << 20;
 /// Addresses of the host that are remembered.

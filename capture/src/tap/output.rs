@@ -48,6 +48,6 @@ pub struct Counters {
     pub retransmitted: u64,
     /// Messages of none of the four protocols.
     pub other_protocol: u64,
-    /// Times that a missing chunk was waited for in vain.
+    /// How often the wait for a missing chunk ran out.
     pub gaps: u64,
 }

@@ -1,8 +1,7 @@
 //! Learns which verification tag each association has (RFC 9260 8.5).
 //!
-//! A tag is believed only if a sender that cannot see the host's packets could not have made it
-//! so: it comes from a handshake that was carried through, or the host has answered a packet
-//! that bore it.
+//! An attacker who cannot see the host's packets must not be able to plant a tag. So one is trusted
+//! only if it comes from a completed handshake, or if the host has answered a packet that had it.
 
 use std::collections::VecDeque;
 
@@ -29,7 +28,7 @@ impl Handshake {
     }
 }
 
-/// A received packet that waits for the host's answer.
+/// A received packet whose tag is not trusted yet, kept until the host answers it.
 pub(super) struct SetAside {
     path: Path,
     tag: u32,
@@ -97,8 +96,8 @@ impl Tags {
         None
     }
 
-    /// Believes the tag of the packet that the host's `answer` answers, and gives all that was
-    /// set aside under that tag. If two tags fit, one is forged, and neither is believed.
+    /// If the host's `answer` acknowledges a packet that was set aside, trusts its tag and returns
+    /// all packets with that tag. If two tags fit, one is forged, and neither is trusted.
     pub(super) fn confirmed_by(&mut self, answer: Packet<'_>, flows: &mut Flows) -> Vec<SetAside> {
         let path = answer.path.reversed();
         let answered = self.set_aside.iter().filter(|earlier| earlier.is_answered_by(answer));
@@ -133,6 +132,7 @@ impl Tags {
         }
     }
 
+    /// Handles an unknown tag with no handshake, as on an association that is older than the tap.
     fn join_midway(
         &mut self,
         Packet { path, tag, bytes }: Packet<'_>,
@@ -142,7 +142,7 @@ impl Tags {
     ) -> Option<FlowId> {
         match (direction, flows.on_path(path)) {
             (Direction::Sent, stale) => {
-                // The host knows best: with a new tag, the association restarted unseen.
+                // The host's own tag is trusted. A new one means a restart that the tap missed.
                 if stale.is_some() {
                     forget(path, flows);
                 }

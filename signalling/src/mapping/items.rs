@@ -2,7 +2,7 @@
 
 use crate::schema::{Record, Slot};
 
-/// The id or QFI of a list item. [`Slot`] has seen to it that it fits.
+/// The id or QFI of a list item. Decoding has already refused any above 255.
 pub(super) fn id_of(item: &Record) -> u8 {
     item.number(Slot::Id).or(item.number(Slot::Qfi)).unwrap_or_default() as u8
 }

@@ -1,7 +1,7 @@
 //! Between the records of the schema and the public model, for all four protocols at once.
 //!
-//! Towards a record, a value is offered in every form that some message has for it, and the
-//! message's description takes what it needs.
+//! For encoding, a value is put in every slot that any message uses for it. The message's table
+//! then picks the slots that it has fields for.
 
 mod items;
 mod resources;

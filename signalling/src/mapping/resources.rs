@@ -25,8 +25,8 @@ pub(super) fn read(protocol: Protocol, record: &Record) -> Resources {
     }
 }
 
-/// The message's sessions, each with what the source's container adds. The core may have dropped
-/// some that are in the container, so that counts alone only where the message has no list.
+/// The message's sessions, each with what the source's transparent container adds. The core may
+/// have dropped sessions, so the container's list is used only if the message has none of its own.
 fn merged_sessions(record: &Record) -> Vec<Record> {
     let described = record.list(Slot::SourceSessions);
     if !record.has(Slot::Sessions) {

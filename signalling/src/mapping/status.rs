@@ -1,7 +1,7 @@
 //! Status transfer and early status transfer.
 
 use super::items::{id_of, ids, item, qfis};
-use crate::schema::{Link, Record, Slot};
+use crate::schema::{Direction, Record, Slot};
 use crate::{BearerStatus, Bitmap, Count, EarlyCount, EarlyStatus, Error, Protocol, UplinkStatus};
 
 const SN_LENGTHS: [u8; 3] = [12, 15, 18];
@@ -18,8 +18,8 @@ pub(super) fn read(record: &Record) -> Vec<BearerStatus> {
         let discarded = SN_LENGTHS.into_iter().find_map(|bits| bitmap(Slot::Discarded(bits)));
         BearerStatus {
             id: id_of(item),
-            ul: counts(item, Link::Ul).map(uplink).collect(),
-            dl: counts(item, Link::Dl).collect(),
+            ul: counts(item, Direction::Ul).map(uplink).collect(),
+            dl: counts(item, Direction::Dl).collect(),
             old_qos_flows: ids(item, Slot::Flows),
             ul_discarded: discarded.unwrap_or_default(),
         }
@@ -28,15 +28,15 @@ pub(super) fn read(record: &Record) -> Vec<BearerStatus> {
 }
 
 pub(super) fn read_early(record: &Record) -> EarlyStatus {
-    let entry = |item| EarlyCount { id: id_of(item), dl: counts(item, Link::Dl).collect() };
+    let entry = |item| EarlyCount { id: id_of(item), dl: counts(item, Direction::Dl).collect() };
     let list = |slot| record.list(slot).iter().map(entry).collect();
     EarlyStatus { first: list(Slot::FirstCounts), discard: list(Slot::DiscardCounts) }
 }
 
-fn counts(item: &Record, link: Link) -> impl Iterator<Item = Count> {
+fn counts(item: &Record, direction: Direction) -> impl Iterator<Item = Count> {
     SN_LENGTHS.into_iter().filter_map(move |sn_bits| {
-        let hfn = item.number(Slot::Hfn(link, sn_bits))?;
-        let sn = item.number(Slot::Sn(link, sn_bits))?;
+        let hfn = item.number(Slot::Hfn(direction, sn_bits))?;
+        let sn = item.number(Slot::Sn(direction, sn_bits))?;
         Some(Count::new(sn_bits, (hfn << sn_bits | sn) as u32))
     })
 }
@@ -48,8 +48,8 @@ pub(super) fn write(
 ) -> Result<(), Error> {
     let bearer = |bearer: &BearerStatus| {
         let mut entry = Entry::new(protocol, bearer.id, protocol.is_lte());
-        entry.put(Link::Ul, &bearer.ul.iter().map(|form| form.count).collect::<Vec<_>>())?;
-        entry.put(Link::Dl, &bearer.dl)?;
+        entry.put(Direction::Ul, &bearer.ul.iter().map(|form| form.count).collect::<Vec<_>>())?;
+        entry.put(Direction::Dl, &bearer.dl)?;
         let mut item = entry.item;
         for UplinkStatus { count: Count { sn_bits, .. }, received } in &bearer.ul {
             let padded = protocol.is_lte() && *sn_bits == 12 && !received.is_empty();
@@ -75,7 +75,7 @@ pub(super) fn write_early(
     }
     let bearer = |bearer: &EarlyCount| {
         let mut entry = Entry::new(protocol, bearer.id, protocol == Protocol::X2ap);
-        entry.put(Link::Dl, &bearer.dl)?;
+        entry.put(Direction::Dl, &bearer.dl)?;
         Ok(entry.item)
     };
     for (slot, list) in [(Slot::FirstCounts, &status.first), (Slot::DiscardCounts, &status.discard)]
@@ -88,31 +88,31 @@ pub(super) fn write_early(
 /// A bearer's list item while its COUNTs are added.
 struct Entry {
     protocol: Protocol,
-    /// Whether the 12-bit form is mandatory with the others beside it, as opposed to a choice.
-    side_by_side: bool,
+    /// Whether the 12-bit COUNT is mandatory even beside a longer one, and not one of a CHOICE.
+    needs_12_bit_form: bool,
     item: Record,
 }
 
 impl Entry {
-    fn new(protocol: Protocol, id: u8, side_by_side: bool) -> Self {
-        Self { protocol, side_by_side, item: item(Slot::Id, id) }
+    fn new(protocol: Protocol, id: u8, needs_12_bit_form: bool) -> Self {
+        Self { protocol, needs_12_bit_form, item: item(Slot::Id, id) }
     }
 
-    fn put(&mut self, link: Link, forms: &[Count]) -> Result<(), Error> {
+    fn put(&mut self, direction: Direction, forms: &[Count]) -> Result<(), Error> {
         let fault = |problem| Err(Error::new(format!("bearer {}: {problem}", id_of(&self.item))));
         let exists = |bits| matches!(bits, 12 | 18) || (bits == 15 && self.protocol.is_lte());
         if let Some(Count { sn_bits, .. }) = forms.iter().find(|form| !exists(form.sn_bits)) {
             return fault(format!("{} has no COUNT for {sn_bits}-bit SNs", self.protocol));
         }
         let filler = match forms {
-            [first, ..] if self.side_by_side => Some(Count::new(12, first.value)),
+            [first, ..] if self.needs_12_bit_form => Some(Count::new(12, first.value)),
             [_] => None,
             _ => return fault(format!("one COUNT is needed, not {}", forms.len())),
         };
         // A record keeps the first value for a slot, so a real 12-bit form wins over the filler.
         for count in forms.iter().chain(&filler) {
-            self.item.put_number(Slot::Sn(link, count.sn_bits), count.sn());
-            self.item.put_number(Slot::Hfn(link, count.sn_bits), count.hfn());
+            self.item.put_number(Slot::Sn(direction, count.sn_bits), count.sn());
+            self.item.put_number(Slot::Hfn(direction, count.sn_bits), count.hfn());
         }
         Ok(())
     }

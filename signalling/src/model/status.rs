@@ -53,9 +53,9 @@ pub struct UplinkStatus {
 pub struct BearerStatus {
     /// The E-RAB or DRB.
     pub id: u8,
-    /// The forms of the uplink status.
+    /// The uplink status, in each SN length given.
     pub ul: Vec<UplinkStatus>,
-    /// The forms of the COUNT that the next downlink SDU without an SN is to get.
+    /// The COUNT for the next downlink SDU without an SN, in each SN length given.
     pub dl: Vec<Count>,
     /// NR: flows that left this DRB, and whose SDAP End-Marker is still to come on it.
     pub old_qos_flows: Vec<u8>,
@@ -77,20 +77,20 @@ impl BearerStatus {
 
     /// The uplink status for a bearer whose uplink SNs have `sn_bits` bits.
     pub fn uplink(&self, sn_bits: u8) -> Result<&UplinkStatus, SnMismatch> {
-        fitting(&self.ul, |form| form.count.sn_bits, sn_bits)
+        form_for(&self.ul, |form| form.count.sn_bits, sn_bits)
     }
 
     /// The DL COUNT for a bearer whose downlink SNs have `sn_bits` bits.
     pub fn downlink(&self, sn_bits: u8) -> Result<Count, SnMismatch> {
-        fitting(&self.dl, |form| form.sn_bits, sn_bits).copied()
+        form_for(&self.dl, |form| form.sn_bits, sn_bits).copied()
     }
 
-    /// The uplink status that counts when the bearer's SN length is not known.
+    /// The uplink status to use when the bearer's SN length is not known.
     pub fn longest_uplink(&self) -> Option<&UplinkStatus> {
         self.ul.iter().max_by_key(|form| form.count.sn_bits)
     }
 
-    /// The DL COUNT that counts when the bearer's SN length is not known.
+    /// The DL COUNT to use when the bearer's SN length is not known.
     pub fn longest_downlink(&self) -> Option<Count> {
         longest(&self.dl)
     }
@@ -122,10 +122,10 @@ impl EarlyCount {
 
     /// The COUNT for a bearer whose downlink SNs have `sn_bits` bits.
     pub fn downlink(&self, sn_bits: u8) -> Result<Count, SnMismatch> {
-        fitting(&self.dl, |form| form.sn_bits, sn_bits).copied()
+        form_for(&self.dl, |form| form.sn_bits, sn_bits).copied()
     }
 
-    /// The COUNT that counts when the bearer's SN length is not known.
+    /// The COUNT to use when the bearer's SN length is not known.
     pub fn longest_downlink(&self) -> Option<Count> {
         longest(&self.dl)
     }
@@ -145,8 +145,9 @@ fn longest(forms: &[Count]) -> Option<Count> {
     forms.iter().copied().max_by_key(|form| form.sn_bits)
 }
 
-/// Beside a longer form, the mandatory 12-bit one is filler (TS 36.423 8.2.2.2).
-fn fitting<T>(forms: &[T], sn_bits: fn(&T) -> u8, bearer: u8) -> Result<&T, SnMismatch> {
+/// The form for a `bearer`-bit SN. Beside a longer form, the mandatory 12-bit one is only filler
+/// (TS 36.423 8.2.2.2).
+fn form_for<T>(forms: &[T], sn_bits: fn(&T) -> u8, bearer: u8) -> Result<&T, SnMismatch> {
     let status = forms.iter().map(sn_bits).max().unwrap_or(0);
     let is_filler = bearer == 12 && status > 12;
     let form = forms.iter().find(|form| sn_bits(form) == bearer && !is_filler);

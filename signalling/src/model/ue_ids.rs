@@ -115,13 +115,17 @@ impl UeIds {
     /// An X2 id is the id together with its extension, so the same number with and without an
     /// extension names two UEs (TS 36.423 9.2.86).
     pub fn agrees_with(&self, other: &Self) -> bool {
-        let mut shared =
-            self.whole().into_iter().zip(other.whole()).filter_map(|(a, b)| a.zip(b)).peekable();
+        let mut shared = self
+            .extended_ids()
+            .into_iter()
+            .zip(other.extended_ids())
+            .filter_map(|(a, b)| a.zip(b))
+            .peekable();
         shared.peek().is_some() && shared.all(|(ours, theirs)| ours == theirs)
     }
 
     /// Each id with its extension.
-    fn whole(&self) -> [Option<(u64, Option<u64>)>; 8] {
+    fn extended_ids(&self) -> [Option<(u64, Option<u64>)>; 8] {
         let Self { old, new, old_ext, new_ext, mme, enb, source, target, amf, ran } = *self;
         let [old, new] = [(old, old_ext), (new, new_ext)].map(|(id, ext)| Some((id?, ext)));
         let [mme, enb, source, target, amf, ran] =

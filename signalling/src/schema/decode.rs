@@ -26,7 +26,8 @@ impl Decoder {
         Ok(record)
     }
 
-    /// Adds the kept parts of a value to `record`, and returns it if it could itself be kept.
+    /// Adds the kept parts of a value to `record`, and returns a number, bit string or list for
+    /// the `Kept` around it.
     fn read(
         &mut self,
         ty: &Type,
@@ -45,7 +46,7 @@ impl Decoder {
                     record.put(*slot, value);
                 }
             }
-            Type::Containing(inner) if inner.matters() => {
+            Type::Containing(inner) if inner.has_kept_fields() => {
                 reader.open()?.parse(|reader| self.read(inner, reader, record))?;
             }
             Type::Octets(_) | Type::Containing(_) => drop(reader.open()?),
@@ -64,7 +65,7 @@ impl Decoder {
                     Some(alternative) => self.field(alternative, reader, record)?,
                     None => drop(reader.open()?),
                 }
-                if record.slots().len() == kept && ty.matters() {
+                if record.slots().len() == kept && ty.has_kept_fields() {
                     return Err(Error::new("the alternative is not a known one").at(start));
                 }
             }
@@ -133,16 +134,16 @@ impl Decoder {
             let named = |error: Error| error.within(field.map_or("", |field| field.name));
             let rejects = criticality(reader).map_err(named)? == Criticality::Reject as u64;
             // Stacks exist that give the UE's location twice in a Handover Notify.
-            let is_harmless = || !rejects && field.is_some_and(|field| !field.ty.matters());
+            let is_harmless = || !rejects && field.is_some_and(|field| !field.ty.has_kept_fields());
             if !seen.insert(id) && !is_harmless() {
                 return Err(named(fault("is repeated").at(start)));
             }
             let value = reader.open().map_err(named)?;
             match field {
-                Some(field) if field.ty.matters() => {
+                Some(field) if field.ty.has_kept_fields() => {
                     value.parse(|reader| self.read(&field.ty, reader, record)).map_err(named)?;
                 }
-                None if !ies.passed.contains(&id) => {
+                None if !ies.skipped.contains(&id) => {
                     if rejects {
                         return Err(fault("is unknown here, and of criticality reject").at(start));
                     }
@@ -152,7 +153,7 @@ impl Decoder {
             }
         }
         let needed = ies.described.iter().filter(|ie| !ie.field.optional);
-        match needed.filter(|ie| !seen.contains(&ie.id)).find(|ie| ie.field.ty.matters()) {
+        match needed.filter(|ie| !seen.contains(&ie.id)).find(|ie| ie.field.ty.has_kept_fields()) {
             Some(ie) => {
                 let error = Error::new(format!("the mandatory IE {} is missing", ie.id));
                 Err(error.at(reader.offset()).within(ie.field.name))

@@ -81,12 +81,13 @@ fn is_present(field: &Field, record: &Record) -> bool {
     !field.optional || field.ty.slots().into_iter().any(|slot| record.has(slot))
 }
 
-/// The alternative that says most of `record` and lacks least, or else the first in use.
+/// The alternative that encodes the most of the record's slots and, of those, has the fewest slots.
+/// If none encodes any, it is the first that has filler.
 fn best_alternative(alternatives: &[Field], record: &Record) -> usize {
     let ranked = alternatives.iter().enumerate().filter_map(|(index, alternative)| {
         let slots = alternative.ty.slots();
-        let said = slots.iter().filter(|&&slot| record.has(slot)).count();
-        (said > 0).then_some((Reverse(said), slots.len(), index))
+        let filled = slots.iter().filter(|&&slot| record.has(slot)).count();
+        (filled > 0).then_some((Reverse(filled), slots.len(), index))
     });
     let filler =
         || alternatives.iter().position(|alternative| !matches!(alternative.ty, Type::Unread));

@@ -1,9 +1,9 @@
 //! Descriptions of ASN.1 types, from which both decoding and encoding follow.
 //!
-//! A field that matters is [kept](Type::keep) under a [`Slot`]. Decoding gathers the kept fields in
-//! a [`Record`], and each list item in a record of its own. Encoding takes them from a record: an
-//! optional part is written if the record has any of its slots, and a mandatory field that is not
-//! kept gets filler.
+//! A field that Baton needs is [kept](Type::keep) under a [`Slot`], which names its meaning.
+//! Decoding gathers the kept fields in a [`Record`], and each list item in a record of its own.
+//! Encoding takes them from a record: an optional part is written if the record has any of its
+//! slots, and a mandatory field that is not kept gets filler, a fixed value that is merely valid.
 
 mod decode;
 mod encode;
@@ -12,7 +12,7 @@ mod record;
 pub(crate) use decode::{Decoder, ie_ids};
 pub(crate) use encode::encode;
 use record::Value;
-pub(crate) use record::{Link, Record, Slot, Tunnel};
+pub(crate) use record::{Direction, Record, Slot, Tunnel};
 
 use crate::aper::Bounds;
 
@@ -26,16 +26,17 @@ pub(crate) enum Type {
     Octets(&'static [u8]),
     /// An OCTET STRING that holds an encoding of this type.
     Containing(Box<Type>),
-    /// The same, but its format depends on the peer, so if it cannot be read it is passed over.
+    /// A transparent container: as `Containing`, but skipped if the peer uses another format.
     Transparent(Box<Type>),
     /// An extensible SEQUENCE.
     Sequence(Vec<Field>),
-    /// Ends the reading of the enclosing open type, when nothing that follows matters.
+    /// Ends the reading of the enclosing open type, when nothing after it is kept.
     Unread,
     Choice(Bounds, Vec<Field>),
     List(Bounds, Box<Type>),
     /// A container of IEs, with the bounds of their number.
     Ies(Bounds, Ies),
+    /// A type whose value goes into the record.
     Kept(Slot, Box<Type>),
 }
 
@@ -63,9 +64,9 @@ pub(crate) struct Ie {
 /// The IEs that a container may hold.
 pub(crate) struct Ies {
     described: Vec<Ie>,
-    /// Optional IEs that have no bearing on the user plane, and are passed whatever their
-    /// criticality.
-    passed: &'static [u16],
+    /// The ids of known, optional IEs that do not bear on the user plane. They are skipped even if
+    /// their criticality is reject. One of criticality ignore needs no entry.
+    skipped: &'static [u16],
 }
 
 impl Type {
@@ -90,7 +91,7 @@ impl Type {
         self
     }
 
-    /// The slots that it fills in the record that it is part of.
+    /// The slots of its kept fields, without those within list items.
     fn slots(&self) -> Vec<Slot> {
         match self {
             Self::Kept(slot, _) => vec![*slot],
@@ -103,7 +104,7 @@ impl Type {
         }
     }
 
-    fn matters(&self) -> bool {
+    fn has_kept_fields(&self) -> bool {
         !self.slots().is_empty()
     }
 
@@ -132,8 +133,8 @@ pub(crate) fn enumerated(values: u64) -> Type {
     Type::Enumerated(Bounds { extensible: true, ..bounds(0, values - 1) })
 }
 
-/// An ENUMERATED of one value, which says all by being there.
-pub(crate) fn marker() -> Type {
+/// An ENUMERATED of one value, such as "true", whose presence is the information.
+pub(crate) fn flag() -> Type {
     enumerated(1)
 }
 
@@ -169,28 +170,28 @@ pub(crate) fn sequence(fields: impl Into<Vec<Field>>) -> Type {
     extended(fields, [], &[])
 }
 
-/// A [`sequence`] whose `iE-Extensions` may hold `ies`, and those with the ids `passed`.
+/// A [`sequence`] whose `iE-Extensions` may hold `ies`, and those with the ids `skipped`.
 pub(crate) fn extended(
     fields: impl Into<Vec<Field>>,
     ies: impl Into<Vec<Ie>>,
-    passed: &'static [u16],
+    skipped: &'static [u16],
 ) -> Type {
     let described = ies.into().into_iter().map(Ie::optional).collect();
     let mut fields = fields.into();
-    fields.push(optional("iE-Extensions", Type::Ies(bounds(1, 65535), Ies { described, passed })));
+    fields.push(optional("iE-Extensions", Type::Ies(bounds(1, 65535), Ies { described, skipped })));
     Type::Sequence(fields)
 }
 
-/// A message, or a transfer of the same build: `ies`, and those with the ids `passed`.
-pub(crate) fn ies(ies: impl Into<Vec<Ie>>, passed: &'static [u16]) -> Type {
-    let container = Type::Ies(bounds(0, 65535), Ies { described: ies.into(), passed });
+/// A SEQUENCE of one IE container, as every message is: `ies`, and those with the ids `skipped`.
+pub(crate) fn ies(ies: impl Into<Vec<Ie>>, skipped: &'static [u16]) -> Type {
+    let container = Type::Ies(bounds(0, 65535), Ies { described: ies.into(), skipped });
     Type::Sequence(vec![field("", container)])
 }
 
-/// A container of exactly one IE: one of `ies`, or one of those with the ids `passed`.
-pub(crate) fn single(ies: impl Into<Vec<Ie>>, passed: &'static [u16]) -> Type {
+/// A container of exactly one IE: one of `ies`, or one of those with the ids `skipped`.
+pub(crate) fn single(ies: impl Into<Vec<Ie>>, skipped: &'static [u16]) -> Type {
     let described = ies.into().into_iter().map(Ie::optional).collect();
-    Type::Ies(bounds(1, 1), Ies { described, passed })
+    Type::Ies(bounds(1, 1), Ies { described, skipped })
 }
 
 pub(crate) fn choice(alternatives: impl Into<Vec<Field>>) -> Type {
@@ -213,17 +214,17 @@ pub(crate) fn optional(name: &'static str, ty: Type) -> Field {
     Field { name, optional: true, ty }
 }
 
-/// Reading stops here. The fields after it are there for their filler and their presence bits.
+/// Decoding stops here. The later fields are listed for their presence bits, and for encoding.
 pub(crate) fn stop_reading() -> Field {
     field("", Type::Unread)
 }
 
-/// An optional member that is never written, in a part that is never read.
+/// An optional member after [`stop_reading`] or in a skipped IE, which encoding leaves out.
 pub(crate) fn absent(name: &'static str) -> Field {
     optional(name, Type::Unread)
 }
 
-/// An alternative that is never written, in a part that is never read.
+/// An alternative after [`stop_reading`] or in a skipped IE, which encoding never chooses.
 pub(crate) fn unused(name: &'static str) -> Field {
     field(name, Type::Unread)
 }

@@ -1,10 +1,10 @@
-//! The values of a message that matter, under names that all four protocols share.
+//! The values that Baton needs from a message, under names that all four protocols share.
 
 use crate::{Bitmap, Error};
 
 /// Which of a bearer's two COUNTs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Link {
+pub(crate) enum Direction {
     Ul,
     Dl,
 }
@@ -18,11 +18,11 @@ pub(crate) enum Tunnel {
     UlForwarding,
 }
 
-/// The meaning of a field. Where it has a number, that is the SN length.
+/// The meaning of a field. A `u8` in a variant is the PDCP SN length in bits.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Slot {
     // Numbers.
-    /// A UE id, by its key.
+    /// A UE id, by its name in `UeIds`.
     Ue(&'static str),
     CoreUeId,
     /// A cause, by its group.
@@ -32,11 +32,11 @@ pub(crate) enum Slot {
     Qfi,
     /// The one direction of a QoS flow that is mapped to a DRB.
     MappedDirection,
-    Sn(Link, u8),
-    Hfn(Link, u8),
+    Sn(Direction, u8),
+    Hfn(Direction, u8),
     RrcConfig,
 
-    // Fields that say all by being there.
+    // Flags, whose presence is the information.
     DlForwardingWanted,
     UlForwardingWanted,
     ForwardingNotPossible,
@@ -142,7 +142,7 @@ impl Record {
         self.0.push((slot, value));
     }
 
-    /// Adds the values of `other`. Where both have one, ours counts.
+    /// Adds the values of `other`. Where both fill a slot, the value in `self` is the one read.
     pub(crate) fn extend(&mut self, other: Self) {
         self.0.extend(other.0);
     }

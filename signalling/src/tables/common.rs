@@ -11,10 +11,10 @@ pub(super) fn erab_id() -> Type {
     integer(0, 15).extensible()
 }
 
-pub(super) fn count(link: Link, sn_bits: u8) -> Type {
+pub(super) fn count(direction: Direction, sn_bits: u8) -> Type {
     sequence([
-        field("pDCP-SN", unsigned(sn_bits).keep(Slot::Sn(link, sn_bits))),
-        field("hFN", unsigned(32 - sn_bits).keep(Slot::Hfn(link, sn_bits))),
+        field("pDCP-SN", unsigned(sn_bits).keep(Slot::Sn(direction, sn_bits))),
+        field("hFN", unsigned(32 - sn_bits).keep(Slot::Hfn(direction, sn_bits))),
     ])
 }
 
@@ -31,17 +31,18 @@ pub(super) fn teid(tunnel: Tunnel) -> Type {
     octets(4).keep(Slot::Teid(tunnel))
 }
 
-/// An address and a TEID, with the extension IEs that may be `passed`.
-pub(super) fn endpoint(tunnel: Tunnel, passed: &'static [u16]) -> Type {
+/// An address and a TEID, with the extension IEs that may be `skipped`.
+pub(super) fn endpoint(tunnel: Tunnel, skipped: &'static [u16]) -> Type {
     let fields = [field("transportLayerAddress", address(tunnel)), field("gTP-TEID", teid(tunnel))];
-    extended(fields, [], passed)
+    extended(fields, [], skipped)
 }
 
 pub(super) fn daps_request(id: u16) -> Ie {
-    ignore(id, "DAPSRequestInfo", sequence([field("dAPSIndicator", marker().keep(Slot::Daps))]))
+    ignore(id, "DAPSRequestInfo", sequence([field("dAPSIndicator", flag().keep(Slot::Daps))]))
 }
 
-/// The alternatives of a Cause, from each group's name and the size of its root.
+/// The alternatives of a Cause, from each group's name and the size of its root. If not `kept`,
+/// the cause is read past, and written as filler.
 pub(super) fn cause_groups(groups: &[(&'static str, u64)], kept: bool) -> Vec<Field> {
     let group = |&(name, size)| {
         field(name, if kept { enumerated(size).keep(Slot::Cause(name)) } else { enumerated(size) })
@@ -68,7 +69,7 @@ pub(super) fn cell_type() -> Field {
     field("cellType", sequence([field("cellSize", enumerated(4))]))
 }
 
-/// This many sets of security algorithms.
+/// UE Security Capabilities, with this many bitmaps of algorithms.
 pub(super) fn security_capabilities(sets: usize) -> Type {
     sequence((0..sets).map(|_| field("algorithms", bits(16).extensible())).collect::<Vec<_>>())
 }

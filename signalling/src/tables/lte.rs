@@ -27,7 +27,7 @@ pub(super) fn receive_status(sn_bits: u8) -> Type {
 }
 
 pub(super) fn dl_forwarding() -> Field {
-    optional("dL-Forwarding", marker().keep(Slot::DlForwardingWanted))
+    optional("dL-Forwarding", flag().keep(Slot::DlForwardingWanted))
 }
 
 fn bit_rate(name: &'static str) -> Field {

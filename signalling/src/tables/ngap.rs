@@ -9,7 +9,7 @@ use crate::schema::*;
 pub(super) fn definitions() -> Vec<Definition> {
     let [cancel, preparation, allocation, switch, release] =
         [10, 12, 13, 25, 41].map(|code| Procedure(code, Reject));
-    let answer = |passed| ies([amf().ignorable(), ran().ignorable()], passed);
+    let answer = |skipped| ies([amf().ignorable(), ran().ignorable()], skipped);
     let refusal = ies([amf().ignorable(), ran().ignorable(), cause_ie(true)], &[]);
     let failure = ies([amf().ignorable(), cause_ie(true)], &[]);
     let notify = ies([amf(), ran(), location()], &[]);
@@ -22,8 +22,16 @@ pub(super) fn definitions() -> Vec<Definition> {
         allocation.unsuccessful("HandoverFailure", Kind::Failure, failure),
         Procedure(11, Ignore).initiating("HandoverNotify", Kind::Notify, notify),
         switch.initiating("PathSwitchRequest", Kind::PathSwitch, path_switch()),
-        switch.successful("PathSwitchRequestAcknowledge", Kind::PathSwitchAcknowledge, switched()),
-        switch.unsuccessful("PathSwitchRequestFailure", Kind::PathSwitchFailure, not_switched()),
+        switch.successful(
+            "PathSwitchRequestAcknowledge",
+            Kind::PathSwitchAcknowledge,
+            path_switch_acknowledge(),
+        ),
+        switch.unsuccessful(
+            "PathSwitchRequestFailure",
+            Kind::PathSwitchFailure,
+            path_switch_failure(),
+        ),
         cancel.initiating("HandoverCancel", Kind::Cancel, ies([amf(), ran(), cause_ie(true)], &[])),
         cancel.successful("HandoverCancelAcknowledge", Kind::CancelAcknowledge, answer(&[])),
         release.initiating("UEContextReleaseCommand", Kind::UeContextRelease, release_command()),
@@ -46,12 +54,12 @@ pub(super) fn definitions() -> Vec<Definition> {
         Procedure(62, Reject).initiating(
             "UplinkRANEarlyStatusTransfer",
             Kind::EarlyStatus,
-            early(),
+            early_status(),
         ),
         Procedure(63, Ignore).initiating(
             "DownlinkRANEarlyStatusTransfer",
             Kind::EarlyStatus,
-            early(),
+            early_status(),
         ),
     ]
 }
@@ -140,8 +148,8 @@ fn dl_forwarding() -> Field {
 
 fn source_to_target() -> Ie {
     let flow = extended(
-        [qfi(), optional("dLForwarding", marker().keep(Slot::DlForwardingWanted))],
-        [ignore(163, "ULForwarding", marker().keep(Slot::UlForwardingWanted))],
+        [qfi(), optional("dLForwarding", flag().keep(Slot::DlForwardingWanted))],
+        [ignore(163, "ULForwarding", flag().keep(Slot::UlForwardingWanted))],
         &[],
     );
     let mapping =
@@ -175,7 +183,7 @@ fn required() -> Type {
     let node = open_choice([field("globalGNB-ID", gnb), unused("ngENB"), unused("n3IWF")]);
     let node = sequence([field("globalRANNodeID", node), field("selectedTAI", tai(3))]);
     let target = open_choice([field("targetRANNodeID", node), unused("targeteNB-ID")]);
-    let direct = || marker().keep(Slot::DirectForwarding);
+    let direct = || flag().keep(Slot::DirectForwarding);
     let transfer = sequence([optional("directForwardingPathAvailability", direct())]);
     ies(
         [
@@ -193,7 +201,7 @@ fn required() -> Type {
 }
 
 fn request() -> Type {
-    let not_possible = marker().keep(Slot::ForwardingNotPossible);
+    let not_possible = flag().keep(Slot::ForwardingNotPossible);
     let transfer = ies(
         [
             reject(139, "UL-NGU-UP-TNLInformation", tunnel(Tunnel::Uplink)),
@@ -222,7 +230,7 @@ fn request() -> Type {
 }
 
 fn acknowledge() -> Type {
-    let accepted = optional("dataForwardingAccepted", marker().keep(Slot::DlForwardingWanted));
+    let accepted = optional("dataForwardingAccepted", flag().keep(Slot::DlForwardingWanted));
     let failed_flow = sequence([qfi(), field("cause", cause(false))]);
     let transfer = with_ul_forwarding([
         field("dL-NGU-UP-TNLInformation", tunnel(Tunnel::Downlink)),
@@ -272,7 +280,7 @@ fn path_switch() -> Type {
     ]);
     let transfer = sequence([
         field("dL-NGU-UP-TNLInformation", tunnel(Tunnel::Downlink)),
-        optional("dL-NGU-TNLInformationReused", marker()),
+        optional("dL-NGU-TNLInformationReused", flag()),
         optional("userPlaneSecurityInformation", protection),
         field("qosFlowAcceptedList", qfis(Slot::Flows)),
     ]);
@@ -289,7 +297,7 @@ fn path_switch() -> Type {
     )
 }
 
-fn switched() -> Type {
+fn path_switch_acknowledge() -> Type {
     let transfer = sequence([
         optional("uL-NGU-UP-TNLInformation", tunnel(Tunnel::Uplink)),
         optional("securityIndication", security_indication(enumerated(2))),
@@ -307,7 +315,7 @@ fn switched() -> Type {
     )
 }
 
-fn not_switched() -> Type {
+fn path_switch_failure() -> Type {
     let transfer = containing(sequence([field("cause", cause(false))]));
     let item = sequence([field("pDUSessionID", integer(0, 255)), field("transfer", transfer)]);
     let released = ignore(69, "PDUSessionResourceReleasedListPSFail", list(256, item));
@@ -321,14 +329,14 @@ fn release_command() -> Type {
 }
 
 fn dl_status() -> Type {
-    by_sn_length(|sn_bits| sequence([field("dL-COUNTValue", count(Link::Dl, sn_bits))]))
+    by_sn_length(|sn_bits| sequence([field("dL-COUNTValue", count(Direction::Dl, sn_bits))]))
 }
 
 fn status() -> Type {
     let ul_status = by_sn_length(|sn_bits| {
         let bitmap = window_bitmap(sn_bits).keep(Slot::Received(sn_bits));
         sequence([
-            field("uL-COUNTValue", count(Link::Ul, sn_bits)),
+            field("uL-COUNTValue", count(Direction::Ul, sn_bits)),
             optional("receiveStatusOfUL-PDCP-SDUs", bitmap),
         ])
     });
@@ -341,7 +349,7 @@ fn status() -> Type {
     ies([amf(), ran(), reject(84, "RANStatusTransfer-TransparentContainer", container)], &[])
 }
 
-fn early() -> Type {
+fn early_status() -> Type {
     let discarding = ignore(421, "DLDiscarding", early_counts(Slot::DiscardCounts, dl_count()));
     let stage = choice([
         field("first-dl-count", early_counts(Slot::FirstCounts, dl_status())),

@@ -64,7 +64,7 @@ pub(super) fn early_counts(slot: Slot, dl_count: Type) -> Type {
 }
 
 pub(super) fn dl_count() -> Type {
-    by_sn_length(|sn_bits| count(Link::Dl, sn_bits))
+    by_sn_length(|sn_bits| count(Direction::Dl, sn_bits))
 }
 
 /// The filler is the slice type eMBB.
@@ -117,7 +117,7 @@ pub(super) fn flows_to_set_up(priority: Type) -> Type {
         bit_rate("maximumUL"),
         bit_rate("guaranteedDL"),
         bit_rate("guaranteedUL"),
-        optional("notificationControl", marker()),
+        optional("notificationControl", flag()),
         optional("maximumPacketLossRateDL", number(0, 1000)),
         optional("maximumPacketLossRateUL", number(0, 1000)),
     ]);
@@ -126,8 +126,8 @@ pub(super) fn flows_to_set_up(priority: Type) -> Type {
         field("qosCharacteristics", open_choice(characteristics)),
         field("allocationAndRetentionPriority", retention),
         optional("gBR-QosInformation", guarantee),
-        optional("reflectiveQos", marker()),
-        optional("additionalQosFlowInformation", marker()),
+        optional("reflectiveQos", flag()),
+        optional("additionalQosFlowInformation", flag()),
     ]);
     let qos = field("qosFlowLevelQosParameters", qos);
     flows(Slot::Flows, sequence([qfi(), qos, optional("e-RAB-ID", erab_id())]))
@@ -156,8 +156,8 @@ pub(super) fn ran_cgi() -> Type {
     open_choice([field("nR-CGI", nr_cgi()), unused("eUTRA-CGI")])
 }
 
-/// The cells that a UE has visited, given how the protocol holds the NGAP type for an NG-RAN one.
-pub(super) fn visited_cell(hold: fn(Type) -> Type) -> Type {
+/// A cell of the UE's history. XnAP wraps NGAP's type for an NG-RAN cell in an OCTET STRING.
+pub(super) fn visited_cell(wrap: fn(Type) -> Type) -> Type {
     let cell = sequence([
         field("globalCellID", ran_cgi()),
         cell_type(),
@@ -166,7 +166,7 @@ pub(super) fn visited_cell(hold: fn(Type) -> Type) -> Type {
         absent("hOCauseValue"),
     ]);
     let [eutran, utran, geran] = ["eUTRANCell", "uTRANCell", "gERANCell"].map(unused);
-    open_choice([field("nGRANCell", hold(cell)), eutran, utran, geran])
+    open_choice([field("nGRANCell", wrap(cell)), eutran, utran, geran])
 }
 
 /// An RRC HandoverCommand around an RRCReconfiguration that changes nothing.

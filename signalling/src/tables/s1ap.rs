@@ -4,7 +4,7 @@ use super::definition::{Definition, Procedure};
 use super::{common::*, lte::*};
 use crate::Kind;
 use crate::schema::Criticality::{Ignore, Reject};
-use crate::schema::Link::{Dl, Ul};
+use crate::schema::Direction::{Dl, Ul};
 use crate::schema::*;
 
 pub(super) fn definitions() -> Vec<Definition> {
@@ -23,7 +23,11 @@ pub(super) fn definitions() -> Vec<Definition> {
         allocation.unsuccessful("HandoverFailure", Kind::Failure, failure),
         Procedure(2, Ignore).initiating("HandoverNotify", Kind::Notify, notify),
         switch.initiating("PathSwitchRequest", Kind::PathSwitch, path_switch()),
-        switch.successful("PathSwitchRequestAcknowledge", Kind::PathSwitchAcknowledge, switched()),
+        switch.successful(
+            "PathSwitchRequestAcknowledge",
+            Kind::PathSwitchAcknowledge,
+            path_switch_acknowledge(),
+        ),
         switch.unsuccessful("PathSwitchRequestFailure", Kind::PathSwitchFailure, refusal()),
         cancel.initiating("HandoverCancel", Kind::Cancel, ies([mme(), enb(), cause_ie(true)], &[])),
         cancel.successful("HandoverCancelAcknowledge", Kind::CancelAcknowledge, answer()),
@@ -36,8 +40,16 @@ pub(super) fn definitions() -> Vec<Definition> {
             Kind::Success,
             ies([mme(), enb()], &[]),
         ),
-        Procedure(65, Reject).initiating("ENBEarlyStatusTransfer", Kind::EarlyStatus, early()),
-        Procedure(66, Ignore).initiating("MMEEarlyStatusTransfer", Kind::EarlyStatus, early()),
+        Procedure(65, Reject).initiating(
+            "ENBEarlyStatusTransfer",
+            Kind::EarlyStatus,
+            early_status(),
+        ),
+        Procedure(66, Ignore).initiating(
+            "MMEEarlyStatusTransfer",
+            Kind::EarlyStatus,
+            early_status(),
+        ),
     ]
 }
 
@@ -126,7 +138,7 @@ fn required() -> Type {
         field("selected-TAI", tai(2)),
     ]);
     let target = choice([field("targeteNB-ID", node), unused("targetRNC-ID"), unused("cGI")]);
-    let direct = marker().keep(Slot::DirectForwarding);
+    let direct = flag().keep(Slot::DirectForwarding);
     ies(
         [
             mme(),
@@ -144,7 +156,7 @@ fn required() -> Type {
 fn request() -> Type {
     let mut fields = erab_at(Tunnel::Uplink);
     fields.push(qos());
-    let not_possible = marker().keep(Slot::ForwardingNotPossible);
+    let not_possible = flag().keep(Slot::ForwardingNotPossible);
     let item =
         extended(fields, [ignore(143, "Data-Forwarding-Not-Possible", not_possible)], &[233, 332]);
     ies(
@@ -206,7 +218,7 @@ fn path_switch() -> Type {
     )
 }
 
-fn switched() -> Type {
+fn path_switch_acknowledge() -> Type {
     let item = ignore(94, "Item", sequence(erab_at(Tunnel::Uplink)));
     ies(
         [
@@ -248,7 +260,7 @@ fn status() -> Type {
     ies([mme(), enb(), reject(90, "eNB-StatusTransfer-TransparentContainer", container)], &[])
 }
 
-fn early() -> Type {
+fn early_status() -> Type {
     let counts = |slot, id| {
         let lengths = [("sNlength12", 12), ("sNlength15", 15), ("sNlength18", 18)];
         let forms = choice(lengths.map(|(name, sn_bits)| field(name, count(Dl, sn_bits))));

@@ -4,7 +4,7 @@ use super::definition::{Definition, Procedure};
 use super::{common::*, lte::*};
 use crate::Kind;
 use crate::schema::Criticality::{Ignore, Reject};
-use crate::schema::Link::{Dl, Ul};
+use crate::schema::Direction::{Dl, Ul};
 use crate::schema::*;
 
 pub(super) fn definitions() -> Vec<Definition> {

@@ -85,8 +85,8 @@ fn request() -> Type {
 
 fn session_to_set_up() -> Type {
     let proposed = extended(
-        [qfi(), field("dl-dataforwarding", marker()), field("ul-dataforwarding", marker())],
-        [ignore(138, "ULForwardingProposal", marker().keep(Slot::UlForwardingWanted))],
+        [qfi(), field("dl-dataforwarding", flag()), field("ul-dataforwarding", flag())],
+        [ignore(138, "ULForwardingProposal", flag().keep(Slot::UlForwardingWanted))],
         &[],
     );
     let mapping = extended(
@@ -122,7 +122,7 @@ fn acknowledge() -> Type {
     ]);
     let with_cause = |id| sequence([id, optional("cause", cause(false))]);
     let info = sequence([
-        optional("dL-NG-U-TNL-Information-Unchanged", marker()),
+        optional("dL-NG-U-TNL-Information-Unchanged", flag()),
         field("qosFlowsAdmitted-List", qfis(Slot::Flows)),
         optional("qosFlowsNotAdmitted-List", flows(Slot::NotAdmittedFlows, with_cause(qfi()))),
         optional("dataForwardingInfoFromTarget", forwarding),
@@ -143,16 +143,16 @@ fn acknowledge() -> Type {
 }
 
 fn status() -> Type {
-    let status = |link| {
+    let status = |direction| {
         by_sn_length(|sn_bits| {
             // The downlink has room for a bitmap too, which means nothing (TS 38.423 9.2.1.14).
-            let bitmap = match link {
-                Link::Ul => window_bitmap(sn_bits).keep(Slot::Received(sn_bits)),
-                Link::Dl => window_bitmap(sn_bits),
+            let bitmap = match direction {
+                Direction::Ul => window_bitmap(sn_bits).keep(Slot::Received(sn_bits)),
+                Direction::Dl => window_bitmap(sn_bits),
             };
             sequence([
                 optional("receiveStatusofPDCPSDU", bitmap),
-                field("cOUNTValue", count(link, sn_bits)),
+                field("cOUNTValue", count(direction, sn_bits)),
             ])
         })
     };
@@ -162,8 +162,8 @@ fn status() -> Type {
     let item = extended(
         [
             drb(),
-            field("pdcpStatusTransfer-UL", status(Link::Ul)),
-            field("pdcpStatusTransfer-DL", status(Link::Dl)),
+            field("pdcpStatusTransfer-UL", status(Direction::Ul)),
+            field("pdcpStatusTransfer-DL", status(Direction::Dl)),
         ],
         [
             reject(120, "OldQoSFlowMap-ULendmarkerexpected", mapped_flows()),

@@ -29,13 +29,14 @@ pub(super) struct Connection {
 }
 
 impl Connection {
-    pub(super) fn is(&self, other: &Self) -> bool {
+    /// Whether both are the connection of the same UE between the same nodes.
+    pub(super) fn matches(&self, other: &Self) -> bool {
         (self.station, self.peer) == (other.station, other.peer) && self.ids.agrees_with(&other.ids)
     }
 }
 
-/// A message in its place.
-pub(super) struct Said {
+/// A captured message, with when and between which nodes it was sent.
+pub(super) struct Signal {
     pub at: At,
     pub from: SocketAddr,
     pub to: SocketAddr,
@@ -43,7 +44,7 @@ pub(super) struct Said {
     pub pdu: Vec<u8>,
 }
 
-impl Said {
+impl Signal {
     pub(super) fn kind(&self) -> Kind {
         self.message.body.kind()
     }
@@ -67,7 +68,7 @@ impl Said {
         Connection { station, peer, ids: self.message.ue_ids }
     }
 
-    /// The side that the message is on. That of a release only its UE ids can tell.
+    /// The side that the message is on. A release may be on either, so the caller goes by UE ids.
     pub(super) fn side(&self) -> Side {
         match self.kind() {
             Kind::PathSwitch | Kind::PathSwitchAcknowledge | Kind::PathSwitchFailure => {
@@ -94,28 +95,29 @@ pub(super) struct Purpose {
     pub bearer: Option<u8>,
 }
 
-pub(super) struct Story {
+/// The messages of one handover, on all its associations.
+pub(super) struct CallFlow {
     pub protocol: Protocol,
     /// Indexed by [`Side`].
     connections: [Option<Connection>; 3],
     /// Never empty, and in order of time.
-    pub steps: Vec<(Side, Said)>,
-    /// A frame before which the capture lacks something that may be this handover's status.
-    pub hole: Option<u64>,
+    pub steps: Vec<(Side, Signal)>,
+    /// The frame after a gap in the capture's SCTP, in which the status transfer may have been.
+    pub gap: Option<u64>,
 }
 
-impl Story {
-    pub(super) fn new(said: Said) -> Self {
-        let protocol = said.message.protocol;
-        let mut story = Self { protocol, connections: [None; 3], steps: Vec::new(), hole: None };
-        story.add(said.side(), said);
-        story
+impl CallFlow {
+    pub(super) fn new(signal: Signal) -> Self {
+        let protocol = signal.message.protocol;
+        let mut call = Self { protocol, connections: [None; 3], steps: Vec::new(), gap: None };
+        call.add(signal.side(), signal);
+        call
     }
 
-    pub(super) fn add(&mut self, side: Side, said: Said) {
-        let connection = said.connection();
+    pub(super) fn add(&mut self, side: Side, signal: Signal) {
+        let connection = signal.connection();
         self.connections[side as usize].get_or_insert(connection).ids.merge(&connection.ids);
-        self.steps.push((side, said));
+        self.steps.push((side, signal));
     }
 
     pub(super) fn connection(&self, side: Side) -> Option<&Connection> {
@@ -141,8 +143,8 @@ impl Story {
     }
 
     /// The first message of any of these kinds.
-    pub(super) fn first(&self, kinds: &[Kind]) -> Option<&Said> {
-        self.steps.iter().map(|(_, said)| said).find(|said| kinds.contains(&said.kind()))
+    pub(super) fn first(&self, kinds: &[Kind]) -> Option<&Signal> {
+        self.steps.iter().map(|(_, signal)| signal).find(|signal| kinds.contains(&signal.kind()))
     }
 
     pub(super) fn has(&self, kinds: &[Kind]) -> bool {
@@ -150,26 +152,26 @@ impl Story {
     }
 
     /// The first message of this kind on this side.
-    pub(super) fn on(&self, side: Side, kind: Kind) -> Option<&Said> {
+    pub(super) fn first_on(&self, side: Side, kind: Kind) -> Option<&Signal> {
         self.steps.iter().find(|step| step.0 == side && step.1.kind() == kind).map(|step| &step.1)
     }
 
-    /// When the forwarding tunnels came to be known.
-    pub(super) fn prepared(&self) -> Option<At> {
-        self.first(&[Kind::Acknowledge, Kind::Command]).map(|said| said.at)
+    /// When the first Acknowledge or Command, which gives the forwarding tunnels, was sent.
+    pub(super) fn prepared_at(&self) -> Option<At> {
+        self.first(&[Kind::Acknowledge, Kind::Command]).map(|signal| signal.at)
     }
 
     /// The release of the source that follows a successful handover.
-    pub(super) fn release(&self) -> Option<&Said> {
-        self.on(Side::Source, Kind::UeContextRelease).filter(|release| {
+    pub(super) fn release(&self) -> Option<&Signal> {
+        self.first_on(Side::Source, Kind::UeContextRelease).filter(|release| {
             let cause = release.message.body.cause();
             cause.is_none_or(|cause| cause == Cause::SUCCESSFUL_HANDOVER)
                 || self.has(&[Kind::Notify])
         })
     }
 
-    /// The first news that the UE is at the target.
-    pub(super) fn arrival(&self) -> Option<&Said> {
+    /// The first message that shows the UE to be at the target.
+    pub(super) fn arrival(&self) -> Option<&Signal> {
         self.first(&[Kind::Success, Kind::Notify, Kind::PathSwitch])
     }
 
@@ -189,8 +191,8 @@ impl Story {
         matches!(self.outcome(), Outcome::Failed | Outcome::Cancelled)
     }
 
-    /// Whether the source forwards while it still serves the UE.
-    pub(super) fn is_early(&self) -> bool {
+    /// Whether the source forwards while it still serves the UE (DAPS, conditional handover).
+    pub(super) fn forwards_early(&self) -> bool {
         self.has(&[Kind::EarlyStatus])
     }
 
@@ -201,7 +203,7 @@ impl Story {
 
     /// The bearers of the status transfer.
     pub(super) fn status(&self) -> &[BearerStatus] {
-        match self.first(&[Kind::StatusTransfer]).map(|said| &said.message.body) {
+        match self.first(&[Kind::StatusTransfer]).map(|signal| &signal.message.body) {
             Some(Body::StatusTransfer(bearers)) => bearers,
             _ => &[],
         }
@@ -213,7 +215,7 @@ impl Story {
 
     /// Each bearer's first COUNT of early forwarding.
     pub(super) fn first_dl_counts(&self) -> impl Iterator<Item = (u8, Count)> {
-        let lists = self.steps.iter().filter_map(|(_, said)| match &said.message.body {
+        let lists = self.steps.iter().filter_map(|(_, signal)| match &signal.message.body {
             Body::EarlyStatus(status) => Some(&status.first),
             _ => None,
         });
@@ -222,7 +224,8 @@ impl Story {
 
     /// The QoS flow whose downlink the source maps to a DRB, if there is exactly one.
     pub(super) fn only_dl_flow(&self, bearer: u8) -> Option<u8> {
-        let sessions = self.first(&[Kind::Required, Kind::Request]).map_or(&[][..], Said::sessions);
+        let sessions =
+            self.first(&[Kind::Required, Kind::Request]).map_or(&[][..], Signal::sessions);
         let mut bearers = sessions.iter().flat_map(|session| &session.bearers);
         let mut flows = bearers.find(|found| found.id == bearer)?.dl_qos_flows();
         flows.next().filter(|_| flows.next().is_none())
@@ -231,7 +234,7 @@ impl Story {
     /// The forwarding tunnels that a Command or an Acknowledge gives.
     pub(super) fn forwarding(&self, kind: Kind) -> Vec<(Purpose, Endpoint)> {
         let mut tunnels = Vec::new();
-        for session in self.first(&[kind]).map_or(&[][..], Said::sessions) {
+        for session in self.first(&[kind]).map_or(&[][..], Signal::sessions) {
             let bearers = session.bearers.iter();
             let bearers = bearers.map(|b| (Some(b.id), b.dl_forwarding, b.ul_forwarding));
             for (bearer, dl, ul) in
