@@ -81,6 +81,8 @@ pub struct Host {
     segments: Vec<u8>,
     /// The programs on its switch ports.
     programs: Vec<Arc<OwnedFd>>,
+    /// A CPU for each of its transmit queues. A thread that is pinned could not find them.
+    queue_cpus: Vec<usize>,
     /// A socket on each interface, for [`Host::drain`].
     probes: Arc<OnceLock<Vec<Option<RawSocket>>>>,
 }
@@ -121,7 +123,7 @@ impl Host {
                 let open = |segment: &u8| RawSocket::for_probes(&interface(*segment)).ok();
                 self.segments.iter().map(open).collect()
             });
-            for cpu in cpus()?.into_iter().take(QUEUES) {
+            for &cpu in &self.queue_cpus {
                 pin_to_cpu(cpu)?;
                 for (socket, segment) in sockets.iter().zip(&self.segments) {
                     socket
@@ -186,7 +188,8 @@ impl Fabric {
         let value = if self.wiring.ipv6 { "0" } else { "1" };
         namespace.sysctl(&format!("ipv6/conf/default/{ipv6}"), value)?;
         let (wiring, programs, probes) = (self.wiring, Vec::new(), Arc::default());
-        let mut host = Host { namespace, wiring, number, segments, programs, probes };
+        let queue_cpus = cpus()?.into_iter().take(QUEUES).collect();
+        let mut host = Host { namespace, wiring, number, segments, programs, queue_cpus, probes };
         for &segment in &host.segments {
             self.link(&host, segment, is_node)?;
             if is_node {
