@@ -71,6 +71,32 @@ impl Count {
     }
 }
 
+/// The highest COUNT among the SDUs that have come on a tunnel with their SN. It gives the next SN
+/// its HFN.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(transparent)]
+pub struct Mark(pub Count);
+
+impl Mark {
+    /// No SDU has come, and the first will have HFN 0.
+    pub const NONE: Self = Self(Count(u32::MAX));
+
+    /// The COUNT that an SN stands for.
+    #[inline(always)]
+    pub const fn count_of(self, sn: Sn, bits: SnBits) -> Count {
+        match self {
+            Self::NONE => Count(sn.0),
+            Self(highest) => highest.plus(1).nearest(sn, bits),
+        }
+    }
+
+    /// The mark after an SDU with this COUNT, if that moves it.
+    #[inline(always)]
+    pub const fn raised_by(self, count: Count) -> Option<Self> {
+        if count.since(self.0) > 0 { Some(Self(count)) } else { None }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;

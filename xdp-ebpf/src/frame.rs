@@ -1,10 +1,6 @@
 //! A packet's bytes, wherever they are kept.
 
-use crate::{
-    maps::Maps,
-    pipeline::{task::Task, work::Work},
-    wire::checksum::Sum,
-};
+use crate::{checksum::Sum, verifier::opaque};
 
 /// Bytes that can be read. Every access is checked, so nothing built on this can panic.
 pub trait Frame {
@@ -19,6 +15,30 @@ pub trait Frame {
 
     /// The checksum of any number of bytes, with room to work in.
     fn sum(&self, at: usize, length: usize, scratch: &mut Scratch) -> Option<Sum>;
+
+    /// The checksum of up to 48 bytes, without the cost of a helper call.
+    #[inline(always)]
+    fn sum_headers(&self, at: usize, length: usize) -> Option<Sum> {
+        const LONGEST: usize = 48;
+        if length > LONGEST {
+            return None;
+        }
+        let mut sum = 0;
+        for word in 0..LONGEST / 4 {
+            // The verifier of Linux 6.1 sees the end of a loop only if that is a constant, so the
+            // compiler must not merge the two tests.
+            if opaque(length) < 4 * word + 4 {
+                break;
+            }
+            sum += u64::from(u32::from_be_bytes(*self.view(at + 4 * word)?));
+        }
+        if !length.is_multiple_of(4) {
+            // The last four bytes, less those that are already in the sum.
+            let last = u32::from_be_bytes(*self.view((at + length).wrapping_sub(4))?);
+            sum += u64::from(last << (8 * (4 - length % 4)));
+        }
+        Some(Sum(sum))
+    }
 }
 
 /// Room for [`Frame::sum`].
@@ -45,12 +65,6 @@ pub trait FrameMut: Writable + Sized {
     /// Keeps the bytes in `start..end`, with `headroom` bytes before them. As far as the frame
     /// had any there, these stay as they were.
     fn reframe(&mut self, start: usize, end: usize, headroom: usize) -> Option<()>;
-
-    /// Runs a task on this frame.
-    #[inline]
-    fn perform(&mut self, task: Task, maps: &impl Maps, work: &mut Work) -> bool {
-        task.run(maps, self, work)
-    }
 }
 
 impl Frame for [u8] {

@@ -10,12 +10,12 @@ use baton_ebpf::maps::bearer::{Bearer, ReceivedKey, Retained};
 use baton_ebpf::maps::counters::{Consumed, Counters, Drop, Way};
 use baton_ebpf::maps::gate::Gate;
 use baton_ebpf::maps::lane::{self, Key, Lane};
-use baton_ebpf::maps::ledger::Ledger;
+use baton_ebpf::maps::ledger::{Ledger, OwnCounters};
 use baton_ebpf::maps::path::{self, Reach, Route};
 use baton_ebpf::maps::pool::{Block, FragmentKey, FragmentOwner, Label, Notice, Slot, Stage};
 use baton_ebpf::maps::rule::{Action, Form, Options, Rule};
-use baton_ebpf::maps::settings::{Settings, address_places};
-use baton_ebpf::pipeline::work::Work;
+use baton_ebpf::maps::settings::{Settings, address_indexes};
+use baton_ebpf::pipeline::cpu_state::CpuState as Work;
 use baton_ebpf::wire::ip::Address;
 use strum::IntoEnumIterator;
 
@@ -63,6 +63,7 @@ fn description() -> Vec<String> {
         FragmentOwner { seen ours }
         Ledger { instance journal retaining tallies work }
         Work { cpu counters hold_cursor retain_cursor no_rule }
+        OwnCounters { counters }
         Counters { received sent held evicted not_copied consumed drops }
     });
     lines.extend(values!(Stage, (0..=u8::MAX).filter_map(Stage::from_repr)));
@@ -79,9 +80,9 @@ fn description() -> Vec<String> {
     // A later release has to look where an earlier one has put things.
     let keys = [Key::tunnel(0x101), Key::flow(0x101, 9), Key::copies(0x101)];
     lines.extend([
-        constant("keys and places", keys.map(|key| (key.0, key.place(3, 4096)))),
+        constant("keys and places", keys.map(|key| (key.0, key.index(3, 4096)))),
         constant("fixed lanes", [lane::HOST, lane::FRAGMENTS, lane::FIRST]),
-        constant("address", address_places(Address([1, 2])).next()),
+        constant("address", address_indexes(Address([1, 2])).next()),
         constant("slot", (Slot::new(2, 3).link(), Slot::new(2, 3).bits(5000))),
     ]);
     lines

@@ -6,8 +6,11 @@ pub mod api;
 pub mod cli;
 mod controller;
 mod datapath;
+mod frontend;
 #[cfg(any(test, feature = "fuzzing"))]
 pub mod fuzzing;
-mod handover;
 mod host;
 pub mod model;
+mod service;
+#[cfg(test)]
+mod simulation;

@@ -2,11 +2,11 @@
 
 use crate::{
     count::Count,
-    shared::{Shared, Word},
+    shared::{EPOCH, Shared, Word},
 };
 
 /// A bearer's state in the kernel.
-#[derive(Debug, Default)]
+#[derive(Default)]
 #[repr(C)]
 pub struct Bearer {
     /// The next downlink COUNT in the low half, how often it wrapped above that, and the epoch.
@@ -35,12 +35,12 @@ impl Bearer {
     /// Whether the COUNT in a value of `downlink` has been given before.
     #[inline(always)]
     pub const fn has_wrapped(word: u64) -> bool {
-        (word & !Word::EPOCH) >> 32 != 0
+        (word & !EPOCH) >> 32 != 0
     }
 }
 
 /// A list of slots, oldest first. Any CPU appends; the one that owns the list takes from it.
-#[derive(Debug, Default)]
+#[derive(Default)]
 #[repr(C)]
 pub struct Retained {
     /// The oldest slot's link.
@@ -68,7 +68,7 @@ impl Retained {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[repr(C)]
 pub struct ReceivedKey {
-    /// The bearer's place in the `bearers` map.
+    /// The bearer's index in the `bearers` map.
     pub bearer: u32,
     /// The COUNT of bit 0, divided by 64.
     pub word: u32,

@@ -5,6 +5,8 @@
 
 use strum::{EnumCount, EnumIter, FromRepr, IntoStaticStr};
 
+use crate::{shared::Record, verifier::opaque};
+
 macro_rules! counter {
     ($(#[$doc:meta])* $name:ident { $($variants:tt)* }) => {
         $(#[$doc])*
@@ -147,6 +149,9 @@ pub struct Counters {
     pub drops: [u64; 32],
 }
 
+// SAFETY: it consists of 64-bit integers.
+unsafe impl Record for Counters {}
+
 const _: () = assert!(Way::COUNT <= 4 && Consumed::COUNT <= 16 && Drop::COUNT <= 32);
 
 /// How a packet ended.
@@ -205,7 +210,7 @@ impl Counters {
     #[inline(always)]
     pub fn count(&mut self, outcome: Outcome, bytes: usize) {
         // The compiler knows that each index is in range, but the verifier has to see it.
-        let index = |value: u8, length: usize| crate::shared::opaque(value.into()) % length;
+        let index = |value: u8, length: usize| opaque(value.into()) % length;
         match outcome {
             Outcome::Sent(way) => {
                 let volume = &mut self.sent[index(way as u8, 4)];

@@ -6,13 +6,13 @@
 //! packet that the kernel let through has been counted and given to the driver, and no other
 //! will be.
 
-use crate::shared::Word;
+use crate::shared::{EPOCH, Word};
 
 const HELD: u64 = u32::MAX as u64;
 const CLOSED: u64 = 1 << 32;
 
 /// Whose turn it is on a lane.
-#[derive(Debug, Default)]
+#[derive(Default)]
 #[repr(C)]
 pub struct Gate {
     /// The number of held packets, `CLOSED`, and the epoch.
@@ -92,11 +92,11 @@ impl Gate {
 
     /// Controller: takes off a held packet that has been sent or dropped, and flips the epoch.
     pub fn release(&self) {
-        self.state.add(Word::EPOCH - 1);
+        self.state.add(EPOCH - 1);
     }
 
     /// The bit that each [`Gate::release`] flips.
     pub fn epoch(&self) -> bool {
-        self.state.load() & Word::EPOCH != 0
+        self.state.load() & EPOCH != 0
     }
 }

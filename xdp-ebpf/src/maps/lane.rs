@@ -4,10 +4,10 @@
 //! The table is open-addressed in an array map. A lookup is then one cache line and no helper
 //! call, and the controller changes a lane with no system call.
 
-use super::{Maps, gate::Gate, rule::Rule, scatter};
+use super::{gate::Gate, hash::scatter, rule::Rule};
 use crate::{
-    count::{Count, Sn, SnBits},
-    shared::{Shared, Word},
+    count::{Count, Mark},
+    shared::{Published, Scalar, Shared, Word},
 };
 
 /// The lane of messages that belong to no tunnel.
@@ -16,7 +16,7 @@ pub const HOST: u32 = 0;
 pub const FRAGMENTS: u32 = 1;
 /// The first lane that a tunnel can have.
 pub const FIRST: u32 = 2;
-/// How many places a key can have in the table.
+/// At how many indexes a key can be in the table.
 pub const PROBES: u32 = 32;
 
 /// What a lane is found by.
@@ -25,9 +25,9 @@ pub const PROBES: u32 = 32;
 pub struct Key(pub u64);
 
 impl Key {
-    /// A place that was never used, at which a search ends.
+    /// An entry that is free, and at which a search ends.
     pub const UNUSED: Self = Self(0);
-    /// A place that is free again, past which a search goes on.
+    /// An entry that is free, but past which a search goes on.
     pub const VACATED: Self = Self(1);
 
     const FLOW: u64 = 0x40;
@@ -66,52 +66,34 @@ impl Key {
         self.0 > Self::VACATED.0
     }
 
-    /// The place to try at a step of the search, in a table of `lanes` places after [`FIRST`].
+    /// The index to try at a step of the search, in a table of `lanes` entries after [`FIRST`].
     #[inline(always)]
-    pub const fn place(self, step: u32, lanes: u32) -> u32 {
+    pub const fn index(self, step: u32, lanes: u32) -> u32 {
         let hash = scatter(self.0);
         let spot = ((hash >> 32) as u32).wrapping_add((hash as u32).wrapping_mul(step));
         FIRST + ((spot as u64 * lanes as u64) >> 32) as u32
     }
-
-    /// The lane with this key, and its place.
-    #[inline(always)]
-    pub fn find(self, maps: &impl Maps, lanes: u32) -> Option<(u32, &Lane)> {
-        for step in 0..PROBES {
-            let place = self.place(step, lanes);
-            let lane = maps.lane(place)?;
-            match lane.key() {
-                key if key == self => return Some((place, lane)),
-                Self::UNUSED => break,
-                _ => {}
-            }
-        }
-        None
-    }
 }
 
 /// One lane: exactly a cache line.
-#[derive(Debug, Default)]
+#[derive(Default)]
 #[repr(C)]
 pub struct Lane {
     /// The [`Key`].
     pub key: Word,
     /// Whose turn it is.
     pub gate: Gate,
-    /// The highest COUNT that came with its SN, or [`Lane::NO_MARK`].
-    pub mark: Shared<Count>,
+    /// The highest COUNT that came with its SN.
+    pub mark: Shared<Mark>,
     /// When the last packet came, in [`ticks`](super::ticks), if the rule asks for it.
     pub seen: Shared<u32>,
     /// What happens to packets. The controller writes it only when it has taken the gate.
-    pub rule: Shared<Rule>,
+    pub rule: Published<Rule, 4>,
 }
 
 const _: () = assert!(size_of::<Lane>() == 64);
 
 impl Lane {
-    /// The mark of a lane on which the next SN has HFN 0.
-    pub const NO_MARK: Count = Count(u32::MAX);
-
     /// The lane's key.
     #[inline(always)]
     pub fn key(&self) -> Key {
@@ -125,20 +107,23 @@ impl Lane {
         self.gate.enter(cpu) && self.key() == key
     }
 
-    /// The COUNT that an SN stands for on this lane.
-    #[inline(always)]
-    pub fn count_of(&self, sn: Sn, bits: SnBits) -> Count {
-        match self.mark.get() {
-            Self::NO_MARK => Count(sn.0),
-            mark => mark.plus(1).nearest(sn, bits),
-        }
-    }
-
     /// Moves the mark up to a COUNT.
     #[inline(always)]
     pub fn raise_mark(&self, count: Count) {
-        if count.since(self.mark.get()) > 0 {
-            self.mark.set(count);
+        if let Some(mark) = self.mark.get().raised_by(count) {
+            self.mark.set(mark);
         }
+    }
+}
+
+impl Scalar for Mark {
+    type Bits = u32;
+
+    fn from_bits(bits: u32) -> Self {
+        Self(Count(bits))
+    }
+
+    fn to_bits(self) -> u32 {
+        self.0.0
     }
 }

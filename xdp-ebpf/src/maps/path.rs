@@ -1,10 +1,10 @@
 //! The way to a peer, resolved by the controller and ready to be written in front of GTP-U.
 
-use strum::IntoStaticStr;
+use strum::{FromRepr, IntoStaticStr};
 
 use crate::{
     frame::Frame,
-    shared::Shared,
+    shared::{Published, Record, Scalar, Shared},
     wire::{
         gtpu,
         ip::{self, Address, Datagram},
@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// Who can send on a path.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, IntoStaticStr)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, FromRepr, IntoStaticStr)]
 #[strum(serialize_all = "snake_case")]
 #[repr(u64)]
 pub enum Reach {
@@ -27,18 +27,30 @@ pub enum Reach {
     Local,
 }
 
+impl Scalar for Reach {
+    type Bits = u64;
+
+    fn from_bits(bits: u64) -> Self {
+        Self::from_repr(bits).unwrap_or_default()
+    }
+
+    fn to_bits(self) -> u64 {
+        self as u64
+    }
+}
+
 /// An entry of the `paths` map.
-#[derive(Debug, Default)]
+#[derive(Default)]
 #[repr(C)]
 pub struct Path {
     /// To change `route`, the controller makes this unresolved and waits for all CPUs.
     pub reach: Shared<Reach>,
     /// The outer headers.
-    pub route: Shared<Route>,
+    pub route: Published<Route, 9>,
     /// The peer, by which the next controller knows the entry. Zero in a free one.
-    pub peer: Shared<Address>,
+    pub peer: Published<Address, 2>,
     /// The local address that was asked for, or zero.
-    pub local: Shared<Address>,
+    pub local: Published<Address, 2>,
 }
 
 /// What the outer headers of a frame hold.
@@ -65,9 +77,16 @@ pub struct Route {
     pub ipv6: bool,
     /// Whether the UDP source port differs from 2152.
     pub spread: Spread,
+    /// Unused. It stands in for padding.
+    pub spare: u8,
     /// The source port of [`Spread::Reply`].
     pub reply_port: u16,
 }
+
+// SAFETY: its fields fill it, and those that are not integers are single bytes.
+unsafe impl Record for Route {}
+// SAFETY: it is two integers.
+unsafe impl Record for Address {}
 
 /// How the UDP source port is chosen.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

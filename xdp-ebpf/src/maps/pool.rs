@@ -5,10 +5,10 @@
 
 use strum::{FromRepr, IntoStaticStr};
 
-use super::{Maps, lane::Key};
+use super::lane::Key;
 use crate::{
-    pipeline::sdu::Sdu,
-    shared::{Shared, Word, opaque},
+    shared::{Bytes, Scalar, Shared, Word},
+    verifier::opaque,
     wire::ip::Address,
 };
 
@@ -27,7 +27,7 @@ pub struct Block {
     /// The label of the slot that starts at each cell.
     pub labels: [Label; CELLS],
     /// The cells. The verifier wants room for the longest packet even in the last one.
-    pub data: Shared<[u8; (CELLS - 1) * CELL + MAX_LENGTH]>,
+    pub data: Bytes<{ ((CELLS - 1) * CELL + MAX_LENGTH) / 8 }>,
 }
 
 /// What a slot is in use for.
@@ -52,8 +52,20 @@ pub enum Stage {
     Retained,
 }
 
+impl Scalar for Stage {
+    type Bits = u8;
+
+    fn from_bits(bits: u8) -> Self {
+        Self::from_repr(bits).unwrap_or_default()
+    }
+
+    fn to_bits(self) -> u8 {
+        self as u8
+    }
+}
+
 /// What is known about the packet in a slot. Setting `stage` publishes the rest.
-#[derive(Debug, Default)]
+#[derive(Default)]
 #[repr(C)]
 pub struct Label {
     /// When it came, in monotonic nanoseconds.
@@ -62,7 +74,7 @@ pub struct Label {
     pub key: Shared<u64>,
     /// In a retained copy, the link of the next.
     pub next: Word,
-    /// The place of its lane, or of a retained copy's bearer.
+    /// The index of its lane, or of a retained copy's bearer.
     pub owner: Shared<u32>,
     /// The interface that it came in on.
     pub ifindex: Shared<u32>,
@@ -82,14 +94,6 @@ impl Label {
     /// The key that the packet's lane had when it came.
     pub fn key(&self) -> Key {
         Key(self.key.get())
-    }
-
-    /// Notes what a copy of an SDU needs to be sent later.
-    #[inline(always)]
-    pub fn describe(&self, sdu: &Sdu) {
-        self.number.set(sdu.sn.0);
-        self.flow.set(sdu.flow);
-        self.traffic_class.set(sdu.traffic_class);
     }
 }
 
@@ -123,8 +127,9 @@ impl Slot {
         if link == 0 { None } else { Some(Self((link - 1) as u32)) }
     }
 
+    /// Its first cell in that block.
     #[inline(always)]
-    fn cell(self) -> Option<usize> {
+    pub fn cell(self) -> Option<usize> {
         Some(opaque(self.0 as usize % 64)).filter(|cell| *cell < CELLS)
     }
 
@@ -132,79 +137,6 @@ impl Slot {
     #[inline(always)]
     pub const fn bits(self, length: usize) -> u64 {
         ((1 << length.div_ceil(CELL)) - 1) << (self.0 % 64)
-    }
-
-    /// Its label.
-    #[inline(always)]
-    pub fn label(self, maps: &impl Maps) -> Option<&Label> {
-        maps.block(self.block())?.labels.get(self.cell()?)
-    }
-
-    /// Its first byte, after which [`MAX_LENGTH`] bytes can be addressed.
-    #[inline(always)]
-    pub fn data(self, maps: &impl Maps) -> Option<*mut u8> {
-        Some(maps.block(self.block())?.data.as_ptr().cast::<u8>().wrapping_add(self.cell()? * CELL))
-    }
-
-    /// Gives the slot back.
-    #[inline(always)]
-    pub fn free(self, maps: &impl Maps) -> Option<()> {
-        let label = self.label(maps)?;
-        let bits = self.bits(label.length.get().into());
-        label.stage.set(Stage::Free);
-        maps.cells(self.block())?.clear(bits);
-        Some(())
-    }
-}
-
-/// One CPU's search for free slots.
-#[derive(Clone, Copy, Debug, Default)]
-#[repr(C)]
-pub struct Cursor {
-    block: u32,
-    found: u32,
-}
-
-impl Cursor {
-    /// Takes a slot for 1 to [`MAX_LENGTH`] bytes from the blocks `first..end`.
-    #[inline(always)]
-    pub fn take(&mut self, maps: &impl Maps, length: usize, first: u32, end: u32) -> Option<Slot> {
-        /// Tries that are lost to another CPU.
-        const CONTENDED: u32 = 64;
-        // The block that served last usually serves again, and a loop costs a call.
-        if self.try_block(maps, length, first, end) {
-            let cursor = &mut *self;
-            let times = end.wrapping_sub(first).wrapping_add(CONTENDED);
-            maps.repeat(times, move || cursor.try_block(maps, length, first, end));
-        }
-        Slot::linked(self.found.into())
-    }
-
-    /// Tries the present block, and says whether the search has to go on.
-    #[inline(always)]
-    fn try_block(&mut self, maps: &impl Maps, length: usize, first: u32, end: u32) -> bool {
-        self.found = 0;
-        if self.block < first || self.block >= end {
-            self.block = first;
-        }
-        let Some(cells) = maps.cells(self.block) else { return false };
-        let taken = cells.load();
-        let free = !taken & ALL_CELLS;
-        let mut starts = free;
-        if length > CELL {
-            for cell in 1..MAX_LENGTH / CELL {
-                starts &= if length > cell * CELL { free >> cell } else { free };
-            }
-        }
-        if starts == 0 {
-            self.block += 1;
-            return true;
-        }
-        let slot = Slot::new(self.block, ((starts - 1) & !starts).count_ones());
-        if cells.replace(taken, taken | slot.bits(length)) {
-            self.found = slot.link() as u32;
-        }
-        self.found == 0
     }
 }
 

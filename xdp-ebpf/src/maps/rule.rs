@@ -3,7 +3,10 @@
 use strum::IntoStaticStr;
 
 use super::counters::{Drop, Way};
-use crate::count::{Count, SnBits};
+use crate::{
+    count::{Count, SnBits},
+    shared::Record,
+};
 
 /// What becomes of an SDU.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, IntoStaticStr)]
@@ -87,13 +90,13 @@ bitflags::bitflags! {
 pub struct Rule {
     /// A set of QFIs, whose meaning `options` gives.
     pub flows: u64,
-    /// The bearer's place in the `bearers` map.
+    /// The bearer's index in the `bearers` map.
     pub bearer: u32,
     /// The TEID to send to.
     pub teid: u32,
     /// See [`Options::SKIP`].
     pub skip_from: Count,
-    /// The peer's place in the `paths` map.
+    /// The peer's index in the `paths` map.
     pub path: u16,
     /// The details.
     pub options: Options,
@@ -114,6 +117,9 @@ pub struct Rule {
     /// On an F1-U uplink lane, the length of the SNs that the DU acknowledges.
     pub dl_sn_bits: SnBits,
 }
+
+// SAFETY: its fields fill it, and those that are not integers are single bytes.
+unsafe impl Record for Rule {}
 
 impl Rule {
     /// Whether any of these options is set.

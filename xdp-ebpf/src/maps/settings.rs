@@ -1,19 +1,19 @@
 //! What holds for the whole host.
 
-use super::{Maps, scatter};
+use super::hash::scatter;
 use crate::{
     shared::Shared,
     wire::{gtpu, ip::Address},
 };
 
 /// The only entry of the `settings` map. Each field is written on its own.
-#[derive(Debug, Default)]
+#[derive(Default)]
 #[repr(C)]
 pub struct Settings {
     /// The [`FORMAT`](super::FORMAT) of the maps, set once they are all there. It stays first
     /// in every version.
     pub format: Shared<u32>,
-    /// The places for tunnels in the lane table.
+    /// The entries for tunnels in the lane table.
     pub lanes: Shared<u32>,
     /// The blocks in the pool.
     pub blocks: Shared<u32>,
@@ -61,22 +61,11 @@ impl Ports {
 /// The size of the table of local addresses.
 pub const ADDRESSES: u32 = 4096;
 
-/// The places that a local address can have in its table.
+/// The indexes that a local address can have in its table.
 #[inline(always)]
-pub fn address_places(address: Address) -> impl Iterator<Item = u32> {
+pub fn address_indexes(address: Address) -> impl Iterator<Item = u32> {
     let home = (scatter(address.0[0] ^ address.0[1]) >> 32) as u32;
     (0..8).map(move |step| home.wrapping_add(step) % ADDRESSES)
-}
-
-/// Whether an address is this host's.
-#[inline(always)]
-pub fn is_local(maps: &impl Maps, address: Address) -> bool {
-    let [high, low] = address.0;
-    high | low != 0
-        && address_places(address).filter_map(|place| maps.address(place)).any(|entry| {
-            let [entry_high, entry_low] = entry.view().0;
-            entry_high == high && entry_low == low
-        })
 }
 
 #[cfg(test)]

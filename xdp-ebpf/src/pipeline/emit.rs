@@ -2,14 +2,14 @@
 
 use super::sdu::Sdu;
 use crate::{
+    checksum::Sum,
     frame::{Frame, Scratch, Writable},
     maps::{
         path::Route,
         rule::{Action, Form, Options, Rule},
     },
-    shared::forget_memory,
+    verifier::forget_memory,
     wire::{
-        checksum::Sum,
         gtpu::{self, extension, flags, message},
         ip::{self, Datagram},
         nru, pdcp, sdap,
@@ -96,7 +96,7 @@ impl Headers {
         if route.ipv6 {
             let length = self.tunnel_length.into();
             let tunnel =
-                Sum::of_headers(frame, at + 48, length)? + Sum(self.sdu_sum.into()).moved(length);
+                frame.sum_headers(at + 48, length)? + Sum(self.sdu_sum.into()).moved(length);
             let pseudo = Sum(route.address_sum.into()) + ip::UDP + udp_length;
             let checksum = (pseudo + (udp >> 32) + udp_length + tunnel).complement();
             let first = 6 << 60 | u64::from(sdu.traffic_class) << 52 | u64::from(udp_length) << 16;
@@ -232,6 +232,6 @@ pub fn derived_sum(frame: &(impl Frame + ?Sized), datagram: &Datagram, sdu: &Sdu
         return None;
     }
     let headers = usize::from(sdu.start.wrapping_sub(datagram.transport));
-    let rest = (pseudo + Sum::of_headers(frame, datagram.transport.into(), headers)?).complement();
+    let rest = (pseudo + frame.sum_headers(datagram.transport.into(), headers)?).complement();
     Some(Sum(rest.into()).moved(headers).fold())
 }

@@ -6,22 +6,21 @@
 //! has not changed, to the full path.
 
 use super::{
-    Verdict,
+    cpu_state::CpuState,
     emit::{self, Headers},
     sdu::Sdu,
-    task::Task,
+    subprogram::{Callable, Subprogram},
     tunnel,
-    work::Work,
+    verdict::Verdict,
 };
 use crate::{
-    frame::FrameMut,
     maps::{
         Maps,
         counters::{Drop, Outcome},
         lane::Key,
         path::Reach,
         rule::{Action, Form, Options},
-        settings, ticks,
+        ticks,
     },
     wire::{
         gtpu::Header,
@@ -34,15 +33,19 @@ const INVOLVED: Options = Options::F1U_IN.union(Options::COPY).union(Options::SK
 
 /// Sends a frame on, or gives `None`.
 #[inline(always)]
-pub fn process(maps: &impl Maps, frame: &mut impl FrameMut, work: &mut Work) -> Option<Verdict> {
+pub fn process(
+    maps: &impl Maps,
+    frame: &mut impl Callable,
+    state: &mut CpuState,
+) -> Option<Verdict> {
     // Each is as long as the longest headers that are read here.
     let start = frame.view::<62>(0)?;
     if ip::is_untagged(start, false) {
         let headers = read(maps, start, false)?;
-        follow(maps, frame, work, headers)
+        follow(maps, frame, state, headers)
     } else {
         let headers = read(maps, frame.view::<82>(0)?, true)?;
-        follow(maps, frame, work, headers)
+        follow(maps, frame, state, headers)
     }
 }
 
@@ -63,21 +66,21 @@ fn read(maps: &impl Maps, start: &[u8], ipv6: bool) -> Option<(Datagram, Header,
 #[inline(always)]
 fn follow(
     maps: &impl Maps,
-    frame: &mut impl FrameMut,
-    work: &mut Work,
+    frame: &mut impl Callable,
+    state: &mut CpuState,
     (datagram, header, destination): (Datagram, Header, ip::Address),
 ) -> Option<Verdict> {
     let settings = maps.settings()?;
     let key = header.qfi().map_or(Key::tunnel(header.teid), |qfi| Key::flow(header.teid, qfi));
-    let (place, lane) = key.find(maps, settings.lanes.get())?;
+    let (index, lane) = maps.find_lane(key, settings.lanes.get())?;
     if settings.trace.get() | settings.log.get() | settings.filter_peers.get()
-        || !settings::is_local(maps, destination)
+        || !maps.is_local(destination)
         || !frame.reaches(datagram.end as usize)
-        || !lane.enter(key, work.cpu)
+        || !lane.enter(key, state.cpu)
     {
         return None;
     }
-    let rule = lane.rule.view();
+    let rule = &*lane.rule.view();
     if rule.has(INVOLVED) {
         return None;
     }
@@ -91,7 +94,7 @@ fn follow(
     if path.reach.get() != Reach::Redirect {
         return None;
     }
-    let route = path.route.view();
+    let route = &*path.route.view();
     if !headers.fit(route, rule, &mut sdu, action) || route.ipv6 != datagram.ipv6 {
         return None;
     }
@@ -104,16 +107,16 @@ fn follow(
         lane.seen.set(ticks(maps.coarse_now()));
     }
     if sdu.form == Form::F1u {
-        (work.lane, work.sdu, work.headers) = (place, sdu, headers);
-        frame.perform(Task::Retain, maps, work);
-        (sdu, headers) = (work.sdu, work.headers);
+        (state.lane, state.sdu, state.headers) = (index, sdu, headers);
+        frame.call(Subprogram::Retain, maps, state);
+        (sdu, headers) = (state.sdu, state.headers);
     }
-    work.counters.received += 1;
+    state.counters.received += 1;
     if tunnel::reframe(frame, &headers, route, rule, &sdu).is_none() {
-        work.counters.count(Outcome::Dropped(Drop::SendFailed), 0);
+        state.counters.count(Outcome::Dropped(Drop::SendFailed), 0);
         return Some(Verdict::Drop);
     }
-    work.counters.count(Outcome::Sent(rule.way), sdu.length());
-    work.ifindex = route.ifindex;
+    state.counters.count(Outcome::Sent(rule.way), sdu.length());
+    state.ifindex = route.ifindex;
     Some(Verdict::Redirect)
 }

@@ -1,15 +1,19 @@
 //! Putting packets, and copies of them, in the pool for the controller.
 
-use super::{task::Task, work::Work};
+use super::{
+    cpu_state::CpuState,
+    sdu::Sdu,
+    subprogram::{Callable, Subprogram},
+};
 use crate::{
     frame::{Frame, FrameMut},
     maps::{
         Maps,
         counters::Drop,
+        cursor::Cursor,
         lane::{self, Lane},
-        pool::{Cursor, Label, MAX_LENGTH, Notice, Slot, Stage},
+        pool::{CELL, Label, MAX_LENGTH, Notice, Slot, Stage},
     },
-    shared::opaque,
     wire::gtpu::message,
 };
 
@@ -44,45 +48,56 @@ pub(super) fn fill<'m>(
         return Err(Drop::TooLong);
     }
     let slot = cursor.take(maps, length, blocks.0, blocks.1).ok_or(Drop::PoolFull)?;
-    let (label, data) = slot.label(maps).zip(slot.data(maps)).ok_or(Drop::PoolFull)?;
+    let (block, cell) = maps.block(slot.block()).zip(slot.cell()).ok_or(Drop::PoolFull)?;
+    let label = block.labels.get(cell).ok_or(Drop::PoolFull)?;
     label.length.set(length as u16);
-    let length = opaque(opaque(length - 1).min(MAX_LENGTH - 1)) + 1;
-    // SAFETY: the slot is ours alone until it is published, and has room for `length` bytes.
-    if frame.copy(bytes.0, unsafe { core::slice::from_raw_parts_mut(data, length) }).is_none() {
-        slot.free(maps);
+    if block
+        .data
+        .fill::<MAX_LENGTH>(cell * CELL, length, |into| frame.copy(bytes.0, into))
+        .is_none()
+    {
+        maps.free(slot);
         return Err(Drop::Truncated);
     }
     Ok((slot, label))
 }
 
-/// Puts the frame on the lane at `work.lane`, or only its SDU if `work.stage` is a copy.
+/// Puts the frame on the lane at `state.lane`, or only its SDU if `state.stage` is a copy.
 #[inline(always)]
 pub(super) fn enqueue(
     maps: &impl Maps,
     frame: &impl FrameMut,
-    work: &mut Work,
+    state: &mut CpuState,
 ) -> Result<(), Drop> {
-    let (settings, lane) = maps.settings().zip(maps.lane(work.lane)).ok_or(Drop::PoolFull)?;
-    let limit = if work.lane == lane::HOST { HOST_LIMIT } else { settings.lane_limit.get() };
-    let reserve = if work.header.message == message::END_MARKER { MARKER_RESERVE } else { 0 };
+    let (settings, lane) = maps.settings().zip(maps.lane(state.lane)).ok_or(Drop::PoolFull)?;
+    let limit = if state.lane == lane::HOST { HOST_LIMIT } else { settings.lane_limit.get() };
+    let reserve = if state.header.message == message::END_MARKER { MARKER_RESERVE } else { 0 };
     if lane.gate.held() >= limit + reserve {
         return Err(Drop::HoldFull);
     }
-    let bytes = match work.stage {
-        Stage::Copy => (work.sdu.start.into(), work.sdu.end.into()),
-        _ => (0, work.datagram.end as usize),
+    let bytes = match state.stage {
+        Stage::Copy => (state.sdu.start.into(), state.sdu.end.into()),
+        _ => (0, state.datagram.end as usize),
     };
     let (slot, label) =
-        fill(maps, frame, &mut work.hold_cursor, (0, settings.blocks.get()), bytes)?;
+        fill(maps, frame, &mut state.hold_cursor, (0, settings.blocks.get()), bytes)?;
     label.time.set(maps.now());
-    label.key.set(work.key);
-    label.owner.set(work.lane);
+    label.key.set(state.key);
+    label.owner.set(state.lane);
     label.ifindex.set(frame.ifindex());
-    label.describe(&work.sdu);
-    work.notice = Notice { time: label.time.get(), link: slot.link() };
-    publish(lane, label, work.stage);
-    maps.notify(&work.notice);
+    describe(label, &state.sdu);
+    state.notice = Notice { time: label.time.get(), link: slot.link() };
+    publish(lane, label, state.stage);
+    maps.notify(&state.notice);
     Ok(())
+}
+
+/// Notes what a copy of an SDU needs to be sent later.
+#[inline(always)]
+pub(super) fn describe(label: &Label, sdu: &Sdu) {
+    label.number.set(sdu.sn.0);
+    label.flow.set(sdu.flow);
+    label.traffic_class.set(sdu.traffic_class);
 }
 
 /// The gate counts the packet first, so the controller never sees one that the gate does not.
@@ -94,22 +109,22 @@ fn publish(lane: &Lane, label: &Label, stage: Stage) {
 
 /// Whether this CPU may give the controller one more sample of a kind.
 #[inline(always)]
-pub(super) fn may_sample(maps: &impl Maps, work: &mut Work, kind: Sample) -> bool {
+pub(super) fn may_sample(maps: &impl Maps, state: &mut CpuState, kind: Sample) -> bool {
     let second = (maps.coarse_now() >> 30) as u32;
-    if work.sample_second != second {
-        (work.sample_second, work.samples) = (second, [0; 2]);
+    if state.sample_second != second {
+        (state.sample_second, state.samples) = (second, [0; 2]);
     }
-    let taken = &mut work.samples[kind as usize];
+    let taken = &mut state.samples[kind as usize];
     *taken = (*taken).min(SAMPLES_PER_SECOND) + 1;
     *taken <= SAMPLES_PER_SECOND
 }
 
 /// Gives the controller a copy of the SDU, to forward early.
 #[inline(always)]
-pub fn copy(maps: &impl Maps, frame: &mut impl FrameMut, work: &mut Work, copies: u32) {
-    work.key = maps.lane(copies).map_or(0, |lane| lane.key.load());
-    (work.lane, work.stage) = (copies, Stage::Copy);
-    if !frame.perform(Task::Enqueue, maps, work) {
-        work.counters.not_copied += 1;
+pub fn copy(maps: &impl Maps, frame: &mut impl Callable, state: &mut CpuState, copies: u32) {
+    state.key = maps.lane(copies).map_or(0, |lane| lane.key.load());
+    (state.lane, state.stage) = (copies, Stage::Copy);
+    if !frame.call(Subprogram::Enqueue, maps, state) {
+        state.counters.not_copied += 1;
     }
 }

@@ -1,6 +1,12 @@
 //! Packets that belong to no tunnel: path management (TS 29.281 7.2, 7.3) and IP fragments.
 
-use super::{Next, sdu::Sdu, task::Task, tunnel, work::Work};
+use super::{
+    cpu_state::CpuState,
+    sdu::Sdu,
+    subprogram::{Callable, Subprogram},
+    tunnel,
+    verdict::Next,
+};
 use crate::{
     count::Sn,
     frame::FrameMut,
@@ -12,7 +18,7 @@ use crate::{
         rule::Form,
         ticks,
     },
-    shared::forget_memory,
+    verifier::forget_memory,
     wire::gtpu::message,
 };
 
@@ -23,20 +29,20 @@ const FRAGMENT_TICKS: u32 = 1000;
 #[inline(always)]
 pub(super) fn receive(
     maps: &impl Maps,
-    frame: &mut impl FrameMut,
-    work: &mut Work,
+    frame: &mut impl Callable,
+    state: &mut CpuState,
 ) -> Option<Next> {
     let settings = maps.settings()?;
-    (work.lane, work.key) = (lane::HOST, 0);
+    (state.lane, state.key) = (lane::HOST, 0);
     if settings.pass_unknown.get() {
-        return Some(Next::Pass { sample: work.header.message == message::ERROR_INDICATION });
+        return Some(Next::Pass { sample: state.header.message == message::ERROR_INDICATION });
     }
-    Some(match work.header.message {
+    Some(match state.header.message {
         message::G_PDU => Next::Refuse(Drop::UnknownTeid),
         message::END_MARKER => Next::Drop(Drop::UnknownTeid),
         message::ECHO_REQUEST if settings.slow_echo.get() => Next::Hold,
         message::ECHO_REQUEST => {
-            frame.perform(Task::AnswerEcho, maps, work).then_some(Next::Reflect)?
+            frame.call(Subprogram::AnswerEcho, maps, state).then_some(Next::Reflect)?
         }
         message::ERROR_INDICATION => Next::Report,
         message::ECHO_RESPONSE | message::SUPPORTED_EXTENSIONS => {
@@ -55,22 +61,22 @@ pub fn echo_response(request: &crate::wire::gtpu::Header, traffic_class: u8) -> 
 
 /// The answer comes from the kernel, so that peers keep the path up while the controller is down.
 #[inline(always)]
-pub(super) fn answer_echo(frame: &mut impl FrameMut, work: &mut Work) -> Option<()> {
-    work.reply.reflect(frame, &work.datagram)?;
-    work.sdu = echo_response(&work.header, work.datagram.traffic_class);
-    work.headers.sdu_sum = 0;
-    work.headers.measure(&work.no_rule, &work.sdu);
+pub(super) fn answer_echo(frame: &mut impl FrameMut, state: &mut CpuState) -> Option<()> {
+    state.reply.reflect(frame, &state.datagram)?;
+    state.sdu = echo_response(&state.header, state.datagram.traffic_class);
+    state.headers.sdu_sum = 0;
+    state.headers.measure(&state.no_rule, &state.sdu);
     forget_memory();
-    tunnel::reframe(frame, &work.headers, &work.reply, &work.no_rule, &work.sdu)?;
-    work.end(Outcome::Consumed(Consumed::EchoRequest));
+    tunnel::reframe(frame, &state.headers, &state.reply, &state.no_rule, &state.sdu)?;
+    state.end(Outcome::Consumed(Consumed::EchoRequest));
     Some(())
 }
 
 #[inline(always)]
-fn identify(frame: &impl FrameMut, work: &mut Work) -> Option<()> {
-    work.fragment.source = work.datagram.source(frame)?;
-    work.fragment.destination = work.datagram.destination(frame)?;
-    work.fragment.id = work.datagram.fragment_id.into();
+fn identify(frame: &impl FrameMut, state: &mut CpuState) -> Option<()> {
+    state.fragment.source = state.datagram.source(frame)?;
+    state.fragment.destination = state.datagram.destination(frame)?;
+    state.fragment.id = state.datagram.fragment_id.into();
     Some(())
 }
 
@@ -79,12 +85,12 @@ fn identify(frame: &impl FrameMut, work: &mut Work) -> Option<()> {
 pub(super) fn note_first_fragment(
     maps: &impl Maps,
     frame: &impl FrameMut,
-    work: &mut Work,
+    state: &mut CpuState,
 ) -> Option<()> {
-    identify(frame, work)?;
+    identify(frame, state)?;
     maps.set_fragment_owner(
-        &work.fragment,
-        FragmentOwner { seen: ticks(maps.coarse_now()), ours: work.ours.into() },
+        &state.fragment,
+        FragmentOwner { seen: ticks(maps.coarse_now()), ours: state.ours.into() },
     );
     Some(())
 }
@@ -95,19 +101,19 @@ pub(super) fn note_first_fragment(
 pub(super) fn later_fragment(
     maps: &impl Maps,
     frame: &impl FrameMut,
-    work: &mut Work,
+    state: &mut CpuState,
 ) -> Option<Next> {
-    identify(frame, work)?;
-    (work.lane, work.key) = (lane::FRAGMENTS, 0);
-    (work.header.message, work.header.teid) = (0, 0);
+    identify(frame, state)?;
+    (state.lane, state.key) = (lane::FRAGMENTS, 0);
+    (state.header.message, state.header.teid) = (0, 0);
     let now = ticks(maps.coarse_now());
     match maps
-        .fragment_owner(&work.fragment)
+        .fragment_owner(&state.fragment)
         .filter(|owner| now.wrapping_sub(owner.seen) < FRAGMENT_TICKS)
     {
         Some(owner) if owner.ours == 0 => Some(Next::Foreign),
         Some(_) => {
-            work.counters.received += 1;
+            state.counters.received += 1;
             Some(Next::Hold)
         }
         None => Some(Next::Stray),

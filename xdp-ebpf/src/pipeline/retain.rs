@@ -2,7 +2,7 @@
 //!
 //! Copies take slots only from the upper half of the pool, so they never crowd out a hold.
 
-use super::{hold, work::Work};
+use super::{cpu_state::CpuState, hold};
 use crate::{
     count::{Count, Sn, SnBits},
     frame::Frame,
@@ -26,35 +26,35 @@ pub fn number_frame(bearer: &Bearer, rule: &Rule, headers: &mut super::emit::Hea
         && (headers.nru.is_multiple_of(POLL_INTERVAL) || bearer.retained.count() == 0);
 }
 
-/// Keeps a copy of `work.sdu`, and gives up the oldest if the bearer has too many.
+/// Keeps a copy of `state.sdu`, and gives up the oldest if the bearer has too many.
 #[inline(always)]
 pub fn keep(
     maps: &impl Maps,
     frame: &(impl Frame + ?Sized),
-    work: &mut Work,
+    state: &mut CpuState,
     rule: &Rule,
 ) -> Option<()> {
     let (bearer, blocks) = (maps.bearer(rule.bearer)?, maps.settings()?.blocks.get());
     let list = &bearer.retained;
-    let bytes = (work.sdu.start.into(), work.sdu.end.into());
+    let bytes = (state.sdu.start.into(), state.sdu.end.into());
     let mut limit = bearer.retain_limit.get();
     if let Ok((slot, label)) =
-        hold::fill(maps, frame, &mut work.retain_cursor, (blocks / 2, blocks), bytes)
+        hold::fill(maps, frame, &mut state.retain_cursor, (blocks / 2, blocks), bytes)
     {
         // The exact clock would cost as much as the copy. The frame's number gives the order.
         label.time.set(maps.coarse_now());
-        label.key.set(work.headers.nru.into());
+        label.key.set(state.headers.nru.into());
         label.owner.set(rule.bearer);
-        label.describe(&work.sdu);
+        hold::describe(label, &state.sdu);
         label.stage.set(Stage::Retained);
         append(maps, list, slot)?;
     } else {
         // Make room for the next one.
-        work.counters.not_copied += 1;
+        state.counters.not_copied += 1;
         limit = list.count().saturating_sub(1);
     }
     if list.count() > limit || list.acknowledged.load() != 0 {
-        trim(maps, list, work, rule.sn_bits, limit);
+        trim(maps, list, state, rule.sn_bits, limit);
     }
     Some(())
 }
@@ -62,10 +62,10 @@ pub fn keep(
 /// Adds a slot to the end of a list.
 #[inline(always)]
 pub fn append(maps: &impl Maps, list: &Retained, slot: Slot) -> Option<()> {
-    slot.label(maps)?.next.store(0);
+    maps.label(slot)?.next.store(0);
     list.length.add(1);
     match Slot::linked(list.tail.swap(slot.link())) {
-        Some(previous) => previous.label(maps)?.next.store(slot.link()),
+        Some(previous) => maps.label(previous)?.next.store(slot.link()),
         None => list.head.store(slot.link()),
     }
     Some(())
@@ -74,19 +74,19 @@ pub fn append(maps: &impl Maps, list: &Retained, slot: Slot) -> Option<()> {
 /// Frees the copies up to and including an SN. If another CPU owns the list just now, the next
 /// one to own it does so.
 #[inline(always)]
-pub fn acknowledge(maps: &impl Maps, list: &Retained, work: &mut Work, sn: Sn, bits: SnBits) {
+pub fn acknowledge(maps: &impl Maps, list: &Retained, state: &mut CpuState, sn: Sn, bits: SnBits) {
     list.acknowledged.store(u64::from(sn.0) + 1);
-    trim(maps, list, work, bits, u32::MAX);
+    trim(maps, list, state, bits, u32::MAX);
 }
 
 /// Frees the oldest copies while they are acknowledged, or more than `limit`.
 #[inline(always)]
-pub fn trim(maps: &impl Maps, list: &Retained, work: &mut Work, bits: SnBits, limit: u32) {
+pub fn trim(maps: &impl Maps, list: &Retained, state: &mut CpuState, bits: SnBits, limit: u32) {
     if list.length.set(Retained::OWNED) & Retained::OWNED != 0 {
         return;
     }
-    work.acknowledged = list.acknowledged.swap(0);
-    maps.repeat(list.count(), move || trim_one(maps, list, work, bits, limit).is_some());
+    state.acknowledged = list.acknowledged.swap(0);
+    maps.repeat(list.count(), move || trim_one(maps, list, state, bits, limit).is_some());
     list.length.clear(Retained::OWNED);
 }
 
@@ -94,15 +94,15 @@ pub fn trim(maps: &impl Maps, list: &Retained, work: &mut Work, bits: SnBits, li
 fn trim_one(
     maps: &impl Maps,
     list: &Retained,
-    work: &mut Work,
+    state: &mut CpuState,
     bits: SnBits,
     limit: u32,
 ) -> Option<()> {
     let oldest = Slot::linked(list.head.load())?;
-    let label = oldest.label(maps)?;
+    let label = maps.label(oldest)?;
     let kept = Count(label.number.get());
-    let delivered = Sn(work.acknowledged.wrapping_sub(1) as u32);
-    let acknowledged = work.acknowledged != 0 && kept.nearest(delivered, bits).since(kept) >= 0;
+    let delivered = Sn(state.acknowledged.wrapping_sub(1) as u32);
+    let acknowledged = state.acknowledged != 0 && kept.nearest(delivered, bits).since(kept) >= 0;
     if !acknowledged && list.count() <= limit {
         return None;
     }
@@ -111,10 +111,10 @@ fn trim_one(
     if next == 0 && !list.tail.replace(oldest.link(), 0) {
         // Another CPU is about to link a slot to this one, so it stays for now.
         list.head.store(oldest.link());
-        list.acknowledged.replace(0, work.acknowledged);
+        list.acknowledged.replace(0, state.acknowledged);
         return None;
     }
     list.length.add(u64::MAX);
-    work.counters.evicted += u64::from(!acknowledged);
-    oldest.free(maps)
+    state.counters.evicted += u64::from(!acknowledged);
+    maps.free(oldest)
 }

@@ -169,8 +169,8 @@ impl Sdu {
 
     /// The COUNT of an SDU that keeps its SN, and whether the rule has it dropped.
     #[inline(always)]
-    pub fn place(&self, maps: &impl Maps, lane: &Lane, rule: &Rule) -> (Count, bool) {
-        let count = lane.count_of(self.sn, rule.sn_bits);
+    pub fn count_on(&self, maps: &impl Maps, lane: &Lane, rule: &Rule) -> (Count, bool) {
+        let count = lane.mark.get().count_of(self.sn, rule.sn_bits);
         let (key, bit) = ReceivedKey::of(rule.bearer, count);
         let skipped = rule.has(Options::SKIP) && count.since(rule.skip_from) >= 0
             || rule.has(Options::SKIP_RECEIVED) && maps.received(&key) & bit != 0;

@@ -1,12 +1,12 @@
 //! A packet on its lane: gate, numbering, and the way out.
 
 use super::{
-    Next,
+    cpu_state::CpuState,
     emit::Headers,
     hold, retain,
     sdu::{NoSdu, Sdu},
-    task::Task,
-    work::Work,
+    subprogram::{Callable, Subprogram},
+    verdict::Next,
 };
 use crate::{
     frame::FrameMut,
@@ -19,40 +19,44 @@ use crate::{
         rule::{Action, Form, Options, Rule},
         ticks,
     },
-    shared::forget_memory,
+    verifier::forget_memory,
     wire::{
         gtpu::{PduSet, message},
         nru,
     },
 };
 
-/// Takes a G-PDU or an End Marker along the lane at `work.lane`.
+/// Takes a G-PDU or an End Marker along the lane at `state.lane`.
 #[inline(always)]
-pub(super) fn follow(maps: &impl Maps, frame: &mut impl FrameMut, work: &mut Work) -> Option<Next> {
-    let lane = maps.lane(work.lane)?;
-    let rule = lane.rule.view();
+pub(super) fn follow(
+    maps: &impl Maps,
+    frame: &mut impl Callable,
+    state: &mut CpuState,
+) -> Option<Next> {
+    let lane = maps.lane(state.lane)?;
+    let rule = &*lane.rule.view();
     // Before the gate, so that the sender is told even while the tunnel waits (TS 29.281 5.2.1).
-    if work.header.is_beyond(rule.form == Form::Verbatim) {
+    if state.header.is_beyond(rule.form == Form::Verbatim) {
         return Some(Next::Refuse(Drop::UnsupportedExtension));
     }
     forget_memory();
-    if rule.has(Options::STAMP | Options::F1U_IN) && observe(maps, frame, work, lane) {
+    if rule.has(Options::STAMP | Options::F1U_IN) && observe(maps, frame, state, lane) {
         return Some(Next::Hold);
     }
     forget_memory();
-    if !lane.enter(Key(work.key), work.cpu) || work.datagram.is_fragment() {
+    if !lane.enter(Key(state.key), state.cpu) || state.datagram.is_fragment() {
         return Some(Next::Hold);
     }
-    if work.header.message == message::END_MARKER && rule.form != Form::Verbatim {
+    if state.header.message == message::END_MARKER && rule.form != Form::Verbatim {
         return Some(Next::Hold);
     }
-    match work.sdu.read(frame, &work.header, rule) {
+    match state.sdu.read(frame, &state.header, rule) {
         Ok(()) => forget_memory(),
         Err(NoSdu::PdcpControl) => return Some(Next::Hold),
         Err(NoSdu::DeliveryStatus) => return Some(Next::Consume(Consumed::DeliveryStatus)),
         Err(NoSdu::Dropped(reason)) => return Some(Next::Drop(reason)),
     }
-    let action = match work.sdu.action(rule, work.header.has_short_sn()) {
+    let action = match state.sdu.action(rule, state.header.has_short_sn()) {
         Ok(action) => action,
         Err(reason) => return Some(Next::Drop(reason)),
     };
@@ -61,62 +65,66 @@ pub(super) fn follow(maps: &impl Maps, frame: &mut impl FrameMut, work: &mut Wor
     let path = maps.path(rule.path.into())?;
     let reach = path.reach.get();
     forget_memory();
-    let route = path.route.view();
-    let reachable = reach == Reach::Redirect || reach == Reach::Local && !work.again;
+    let route = &*path.route.view();
+    let reachable = reach == Reach::Redirect || reach == Reach::Local && !state.again;
     if !reachable
-        || work.sdu.needs_pruning(&work.header)
-        || !work.headers.fit(route, rule, &mut work.sdu, action)
+        || state.sdu.needs_pruning(&state.header)
+        || !state.headers.fit(route, rule, &mut state.sdu, action)
     {
         return Some(Next::Hold);
     }
     forget_memory();
-    if let Err(next) = sequence(maps, &mut work.sdu, lane, action) {
+    if let Err(next) = sequence(maps, &mut state.sdu, lane, action) {
         return Some(next);
     }
     forget_memory();
-    if work.sdu.form == Form::F1u {
-        frame.perform(Task::Retain, maps, work);
+    if state.sdu.form == Form::F1u {
+        frame.call(Subprogram::Retain, maps, state);
     }
     if rule.has(Options::COPY) {
-        hold::copy(maps, frame, work, maps.bearer(rule.bearer)?.copies.get());
+        hold::copy(maps, frame, state, maps.bearer(rule.bearer)?.copies.get());
     }
     forget_memory();
-    if route.ipv6 && !frame.perform(Task::SumSdu, maps, work) {
+    if route.ipv6 && !frame.call(Subprogram::SumSdu, maps, state) {
         return None;
     }
     forget_memory();
-    if work.sdu.pdu_set_length != 0 && !frame.perform(Task::MovePduSet, maps, work) {
+    if state.sdu.pdu_set_length != 0 && !frame.call(Subprogram::MovePduSet, maps, state) {
         return None;
     }
     forget_memory();
-    reframe(frame, &work.headers, route, rule, &work.sdu)?;
-    work.end(Outcome::Sent(rule.way));
-    work.ifindex = route.ifindex;
+    reframe(frame, &state.headers, route, rule, &state.sdu)?;
+    state.end(Outcome::Sent(rule.way));
+    state.ifindex = route.ifindex;
     Some(if route.ifindex == Route::LOCAL { Next::Again } else { Next::Redirect })
 }
 
 /// Notes what a packet tells even if it has to wait, and says whether the controller wants it.
 #[inline(always)]
-fn observe(maps: &impl Maps, frame: &mut impl FrameMut, work: &mut Work, lane: &Lane) -> bool {
-    let rule = lane.rule.view();
+fn observe(maps: &impl Maps, frame: &mut impl Callable, state: &mut CpuState, lane: &Lane) -> bool {
+    let rule = &*lane.rule.view();
     if rule.has(Options::STAMP) {
         lane.seen.set(ticks(maps.coarse_now()));
     }
-    if !rule.has(Options::F1U_IN) || !nru::is_delivery_status(frame, work.header.nr_ran.into()) {
+    if !rule.has(Options::F1U_IN) || !nru::is_delivery_status(frame, state.header.nr_ran.into()) {
         return false;
     }
-    frame.perform(Task::Acknowledge, maps, work);
+    frame.call(Subprogram::Acknowledge, maps, state);
     rule.has(Options::AWAIT_DU)
 }
 
 #[inline(always)]
-pub(super) fn acknowledge(maps: &impl Maps, frame: &impl FrameMut, work: &mut Work) -> Option<()> {
-    let lane = maps.lane(work.lane)?;
+pub(super) fn acknowledge(
+    maps: &impl Maps,
+    frame: &impl FrameMut,
+    state: &mut CpuState,
+) -> Option<()> {
+    let lane = maps.lane(state.lane)?;
     // On a closed lane the delivery status waits, and the controller acts on it.
-    let is_ours = lane.gate.pass_held(work.cpu) && lane.key.load() == work.key;
+    let is_ours = lane.gate.pass_held(state.cpu) && lane.key.load() == state.key;
     let rule = is_ours.then(|| lane.rule.view())?;
-    let sn = nru::highest_delivered(frame, work.header.nr_ran.into())?;
-    retain::acknowledge(maps, &maps.bearer(rule.bearer)?.retained, work, sn, rule.dl_sn_bits);
+    let sn = nru::highest_delivered(frame, state.header.nr_ran.into())?;
+    retain::acknowledge(maps, &maps.bearer(rule.bearer)?.retained, state, sn, rule.dl_sn_bits);
     Some(())
 }
 
@@ -128,7 +136,7 @@ pub(super) fn sequence(
     lane: &Lane,
     action: Action,
 ) -> Result<(), Next> {
-    let rule = lane.rule.view();
+    let rule = &*lane.rule.view();
     match action {
         Action::Number => {
             let word = maps.bearer(rule.bearer).ok_or(Next::Hold)?.downlink.add(1);
@@ -138,7 +146,7 @@ pub(super) fn sequence(
             }
         }
         Action::KeepSn => {
-            let (count, skipped) = sdu.place(maps, lane, rule);
+            let (count, skipped) = sdu.count_on(maps, lane, rule);
             lane.raise_mark(count);
             if skipped {
                 return Err(Next::Drop(rule.reason));
@@ -168,18 +176,22 @@ pub(super) fn sequence(
 }
 
 #[inline(always)]
-pub(super) fn retain(maps: &impl Maps, frame: &impl FrameMut, work: &mut Work) -> Option<()> {
-    let rule = maps.lane(work.lane)?.rule.view();
-    retain::number_frame(maps.bearer(rule.bearer)?, rule, &mut work.headers);
-    if rule.has(Options::RETAIN) { retain::keep(maps, frame, work, rule) } else { Some(()) }
+pub(super) fn retain(maps: &impl Maps, frame: &impl FrameMut, state: &mut CpuState) -> Option<()> {
+    let rule = &*maps.lane(state.lane)?.rule.view();
+    retain::number_frame(maps.bearer(rule.bearer)?, rule, &mut state.headers);
+    if rule.has(Options::RETAIN) { retain::keep(maps, frame, state, rule) } else { Some(()) }
 }
 
 /// Moves the PDU Set Information Container to where the new headers will have it.
 #[inline(always)]
-pub(super) fn move_pdu_set(maps: &impl Maps, frame: &mut impl FrameMut, work: &Work) -> Option<()> {
-    let sdap = maps.lane(work.lane)?.rule.view().has(Options::SDAP_OUT);
-    let end = usize::from(work.sdu.start).wrapping_sub(sdap.into());
-    PduSet::read(frame, &work.header)?.write(frame, end)
+pub(super) fn move_pdu_set(
+    maps: &impl Maps,
+    frame: &mut impl FrameMut,
+    state: &CpuState,
+) -> Option<()> {
+    let sdap = maps.lane(state.lane)?.rule.view().has(Options::SDAP_OUT);
+    let end = usize::from(state.sdu.start).wrapping_sub(sdap.into());
+    PduSet::read(frame, &state.header)?.write(frame, end)
 }
 
 /// Replaces all that is in front of an SDU with the headers that it leaves in.

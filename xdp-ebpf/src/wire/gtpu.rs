@@ -5,7 +5,7 @@ use super::{be16, be24, sdap};
 use crate::{
     count::Sn,
     frame::{Frame, Writable},
-    shared::forget_memory,
+    verifier::forget_memory,
 };
 
 /// The UDP port.

@@ -2,8 +2,8 @@
 
 use core::net::{IpAddr, Ipv6Addr};
 
-use super::{be16, checksum::Sum};
-use crate::{frame::Frame, shared::forget_memory};
+use super::be16;
+use crate::{checksum::Sum, frame::Frame, verifier::forget_memory};
 
 /// The EtherType of IPv4.
 pub const ETHERTYPE_IPV4: u16 = 0x0800;

@@ -2,7 +2,6 @@
 //!
 //! The parsers fill a struct in place, because the XDP program keeps their results in a map.
 
-pub mod checksum;
 pub mod gtpu;
 pub mod ip;
 pub mod nru;

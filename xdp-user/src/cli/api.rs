@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::output::print;
-use crate::model::schema;
+use crate::model::{UeDocument, schema};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -17,7 +17,7 @@ impl Command {
     pub(super) fn run(self) -> Result<()> {
         let document = match self {
             Self::Openapi => crate::api::openapi(),
-            Self::Schema => schema::ue_document().to_value(),
+            Self::Schema => schema::of_document::<UeDocument>().to_value(),
         };
         print(&format!("{document:#}"))
     }

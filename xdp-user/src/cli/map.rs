@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use super::Globals;
 use super::output::{count, grid, list, table};
-use crate::controller::dump;
+use crate::service::dump;
 
 /// The `baton map` commands.
 #[derive(clap::Subcommand)]

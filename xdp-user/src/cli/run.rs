@@ -12,8 +12,8 @@ use tracing_subscriber::fmt::format::debug_fn;
 use super::output::plain;
 use super::{Globals, file};
 use crate::api::{Server, remove_stale_socket, socket_path};
-use crate::controller;
 use crate::model::{AttachMode, Config, Document, Error, Prefix};
+use crate::service;
 
 /// The options of `baton run`. Each replaces the configuration's key of the same meaning.
 #[derive(clap::Args)]
@@ -60,10 +60,7 @@ impl Args {
                 info!("stopping; the programs stay attached until `baton detach`");
             };
             server
-                .serve(
-                    controller::start(&config, &globals.state_dir, &globals.pin_dir)?,
-                    until_signal,
-                )
+                .serve(service::start(&config, &globals.state_dir, &globals.pin_dir)?, until_signal)
                 .await
         })
     }
@@ -92,7 +89,7 @@ impl Args {
 
 /// `baton detach`.
 pub(super) fn detach(globals: &Globals) -> Result<()> {
-    controller::detach(&globals.state_dir, &globals.pin_dir)?;
+    service::detach(&globals.state_dir, &globals.pin_dir)?;
     remove_stale_socket(&socket_path(&globals.state_dir)?)?;
     globals.print(&serde_json::json!({ "result": "detached" }), |_| "detached".into())
 }

@@ -1,38 +1,26 @@
-//! The controller: it carries out what [`crate::handover`] plans, on the [`crate::datapath`].
+//! The controller: it gives each UE's state machine its inputs, and makes the outcomes come true on
+//! the [`crate::datapath`].
 //!
-//! The [`engine`] is synchronous, and knows the world only through its datapath and its store.
-//! [`service`] puts a thread and a lock round it.
+//! It is synchronous, never sleeps while it serves, and knows the world only through its tables
+//! and its store. [`crate::service`] puts a thread and a lock round it.
 
-mod admission;
-mod backlog;
-mod commands;
-mod commit;
+mod claims;
 mod context;
-mod crowding;
-pub(crate) mod dump;
-mod engine;
-mod finish;
-mod index;
-mod lane;
-mod lifecycle;
-mod losses;
-mod observe;
+mod dispatch;
+mod observation;
+mod registry;
+mod release;
 mod request;
 mod restore;
-mod service;
-mod siblings;
-mod signal;
-#[cfg(test)]
-mod simulation;
-mod skipping;
-mod source;
+mod scheduler;
 mod step;
-mod store;
-mod taps;
-mod target;
-mod timers;
-mod uplink;
-mod view;
-mod watcher;
+pub(crate) mod store;
+mod subject;
+mod telemetry;
+mod transaction;
 
-pub(crate) use self::lifecycle::{detach, start};
+pub(crate) use self::context::Context;
+pub(crate) use self::dispatch::Controller;
+pub(crate) use self::request::{Attempt, Reservation, Undone};
+pub(crate) use self::subject::{Id, Subject};
+pub(crate) use self::telemetry::unix_time;

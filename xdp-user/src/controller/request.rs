@@ -1,17 +1,17 @@
 //! Requests that have to wait for the kernel.
 //!
-//! Nothing sleeps while it holds the engine. A request that needs a UE's lanes closes them, and is
+//! Nothing sleeps while it holds the controller. A request that needs a UE's lanes closes them, and is
 //! told that the kernel is busy. Its caller makes it again later, and the lanes stay closed
 //! meanwhile.
 
-use super::context::{Context, Id};
-use super::engine::Engine;
+use super::claims::Claims;
+use super::subject::Id;
 use crate::host::clock::Busy;
 use crate::model::Error;
 
 /// Why a request has not been carried out.
 #[derive(Debug)]
-pub(super) enum Undone {
+pub(crate) enum Undone {
     /// It never will be.
     Refused(Error),
     /// It is to be made again.
@@ -31,44 +31,21 @@ impl From<Busy> for Undone {
 }
 
 /// The result of one try at a request.
-pub(super) type Attempt<T> = Result<T, Undone>;
+pub(crate) type Attempt<T> = Result<T, Undone>;
 
-/// The contexts whose gates stay closed for a request that is to be made again.
+/// What a request keeps between its tries.
 #[derive(Default)]
-pub(super) struct Reservation(pub(super) Vec<Id>);
+pub(crate) struct Reservation {
+    /// The contexts whose gates stay closed.
+    pub(super) contexts: Vec<Id>,
+    /// The room that it will need, once it has begun to make other UEs give way. From then on it
+    /// is not refused.
+    pub(super) claims: Option<Claims>,
+}
 
-impl Engine {
-    /// Tries a request. One that is busy must be tried again with the same reservation.
-    pub(super) fn request<R>(
-        &mut self,
-        reservation: &mut Reservation,
-        request: impl FnOnce(&mut Self) -> Attempt<R>,
-    ) -> Attempt<R> {
-        let result = request(self);
-        for id in std::mem::replace(reservation, std::mem::take(&mut self.reserving)).0 {
-            if self.contexts.contains_key(&id) {
-                self.with(id, |_, context| context.reservations -= 1);
-            }
-        }
-        result
-    }
-
-    /// Lends a context to a request, and reserves it if that is busy.
-    pub(super) fn serve_request<R>(
-        &mut self,
-        id: Id,
-        request: impl FnOnce(&mut Self, &mut Context) -> Attempt<R>,
-    ) -> Attempt<R> {
-        self.with(id, |engine, context| {
-            if context.reservations == 0 {
-                context.requested = engine.now();
-            }
-            let result = request(engine, context);
-            if let Err(Undone::Busy(_)) = result {
-                context.reservations += 1;
-                engine.reserving.0.push(id);
-            }
-            result
-        })
+impl Reservation {
+    /// The UEs and relays that the request is waiting for.
+    pub(crate) fn contexts(&self) -> &[Id] {
+        &self.contexts
     }
 }

@@ -11,9 +11,10 @@ use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use baton_handover::Error;
 use serde::{Deserialize, Serialize};
 
-use super::context::{Id, Subject};
+use super::subject::{Id, Subject};
 
 /// The version of the state folder.
 const FORMAT: u32 = 1;
@@ -24,11 +25,47 @@ const DRAFT: &str = "state.new";
 const SLACK: usize = 4096;
 /// How many lines each write carries over.
 const CARRIED: usize = 2;
+/// How many lines for each subject a reservation is for. Ending its forwarding takes about half.
+const RESERVED: usize = 8;
 
 /// Where subjects are kept for the next controller.
-pub(super) trait Store: Send {
+pub(crate) trait Store: Send {
     /// Keeps a context's subject, or forgets the context.
     fn save(&mut self, id: Id, subject: Option<&Subject>) -> io::Result<()>;
+    /// Makes sure that there is room for a few changes of each of these subjects.
+    fn reserve(&mut self, subjects: &[&Subject]) -> io::Result<()>;
+}
+
+/// A store, and why it last failed.
+pub(super) struct Storage {
+    store: Box<dyn Store>,
+    failure: Option<String>,
+}
+
+impl Storage {
+    pub(super) fn new(store: Box<dyn Store>) -> Self {
+        Self { store, failure: None }
+    }
+
+    /// Why the store last failed, until it works again.
+    pub(super) fn failure(&self) -> Option<String> {
+        self.failure.clone()
+    }
+
+    pub(super) fn save(&mut self, id: Id, subject: Option<&Subject>) -> Result<(), Error> {
+        let result = self.store.save(id, subject);
+        self.note(result)
+    }
+
+    pub(super) fn reserve(&mut self, subjects: &[&Subject]) -> Result<(), Error> {
+        let result = self.store.reserve(subjects);
+        self.note(result)
+    }
+
+    fn note(&mut self, result: io::Result<()>) -> Result<(), Error> {
+        self.failure = result.err().map(|error| format!("the state cannot be stored: {error}"));
+        self.failure().map_or(Ok(()), |failure| Err(Error::Failed(failure)))
+    }
 }
 
 /// The first line of a log.
@@ -46,13 +83,13 @@ struct Line<S> {
 }
 
 /// What a state folder holds.
-pub(super) struct Stored {
-    pub(super) instance: u64,
-    pub(super) subjects: BTreeMap<Id, Subject>,
+pub(crate) struct Stored {
+    pub(crate) instance: u64,
+    pub(crate) subjects: BTreeMap<Id, Subject>,
 }
 
 /// Reads a state folder, and changes nothing.
-pub(super) fn read(folder: &Path) -> Result<Option<Stored>> {
+pub(crate) fn read(folder: &Path) -> Result<Option<Stored>> {
     let mut stored = None;
     for path in [OLDER_LOG, LOG].map(|name| folder.join(name)) {
         match fs::read(&path) {
@@ -87,7 +124,7 @@ fn replay(text: &[u8], stored: &mut Option<Stored>) -> Result<()> {
 }
 
 /// Removes the logs.
-pub(super) fn remove(folder: &Path) -> io::Result<()> {
+pub(crate) fn remove(folder: &Path) -> io::Result<()> {
     [DRAFT, OLDER_LOG, LOG].into_iter().try_for_each(|name| remove_file(&folder.join(name)))
 }
 
@@ -133,9 +170,9 @@ impl Log {
     }
 
     fn save(&mut self, id: Id, subject: Option<&Subject>) -> io::Result<()> {
-        let place = self.append(&json_line(&Line { id, subject })?)?;
+        let location = self.append(&json_line(&Line { id, subject })?)?;
         match subject {
-            Some(_) => self.live.insert(id, place),
+            Some(_) => self.live.insert(id, location),
             None => self.live.remove(&id),
         };
         Ok(())
@@ -143,7 +180,7 @@ impl Log {
 }
 
 /// The [`Store`] in a state folder.
-pub(super) struct Folder {
+pub(crate) struct Folder {
     path: PathBuf,
     instance: u64,
     log: Log,
@@ -153,7 +190,7 @@ pub(super) struct Folder {
 
 impl Folder {
     /// Replaces the logs with one that holds these subjects.
-    pub(super) fn create(
+    pub(crate) fn create(
         path: &Path,
         instance: u64,
         subjects: &BTreeMap<Id, Subject>,
@@ -188,8 +225,8 @@ impl Folder {
             if let Some(&(offset, length)) = older.live.get(id) {
                 let mut line = vec![0; length];
                 older.file.read_exact_at(&mut line, offset)?;
-                let place = self.log.append(&line)?;
-                self.log.live.insert(*id, place);
+                let location = self.log.append(&line)?;
+                self.log.live.insert(*id, location);
             }
             ids.pop();
         }
@@ -207,6 +244,12 @@ impl Store for Folder {
         let _ = self.compact();
         Ok(())
     }
+
+    /// Blanks beyond the last line count as a line without its end, and the next ones overwrite them.
+    fn reserve(&mut self, subjects: &[&Subject]) -> io::Result<()> {
+        let blanks = vec![b' '; RESERVED * json_line(&subjects)?.len()];
+        self.log.file.write_all_at(&blanks, self.log.length)
+    }
 }
 
 #[cfg(test)]
@@ -214,10 +257,10 @@ mod tests {
     use serde_json::Value;
 
     use super::*;
-    use crate::model::RelayDocument;
+    use baton_handover::config::Relay;
 
     fn subject(number: u64) -> Subject {
-        Subject::Relay(RelayDocument { relay: number.to_string(), tunnels: Vec::new() })
+        Subject::Relay(Relay { name: number.to_string(), tunnels: Vec::new() })
     }
 
     #[test]

@@ -10,7 +10,7 @@ use baton_ebpf::maps::ledger::Ledger;
 use baton_ebpf::maps::path::Path;
 use baton_ebpf::maps::pool::{ALL_CELLS, Block, CELLS, Label, Slot, Stage};
 use baton_ebpf::maps::settings::{ADDRESSES, Settings};
-use baton_ebpf::shared::{Shared, Word};
+use baton_ebpf::shared::{Published, Word};
 use baton_ebpf::wire::ip::Address;
 use memmap2::MmapRaw;
 
@@ -69,7 +69,7 @@ impl<T> Deref for Array<T> {
 
     fn deref(&self) -> &[T] {
         // SAFETY: the mapping is page-aligned and holds this many entries. They start as zeroes,
-        // which is a valid `T`, and change only through the cells that `T` consists of.
+        // which is a valid `T`, and each `T` that `Arrays` has consists of atomics.
         unsafe { std::slice::from_raw_parts(self.memory.as_ptr().cast(), self.entries) }
     }
 }
@@ -77,8 +77,8 @@ impl<T> Deref for Array<T> {
 impl<T> Index<u32> for Array<T> {
     type Output = T;
 
-    fn index(&self, place: u32) -> &T {
-        &(**self)[place as usize]
+    fn index(&self, index: u32) -> &T {
+        &(**self)[index as usize]
     }
 }
 
@@ -86,7 +86,7 @@ impl<T> Index<u32> for Array<T> {
 pub(crate) struct Arrays {
     settings: Array<Settings>,
     ledger: Array<Ledger>,
-    pub(crate) addresses: Array<Shared<Address>>,
+    pub(crate) addresses: Array<Published<Address, 2>>,
     pub(crate) lanes: Array<Lane>,
     pub(crate) bearers: Array<Bearer>,
     pub(crate) paths: Array<Path>,

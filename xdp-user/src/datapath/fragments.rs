@@ -2,11 +2,11 @@
 //! outgrows the MTU (4.2.2).
 
 use baton_capture::fragments::{self, Position};
+use baton_ebpf::checksum::Sum;
 use baton_ebpf::maps::counters::Drop;
 use baton_ebpf::maps::path::Route;
 use baton_ebpf::maps::pool::MAX_LENGTH;
 use baton_ebpf::pipeline;
-use baton_ebpf::wire::checksum::Sum;
 use baton_ebpf::wire::gtpu::Header;
 use baton_ebpf::wire::ip::{self, Datagram, IPV6_FRAGMENT};
 

@@ -6,9 +6,9 @@
 use baton_ebpf::count::Count;
 use baton_ebpf::maps::bearer::Bearer;
 use baton_ebpf::maps::pool::{Slot, Stage};
-use baton_ebpf::shared::Word;
+use baton_ebpf::shared::{EPOCH, Word};
 
-use super::Datapath;
+use super::arrays::Arrays;
 
 const NUMBERING: u64 = 1;
 const LEAVING: u64 = 2;
@@ -39,28 +39,31 @@ impl Entry {
 }
 
 fn epoch(word: &Word) -> bool {
-    word.load() & Word::EPOCH != 0
+    word.load() & EPOCH != 0
 }
 
-impl Datapath {
+/// Makes those changes.
+pub(super) struct Journal<'a>(pub(super) &'a Arrays);
+
+impl Journal<'_> {
     fn begin(&self, step: u64, epoch: bool, slot: Slot, bearer: u32) {
-        self.arrays.ledger().journal.store(Entry { step, epoch, slot, bearer }.pack());
+        self.0.ledger().journal.store(Entry { step, epoch, slot, bearer }.pack());
     }
 
     fn end(&self) {
-        self.arrays.ledger().journal.store(0);
+        self.0.ledger().journal.store(0);
     }
 
     /// Gives a held packet its bearer's next downlink COUNT, unless that has wrapped and may not.
-    pub(crate) fn number(&self, slot: Slot, bearer: u32, may_wrap: bool) -> Option<Count> {
-        let (next, label) = (&self.arrays.bearers[bearer].downlink, self.arrays.label(slot));
+    pub(super) fn number(&self, slot: Slot, bearer: u32, may_wrap: bool) -> Option<Count> {
+        let (next, label) = (&self.0.bearers[bearer].downlink, self.0.label(slot));
         if !may_wrap && Bearer::has_wrapped(next.load()) {
             return None;
         }
         self.begin(NUMBERING, epoch(next), slot, bearer);
         let taken = next.update(|word| {
             label.number.set(Bearer::count(word).0);
-            (word + 1) ^ Word::EPOCH
+            (word + 1) ^ EPOCH
         });
         label.stage.set(Stage::Numbered);
         self.end();
@@ -70,48 +73,46 @@ impl Datapath {
     /// Takes a COUNT back from a packet that was not sent, unless a later one has been given. The
     /// bearer's lanes are taken.
     pub(super) fn unnumber(&self, slot: Slot, bearer: u32, count: Count) -> bool {
-        let next = &self.arrays.bearers[bearer].downlink;
+        let next = &self.0.bearers[bearer].downlink;
         if Bearer::count(next.load()) != count.plus(1) {
             return false;
         }
         // Until the word has changed, this reads as a numbering that was made.
         self.begin(NUMBERING, !epoch(next), slot, bearer);
-        self.arrays.label(slot).stage.set(Stage::Held);
-        next.update(|word| word.wrapping_sub(1) ^ Word::EPOCH);
+        self.0.label(slot).stage.set(Stage::Held);
+        next.update(|word| word.wrapping_sub(1) ^ EPOCH);
         self.end();
         true
     }
 
     /// Takes a slot off its lane's gate, and frees it.
     pub(super) fn release(&self, slot: Slot) {
-        let gate = &self.arrays.lanes[self.arrays.label(slot).owner.get()].gate;
+        let gate = &self.0.lanes[self.0.label(slot).owner.get()].gate;
         self.begin(LEAVING, gate.epoch(), slot, 0);
         gate.release();
         self.free(slot);
     }
 
     fn free(&self, slot: Slot) {
-        let (cells, label) = (&self.arrays.cells[slot.block()], self.arrays.label(slot));
+        let (cells, label) = (&self.0.cells[slot.block()], self.0.label(slot));
         self.begin(FREEING, epoch(cells), slot, 0);
         label.stage.set(Stage::Free);
-        cells.add(Word::EPOCH - slot.bits(label.length.get().into()));
+        cells.add(EPOCH - slot.bits(label.length.get().into()));
         self.end();
     }
 
     /// Finishes the change that an earlier controller was making.
-    pub(super) fn finish_journal(&self) {
+    pub(super) fn finish(&self) {
         let Entry { step, epoch: before, slot, bearer } =
-            Entry::unpack(self.arrays.ledger().journal.load());
-        let label = self.arrays.label(slot);
+            Entry::unpack(self.0.ledger().journal.load());
+        let label = self.0.label(slot);
         match step {
-            NUMBERING if epoch(&self.arrays.bearers[bearer].downlink) != before => {
+            NUMBERING if epoch(&self.0.bearers[bearer].downlink) != before => {
                 label.stage.set(Stage::Numbered)
             }
-            LEAVING if self.arrays.lanes[label.owner.get()].gate.epoch() == before => {
-                self.release(slot)
-            }
+            LEAVING if self.0.lanes[label.owner.get()].gate.epoch() == before => self.release(slot),
             LEAVING => self.free(slot),
-            FREEING if epoch(&self.arrays.cells[slot.block()]) == before => self.free(slot),
+            FREEING if epoch(&self.0.cells[slot.block()]) == before => self.free(slot),
             _ => {}
         }
         self.end();

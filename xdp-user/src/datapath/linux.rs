@@ -11,13 +11,16 @@ use aya::maps::lpm_trie::{Key, LpmTrie};
 use aya::maps::{HashMap, MapData, RingBuf};
 use baton_ebpf::maps::bearer::ReceivedKey;
 use baton_ebpf::maps::pool::Notice;
+use baton_ebpf::pipeline::cpu_state::Trace;
 use baton_ebpf::wire::ip::Address;
+use baton_handover::Time;
+use baton_handover::config::Peer;
+use parking_lot::Mutex;
 use tokio::sync::watch;
 use tracing::{debug, warn};
 
-use super::Host;
+use super::host::Host;
 use super::pins::{Pins, Plain};
-use crate::handover::{Peer, Time};
 use crate::host::attach::Placement;
 use crate::host::clock::{self, Busy};
 use crate::host::fence::{Fence, Fences, Veth};
@@ -32,10 +35,22 @@ pub(crate) type Received = HashMap<MapData, Plain<ReceivedKey>, u64>;
 pub(crate) type Peers = LpmTrie<MapData, [u8; 16], u8>;
 
 /// Reads a ring's record as the struct that the program wrote.
-pub(crate) fn record<T: Copy>(bytes: &[u8]) -> Option<T> {
-    // SAFETY: the length is checked, and the rings' records consist of integers.
+pub(crate) fn record<T: Integers>(bytes: &[u8]) -> Option<T> {
+    // SAFETY: the length is checked, and any bytes are a valid `T`.
     (bytes.len() == size_of::<T>()).then(|| unsafe { bytes.as_ptr().cast::<T>().read_unaligned() })
 }
+
+/// A struct that consists of integers.
+///
+/// # Safety
+///
+/// Any bytes are a valid value of it.
+pub(crate) unsafe trait Integers: Copy {}
+
+// SAFETY: it is two integers.
+unsafe impl Integers for Notice {}
+// SAFETY: it is integers, and an array of them.
+unsafe impl Integers for Trace {}
 
 /// Makes the `peers` map hold just these prefixes. New ones go in before old ones go out.
 pub(crate) fn list_peers(pins: &Pins, prefixes: &[Prefix]) -> Result<()> {
@@ -55,52 +70,59 @@ pub(crate) fn list_peers(pins: &Pins, prefixes: &[Prefix]) -> Result<()> {
     Vec::from_iter(stale).iter().try_for_each(|key| Ok(peers.remove(key)?))
 }
 
-/// The sockets and maps through which the controller reaches the kernel.
-pub(crate) struct Linux {
+/// The host's network, and where in it the program runs.
+struct Surroundings {
     network: Network,
-    transmitter: Transmitter,
-    fences: Arc<Fences>,
+    placement: Option<watch::Receiver<Placement>>,
     /// Whether each device that a fence was raised for is a veth.
     veths: BTreeMap<u32, Option<Veth>>,
-    doorbell: RingBuf<MapData>,
-    received: Received,
-    placement: Option<watch::Receiver<Placement>>,
-    /// The interfaces on which the program runs in the driver.
-    native: Vec<u32>,
-    /// Those on which it runs in the stack.
-    generic: Vec<u32>,
+}
+
+impl Surroundings {
+    /// The interfaces on which the program runs in a mode.
+    fn attached(&self, mode: AttachMode) -> Vec<u32> {
+        let Some(placement) = self.placement.as_ref().map(watch::Receiver::borrow) else {
+            return Vec::new();
+        };
+        placement.attachments.iter().filter(|on| on.mode == mode).map(|on| on.ifindex).collect()
+    }
+}
+
+/// The sockets and maps through which the controller reaches the kernel. It works on them from one
+/// thread at a time, so nobody ever waits for these locks.
+pub(crate) struct Linux {
+    surroundings: Mutex<Surroundings>,
+    transmitter: Mutex<Transmitter>,
+    fences: Arc<Fences>,
+    doorbell: Mutex<RingBuf<MapData>>,
+    received: Mutex<Received>,
 }
 
 impl Linux {
     pub(crate) fn open(pins: &Pins, config: &Config) -> Result<Self> {
+        let network = Network::open().context("cannot follow the host's routes")?;
+        let transmitter =
+            Transmitter::open().context("cannot open a packet socket, which takes CAP_NET_RAW")?;
         Ok(Self {
-            network: Network::open().context("cannot follow the host's routes")?,
-            transmitter: Transmitter::open()
-                .context("cannot open a packet socket, which takes CAP_NET_RAW")?,
+            surroundings: Surroundings { network, placement: None, veths: BTreeMap::new() }.into(),
+            transmitter: transmitter.into(),
             fences: Fences::new(Time::from(config.order_guard_us) * 1000)?,
-            veths: BTreeMap::new(),
-            doorbell: pins.open("doorbell")?,
-            received: pins.open("received")?,
-            placement: None,
-            native: Vec::new(),
-            generic: Vec::new(),
+            doorbell: Mutex::new(pins.open("doorbell")?),
+            received: Mutex::new(pins.open("received")?),
         })
     }
 
     /// Learns where the program runs, now and from now on.
     pub(crate) fn attached(&mut self, mut placement: watch::Receiver<Placement>) {
-        let attachments = placement.borrow_and_update().attachments.clone();
-        self.placement = Some(placement);
-        let with =
-            |mode| attachments.iter().filter(|on| on.mode == mode).map(|on| on.ifindex).collect();
-        (self.native, self.generic) = (with(AttachMode::Native), with(AttachMode::Generic));
+        placement.mark_unchanged();
+        self.surroundings.get_mut().placement = Some(placement);
     }
 
     /// The descriptors that are readable when there are notices, and when there are changes.
     pub(crate) fn descriptors(&self) -> io::Result<[OwnedFd; 2]> {
         Ok([
-            self.doorbell.as_fd().try_clone_to_owned()?,
-            self.network.as_fd().try_clone_to_owned()?,
+            self.doorbell.lock().as_fd().try_clone_to_owned()?,
+            self.surroundings.lock().network.as_fd().try_clone_to_owned()?,
         ])
     }
 }
@@ -110,89 +132,98 @@ impl Host for Linux {
         clock::now()
     }
 
-    fn fence(&mut self, cpus: u64, devices: &[u32]) -> Box<dyn Fence> {
+    fn fence(&self, cpus: u64, devices: &[u32]) -> Box<dyn Fence> {
+        let own = &mut *self.surroundings.lock();
         let veths = Vec::from_iter(devices.iter().filter_map(|&device| {
-            *self.veths.entry(device).or_insert_with(|| self.network.veth(device))
+            *own.veths.entry(device).or_insert_with(|| own.network.veth(device))
         }));
         // Generic XDP does not choose a transmit queue by its CPU, so all need a probe.
-        let cpus = if self.generic.is_empty() || veths.is_empty() { cpus } else { u64::MAX };
+        let probes_all = !veths.is_empty() && !own.attached(AttachMode::Generic).is_empty();
+        let cpus = if probes_all { u64::MAX } else { cpus };
         self.fences.begin(cpus, (!devices.is_empty()).then_some(veths))
     }
 
-    fn sleep(&mut self, pause: Busy) {
+    fn sleep(&self, pause: Busy) {
         pause.sleep();
     }
 
-    fn room(&mut self, device: u32, to: Destination) -> Result<usize, Busy> {
-        self.transmitter.room(device, to, clock::now())
+    fn room(&self, device: u32, to: Destination) -> Result<usize, Busy> {
+        self.transmitter.lock().room(device, to, clock::now())
     }
 
-    fn send(&mut self, device: u32, to: Destination, frames: &[Parts<'_>]) -> usize {
-        let sent = self.transmitter.send(device, to, frames);
+    fn send(&self, device: u32, to: Destination, frames: &[Parts<'_>]) -> usize {
+        let sent = self.transmitter.lock().send(device, to, frames);
         sent.inspect_err(|error| debug!("cannot send: {error}")).unwrap_or(0)
     }
 
-    fn departed(&mut self, to: Destination) -> Result<(), Busy> {
-        self.transmitter.departed(to, clock::now())
+    fn departed(&self, to: Destination) -> Result<(), Busy> {
+        self.transmitter.lock().departed(to, clock::now())
     }
 
-    fn reply(&mut self, device: u32, frame: Parts<'_>) -> bool {
-        self.transmitter.reply(device, &[frame]).is_ok_and(|sent| sent == 1)
+    fn reply(&self, device: u32, frame: Parts<'_>) -> bool {
+        self.transmitter.lock().reply(device, &[frame]).is_ok_and(|sent| sent == 1)
     }
 
-    fn notices(&mut self, into: &mut Vec<Notice>) {
-        while let Some(item) = self.doorbell.next() {
+    fn notices(&self, into: &mut Vec<Notice>) {
+        let mut doorbell = self.doorbell.lock();
+        while let Some(item) = doorbell.next() {
             into.extend(record::<Notice>(&item));
         }
     }
 
-    fn resolve(&mut self, peer: Peer) -> Result<Route, String> {
-        self.network.resolve(peer.address, peer.local).map_err(|error| error.to_string())
+    fn resolve(&self, peer: Peer) -> Result<Route, String> {
+        let network = &mut self.surroundings.lock().network;
+        network.resolve(peer.address, peer.local).map_err(|error| error.to_string())
     }
 
-    fn obstacle(&mut self, ifindex: u32) -> Option<String> {
+    fn obstacle(&self, ifindex: u32) -> Option<String> {
+        let own = &mut *self.surroundings.lock();
+        let [generic, native] = [AttachMode::Generic, AttachMode::Native].map(|m| own.attached(m));
         // Generic XDP redirects through the stack, which reaches every device.
-        let stripped =
-            self.generic.iter().find_map(|from| self.network.generic_obstacle(*from).ok()?);
-        let obstacle = stripped
-            .or_else(|| self.native.first().and_then(|_| self.network.obstacle(ifindex).ok()?));
+        let stripped = generic.iter().find_map(|from| own.network.generic_obstacle(*from).ok()?);
+        let obstacle =
+            stripped.or_else(|| native.first().and_then(|_| own.network.obstacle(ifindex).ok()?));
         obstacle.map(|obstacle| obstacle.to_string())
     }
 
-    fn changes(&mut self) -> Changes {
-        let moved = self.placement.take_if(|placement| placement.has_changed().unwrap_or(false));
-        let everything = moved.map(|placement| self.attached(placement)).is_some();
-        let changes = self.network.changed().unwrap_or_else(|error| {
+    fn changes(&self) -> Changes {
+        let own = &mut *self.surroundings.lock();
+        let mut changes = own.network.changed().unwrap_or_else(|error| {
             warn!("cannot read the changes to the host's network: {error}");
             Changes { everything: true, ..Changes::default() }
         });
+        changes.everything |= own
+            .placement
+            .as_mut()
+            .is_some_and(|placement| placement.borrow_and_update().has_changed());
         if changes.everything {
-            self.veths.clear();
+            own.veths.clear();
         }
-        Changes { everything: everything || changes.everything, ..changes }
+        changes
     }
 
     fn addresses(&self) -> Vec<IpAddr> {
-        self.network.local_addresses()
+        self.surroundings.lock().network.local_addresses()
     }
 
-    fn reflects_slowly(&mut self) -> bool {
-        self.native.clone().into_iter().any(|ifindex| self.obstacle(ifindex).is_some())
+    fn reflects_slowly(&self) -> bool {
+        let native = self.surroundings.lock().attached(AttachMode::Native);
+        native.into_iter().any(|ifindex| self.obstacle(ifindex).is_some())
     }
 
     fn received(&self, key: &ReceivedKey) -> u64 {
-        self.received.get(&Plain(*key), 0).unwrap_or(0)
+        self.received.lock().get(&Plain(*key), 0).unwrap_or(0)
     }
 
-    fn set_received(&mut self, key: ReceivedKey, bits: u64) -> io::Result<()> {
+    fn set_received(&self, key: ReceivedKey, bits: u64) -> io::Result<()> {
         match bits {
-            0 => self.received.remove(&Plain(key)),
-            _ => self.received.insert(Plain(key), bits, 0),
+            0 => self.received.lock().remove(&Plain(key)),
+            _ => self.received.lock().insert(Plain(key), bits, 0),
         }
         .map_err(io::Error::other)
     }
 
     fn received_keys(&self) -> Vec<ReceivedKey> {
-        self.received.keys().flatten().map(|key| key.0).collect()
+        self.received.lock().keys().flatten().map(|key| key.0).collect()
     }
 }

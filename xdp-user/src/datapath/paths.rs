@@ -1,15 +1,18 @@
 //! Keeping the `paths` and `addresses` maps in step with the host's network.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 use std::net::IpAddr;
+use std::sync::Arc;
 
+use baton_ebpf::maps::Maps;
 use baton_ebpf::maps::path::{Reach, Route, Spread};
-use baton_ebpf::maps::settings::address_places;
+use baton_ebpf::maps::settings::address_indexes;
 use baton_ebpf::wire::gtpu;
 use baton_ebpf::wire::ip::{Address, ETHERTYPE_IPV4, ETHERTYPE_IPV6};
+use baton_handover::Time;
+use baton_handover::config::Peer;
 
-use super::{Arrays, Datapath};
-use crate::handover::{Peer, Time};
+use super::kernel::Kernel;
 use crate::host::fence::Fence;
 use crate::host::network::{self, Changes};
 use crate::host::packet_socket::largest_packet;
@@ -25,12 +28,13 @@ struct Resolved {
 }
 
 struct Entry {
-    place: u16,
+    index: u16,
     users: u32,
 }
 
 /// The entries of the `paths` map, each shared by all tunnels to its peer.
-pub(super) struct Paths {
+pub(crate) struct PathTable {
+    kernel: Arc<Kernel>,
     entries: HashMap<Peer, Entry>,
     free: Vec<u16>,
     /// Kept for a while after the last user, since the next handover is likely to the same peer.
@@ -45,29 +49,30 @@ pub(super) struct Paths {
     unlisted: Vec<IpAddr>,
 }
 
-impl Paths {
+impl PathTable {
     /// The entries that an earlier controller left. They have no users yet.
-    pub(super) fn recover(arrays: &Arrays, config: &Config) -> Self {
+    pub(super) fn take_over(kernel: Arc<Kernel>, config: &Config) -> Self {
         let (mut entries, mut free) = (HashMap::new(), Vec::new());
         let known =
             |address: Address| (address != Address::default()).then(|| IpAddr::from(address));
-        for (place, path) in arrays.paths.iter().enumerate().rev() {
+        for (index, path) in kernel.arrays().paths.iter().enumerate().rev() {
             match known(path.peer.get()) {
                 Some(address) => {
                     let port = Some(path.route.get().port).filter(|port| *port != 0);
                     entries.insert(
                         Peer::new(address, port, known(path.local.get())),
-                        Entry { place: place as u16, users: 0 },
+                        Entry { index: index as u16, users: 0 },
                     );
                 }
-                None => free.push(place as u16),
+                None => free.push(index as u16),
             }
         }
         let spread = match config.source_port {
             SourcePort::Fixed => Spread::None,
             SourcePort::PerTunnel => Spread::ByTeid,
         };
-        Self {
+        let mut table = Self {
+            kernel,
             entries,
             free,
             resolved: HashMap::new(),
@@ -76,11 +81,13 @@ impl Paths {
             rerouting: Vec::new(),
             deadline: None,
             unlisted: Vec::new(),
-        }
+        };
+        table.follow(&Changes { everything: true, ..Changes::default() });
+        table
     }
 
     /// The entry for the program.
-    fn route(&self, Peer { address: peer, port, .. }: Peer, resolved: &Resolved) -> (Reach, Route) {
+    fn entry(&self, Peer { address: peer, port, .. }: Peer, resolved: &Resolved) -> (Reach, Route) {
         let port = port.unwrap_or(gtpu::PORT);
         let mut route = Route { port, spread: self.spread, mtu: u16::MAX, ..Route::default() };
         let (reach, source, mut link) = match &resolved.way {
@@ -120,20 +127,18 @@ impl Paths {
         route.set_addresses((*source).into(), peer.into(), peer.is_ipv6());
         (reach, route)
     }
-}
 
-impl Datapath {
     fn resolve(&mut self, peer: Peer) -> (Reach, Route) {
-        let resolved = self.paths.resolved.entry(peer).or_insert_with(|| {
+        let resolved = self.resolved.entry(peer).or_insert_with(|| {
             let way = match peer.address.is_loopback() {
                 true => {
                     Err("XDP cannot send to a loopback address; give the address of an interface"
                         .into())
                 }
-                false => self.host.resolve(peer),
+                false => self.kernel.host().resolve(peer),
             };
             let way = way.and_then(|way| match (&way, peer.port) {
-                (network::Route::Local { .. }, Some(port)) if !self.ports.has(port) => {
+                (network::Route::Local { .. }, Some(port)) if !self.kernel.ports().has(port) => {
                     Err(format!(
                         "it is this host, and XDP cannot send to another program's port {port}"
                     ))
@@ -141,86 +146,91 @@ impl Datapath {
                 _ => Ok(way),
             });
             let obstacle = match &way {
-                Ok(network::Route::Via { ifindex, .. }) => self.host.obstacle(*ifindex),
+                Ok(network::Route::Via { ifindex, .. }) => self.kernel.host().obstacle(*ifindex),
                 _ => None,
             };
             Resolved { way, obstacle }
         });
         let resolved = resolved.clone();
-        self.paths.route(peer, &resolved)
+        self.entry(peer, &resolved)
     }
 
-    /// The place of the path to a peer, with one more user. `None` if the map is full.
-    pub(crate) fn acquire_path(&mut self, peer: Peer) -> Option<u16> {
-        if let Some(entry) = self.paths.entries.get_mut(&peer) {
+    /// The index of the path to a peer, with one more user. `None` if the map is full.
+    pub(crate) fn acquire(&mut self, peer: Peer) -> Option<u16> {
+        if let Some(entry) = self.entries.get_mut(&peer) {
             entry.users += 1;
-            return Some(entry.place);
+            return Some(entry.index);
         }
-        let place = self.paths.free.pop()?;
-        self.paths.entries.insert(peer, Entry { place, users: 1 });
-        if self.paths.resolved.len() > 2 * self.arrays.paths.len() {
-            let entries = &self.paths.entries;
-            self.paths.resolved.retain(|peer, _| entries.contains_key(peer));
+        let index = self.free.pop()?;
+        self.entries.insert(peer, Entry { index, users: 1 });
+        if self.resolved.len() > 2 * self.kernel.arrays().paths.len() {
+            let entries = &self.entries;
+            self.resolved.retain(|peer, _| entries.contains_key(peer));
         }
         let (reach, route) = self.resolve(peer);
-        let path = &self.arrays.paths[u32::from(place)];
+        let path = &self.kernel.arrays().paths[u32::from(index)];
         path.route.set(route);
         path.reach.set(reach);
         path.local.set(peer.local.map(Address::from).unwrap_or_default());
         path.peer.set(peer.address.into());
-        Some(place)
+        Some(index)
     }
 
     /// Takes a user off a path that none of its lanes uses any more.
-    pub(crate) fn release_path(&mut self, peer: Peer) {
-        let Some(entry) = self.paths.entries.get_mut(&peer) else { return };
+    pub(crate) fn release(&mut self, peer: Peer) {
+        let Some(entry) = self.entries.get_mut(&peer) else { return };
         entry.users = entry.users.saturating_sub(1);
         if entry.users == 0 {
-            let path = &self.arrays.paths[u32::from(entry.place)];
+            let path = &self.kernel.arrays().paths[u32::from(entry.index)];
             path.reach.set(Reach::Unresolved);
             path.peer.set(Address::default());
-            self.paths.free.push(entry.place);
-            self.paths.entries.remove(&peer);
+            self.free.push(entry.index);
+            self.entries.remove(&peer);
         }
     }
 
     /// Removes the paths of an earlier controller that nothing has asked for again.
-    pub(crate) fn sweep_paths(&mut self) {
+    pub(crate) fn sweep(&mut self) {
         let unused =
-            self.paths.entries.iter().filter(|(_, entry)| entry.users == 0).map(|(peer, _)| *peer);
-        Vec::from_iter(unused).into_iter().for_each(|peer| self.release_path(peer));
+            self.entries.iter().filter(|(_, entry)| entry.users == 0).map(|(peer, _)| *peer);
+        Vec::from_iter(unused).into_iter().for_each(|peer| self.release(peer));
     }
 
-    /// The place of a path that has a user.
-    pub(crate) fn path_to(&self, peer: Peer) -> u16 {
-        self.paths.entries[&peer].place
+    /// The index of a path that has a user.
+    pub(crate) fn index_of(&self, peer: Peer) -> u16 {
+        self.entries[&peer].index
     }
 
     /// The outer headers of a path, unless nobody can send on it.
-    pub(crate) fn route(&self, place: u16) -> Option<Route> {
-        let path = &self.arrays.paths[u32::from(place)];
+    pub(crate) fn route(&self, index: u16) -> Option<Route> {
+        let path = &self.kernel.arrays().paths[u32::from(index)];
         (path.reach.get() != Reach::Unresolved).then(|| path.route.get())
     }
 
     /// The address from which this host would send to a peer.
-    pub(crate) fn source_toward(&mut self, peer: Peer) -> Result<IpAddr, String> {
-        let way = self.paths.resolved.get(&peer).map(|resolved| resolved.way.clone());
+    pub(crate) fn source_toward(&self, peer: Peer) -> Result<IpAddr, String> {
+        let way = self.resolved.get(&peer).map(|resolved| resolved.way.clone());
         let (network::Route::Local { source } | network::Route::Via { source, .. }) =
-            way.unwrap_or_else(|| self.host.resolve(peer))?;
+            way.unwrap_or_else(|| self.kernel.host().resolve(peer))?;
         Ok(source)
     }
 
+    /// Follows the changes to the host's routes and neighbours, and says whether there were any.
+    pub(crate) fn follow_network(&mut self) -> bool {
+        let changes = self.kernel.host().changes();
+        (!changes.is_empty()).then(|| self.follow(&changes)).is_some()
+    }
+
     /// Resolves anew what has changed.
-    pub(crate) fn follow_network(&mut self, changes: &Changes) {
+    fn follow(&mut self, changes: &Changes) {
         if changes.everything {
             self.list_addresses();
-            self.arrays.settings().slow_echo.set(self.host.reflects_slowly());
+            self.kernel.arrays().settings().slow_echo.set(self.kernel.host().reflects_slowly());
         }
-        self.paths.resolved.retain(|_, resolved| {
+        self.resolved.retain(|_, resolved| {
             !resolved.way.as_ref().map_or(changes.everything, |way| changes.affects(way))
         });
-        let stale =
-            self.paths.entries.keys().filter(|peer| !self.paths.resolved.contains_key(peer));
+        let stale = self.entries.keys().filter(|peer| !self.resolved.contains_key(peer));
         self.reroute(Vec::from_iter(stale.copied()));
     }
 
@@ -228,13 +238,13 @@ impl Datapath {
     fn reroute(&mut self, peers: Vec<Peer>) {
         let (mut withdrawn, mut devices) = (Vec::new(), Vec::new());
         for peer in peers {
-            let Some(place) = self.paths.entries.get(&peer).map(|entry| entry.place.into()) else {
+            let Some(index) = self.entries.get(&peer).map(|entry| entry.index.into()) else {
                 continue;
             };
             let (reach, route) = self.resolve(peer);
-            let path = &self.arrays.paths[place];
+            let path = &self.kernel.arrays().paths[index];
             if (path.reach.get(), path.route.get()) == (reach, route)
-                || self.paths.rerouting.iter().any(|(_, waiting)| waiting.contains(&peer))
+                || self.rerouting.iter().any(|(_, waiting)| waiting.contains(&peer))
             {
                 continue;
             }
@@ -242,45 +252,39 @@ impl Datapath {
                 path.route.set(route);
                 path.reach.set(reach);
             } else {
-                devices.extend(self.devices([place]));
+                devices.extend(self.kernel.devices([index]));
                 path.reach.set(Reach::Unresolved);
                 withdrawn.push(peer);
             }
         }
         if !withdrawn.is_empty() {
-            self.paths.rerouting.push((self.host.fence(u64::MAX, &devices), withdrawn));
-            self.paths.deadline = Some(0);
+            self.rerouting.push((self.kernel.host().fence(u64::MAX, &devices), withdrawn));
+            self.deadline = Some(0);
         }
     }
 
     /// Replaces the withdrawn routes that XDP is done with, and says whether there were any.
     pub(crate) fn finish_rerouting(&mut self, now: Time) -> bool {
         let mut pauses = Vec::new();
-        let over = self.paths.rerouting.extract_if(.., |(fence, _)| {
+        let over = self.rerouting.extract_if(.., |(fence, _)| {
             fence.passed(now).map_err(|busy| pauses.push(busy.until)).is_ok()
         });
         let peers = Vec::from_iter(over.flat_map(|(_, peers)| peers));
-        self.paths.deadline = pauses.into_iter().min();
+        self.deadline = pauses.into_iter().min();
         (!peers.is_empty()).then(|| self.reroute(peers)).is_some()
     }
 
-    /// When [`Datapath::finish_rerouting`] is next due.
-    pub(crate) fn rerouting_deadline(&self) -> Option<Time> {
-        self.paths.deadline
+    /// When [`PathTable::finish_rerouting`] is next due.
+    pub(crate) fn deadline(&self) -> Option<Time> {
+        self.deadline
     }
 
-    /// The devices into which XDP sends on the paths at these places, each once.
-    pub(super) fn devices(&self, places: impl IntoIterator<Item = u32>) -> Vec<u32> {
-        let paths = places.into_iter().map(|place| &self.arrays.paths[place]);
-        let redirected = paths.filter(|path| path.reach.get() == Reach::Redirect);
-        Vec::from_iter(BTreeSet::from_iter(redirected.map(|path| path.route.get().ifindex)))
-    }
-
-    /// An address that stays keeps its place, so the program never misses it.
+    /// An address that stays keeps its index, so the program never misses it.
     fn list_addresses(&mut self) {
         let mut missing: Vec<Address> =
-            self.host.addresses().into_iter().map(Address::from).collect();
-        for entry in self.arrays.addresses.iter().filter(|entry| entry.get() != Address::default())
+            self.kernel.host().addresses().into_iter().map(Address::from).collect();
+        for entry in
+            self.kernel.arrays().addresses.iter().filter(|entry| entry.get() != Address::default())
         {
             match missing.iter().position(|address| *address == entry.get()) {
                 Some(index) => drop(missing.swap_remove(index)),
@@ -288,19 +292,20 @@ impl Datapath {
             }
         }
         missing.retain(|address| {
-            let mut entries = address_places(*address).map(|place| &self.arrays.addresses[place]);
+            let mut entries =
+                address_indexes(*address).map(|index| &self.kernel.arrays().addresses[index]);
             entries
                 .find(|entry| entry.get() == Address::default())
                 .map(|entry| entry.set(*address))
                 .is_none()
         });
-        self.paths.unlisted = missing.into_iter().map(IpAddr::from).collect();
+        self.unlisted = missing.into_iter().map(IpAddr::from).collect();
     }
 
     /// What keeps packets from peers, or slows them.
-    pub(crate) fn path_warnings(&self) -> Vec<String> {
+    pub(crate) fn warnings(&self) -> Vec<String> {
         let problem = |peer: &Peer| {
-            let (to, resolved) = (peer.address, self.paths.resolved.get(peer)?);
+            let (to, resolved) = (peer.address, self.resolved.get(peer)?);
             match (&resolved.way, &resolved.obstacle) {
                 (Err(cause), _) => Some(format!("packets for {to} wait: {cause}")),
                 (Ok(network::Route::Via { next_hop, next_hop_mac: None, .. }), _) => Some(format!(
@@ -312,11 +317,10 @@ impl Datapath {
                 )),
             }
         };
-        let crowded = self.paths.unlisted.iter().map(|address| {
+        let crowded = self.unlisted.iter().map(|address| {
             format!("GTP-U to {address} is not served: the host has too many addresses")
         });
-        let mut warnings: Vec<_> =
-            self.paths.entries.keys().filter_map(problem).chain(crowded).collect();
+        let mut warnings: Vec<_> = self.entries.keys().filter_map(problem).chain(crowded).collect();
         warnings.sort();
         warnings
     }

@@ -10,13 +10,14 @@ use aya::maps::{Map, MapData, MapError, PerCpuArray, PerCpuValues};
 use aya::programs::{ProgramError, Xdp};
 use aya::{Ebpf, EbpfLoader};
 use baton_ebpf::maps::FORMAT;
+use baton_ebpf::maps::bearer::ReceivedKey;
 use baton_ebpf::maps::counters::Counters;
-use baton_ebpf::maps::pool::{CELLS, Notice};
+use baton_ebpf::maps::pool::{CELLS, FragmentKey, FragmentOwner, Notice};
 use baton_ebpf::maps::settings::Ports;
-use baton_ebpf::pipeline::work::Work;
+use baton_ebpf::pipeline::cpu_state::CpuState;
 use memmap2::{MmapOptions, MmapRaw};
 
-use super::{Arrays, Sizes};
+use super::arrays::{Arrays, Sizes};
 
 /// The compiled XDP program.
 pub(crate) static OBJECT: &[u8] =
@@ -48,9 +49,14 @@ pub(crate) const MAPS: [(&str, &str); 13] = [
 #[repr(transparent)]
 pub(crate) struct Plain<T>(pub(crate) T);
 
-// SAFETY: it is used only for the `repr(C)` layouts of `baton_ebpf::maps`, read from maps that
-// nothing but Baton writes.
-unsafe impl<T: Copy + 'static> aya::Pod for Plain<T> {}
+macro_rules! plain {
+    ($($layout:ty),*) => {$(
+        // SAFETY: this is a `repr(C)` layout of a map that nothing but Baton writes.
+        unsafe impl aya::Pod for Plain<$layout> {}
+    )*};
+}
+
+plain!(CpuState, FragmentKey, FragmentOwner, ReceivedKey);
 
 /// The folder of the pinned maps.
 pub(crate) struct Pins(PathBuf);
@@ -139,8 +145,8 @@ impl Pins {
         let arrays = self.arrays()?;
         let cpus = aya::util::nr_cpus().map_err(|(_, error)| error)?;
         let values =
-            PerCpuValues::try_from(Vec::from_iter((0..cpus).map(|cpu| Plain(Work::new(cpu)))))?;
-        self.open::<PerCpuArray<MapData, Plain<Work>>>("work")?.set(0, values, 0)?;
+            PerCpuValues::try_from(Vec::from_iter((0..cpus).map(|cpu| Plain(CpuState::new(cpu)))))?;
+        self.open::<PerCpuArray<MapData, Plain<CpuState>>>("work")?.set(0, values, 0)?;
         arrays.publish_sizes();
         arrays
             .ledger()
@@ -213,9 +219,11 @@ pub(crate) fn program(object: &mut Ebpf) -> Result<&mut Xdp> {
 }
 
 /// The `work` map.
-pub(crate) type Cpus = PerCpuArray<MapData, Plain<Work>>;
+pub(crate) type Cpus = PerCpuArray<MapData, Plain<CpuState>>;
 
 /// Each CPU's counters.
 pub(crate) fn cpu_counters(cpus: &Cpus) -> Vec<Counters> {
-    cpus.get(&0, 0).map(|all| all.iter().map(|work| work.0.counters).collect()).unwrap_or_default()
+    cpus.get(&0, 0)
+        .map(|all| all.iter().map(|state| state.0.counters).collect())
+        .unwrap_or_default()
 }

@@ -2,11 +2,8 @@
 
 use baton_ebpf::wire::gtpu::{self, Header, extension, flags};
 
-use super::packet::Body;
-use super::{Datapath, Packet};
-
 /// A frame, up to the end of its message, without those headers.
-fn pruned(frame: &[u8], header: &Header) -> Vec<u8> {
+pub(super) fn pruned(frame: &[u8], header: &Header) -> Vec<u8> {
     let start = usize::from(header.start);
     let optional = start + gtpu::MANDATORY;
     // Each header is taken with the octet before it, which has its type.
@@ -29,15 +26,4 @@ fn pruned(frame: &[u8], header: &Header) -> Vec<u8> {
     // The UDP checksum no longer holds, and zero says that there is none.
     kept[start - 2..start].fill(0);
     kept
-}
-
-impl Datapath {
-    /// Rids a packet of the extension headers that must not be passed on.
-    pub(crate) fn prune(&self, packet: &mut Packet) {
-        let bytes = pruned(self.bytes(packet), &packet.header);
-        let parsed = packet.header.parse(&bytes[..], packet.header.start.into(), bytes.len());
-        parsed.expect("a part of a sound chain is sound");
-        let parts = packet.body.take().map(|body| body.parts).unwrap_or_default();
-        packet.body = Some(Box::new(Body { bytes, parts }));
-    }
 }

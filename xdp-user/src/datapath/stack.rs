@@ -60,5 +60,5 @@ fn the_deepest_chain_of_calls_takes_at_most_four_fifths_of_the_stack() {
     let used: u32 = chain.iter().sum();
     println!("the frames {chain:?} take {used} of {LIMIT} bytes");
     assert!(chain.len() >= 3 && chain.iter().any(|frame| *frame > GRAIN), "misread: {chain:?}");
-    assert!(used <= LIMIT * 4 / 5, "{chain:?}: move some locals into `Work`");
+    assert!(used <= LIMIT * 4 / 5, "{chain:?}: move some locals into `CpuState`");
 }

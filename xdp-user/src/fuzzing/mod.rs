@@ -16,10 +16,11 @@ use baton_ebpf::pipeline::{self, emit};
 use baton_ebpf::wire::gtpu::{self, Header};
 use baton_ebpf::wire::ip::{self, Datagram};
 use baton_ebpf::wire::nru;
+use baton_handover::ErrorIndicationView;
+use baton_handover::report::Report;
 use serde::Serialize;
 
-use crate::datapath::{Complaint, fragments};
-use crate::handover::report::Report;
+use crate::datapath::{fragments, replies};
 use crate::model::{
     Admission, AdmitRequest, Config, Document, Proposal, Rat, RelayDocument, UeDocument,
 };
@@ -112,7 +113,9 @@ pub fn fragments(frames: &[u8]) -> bool {
 
 /// The information elements of an Error Indication: what is read is in them.
 pub fn error_indication(elements: &[u8]) -> bool {
-    let Some(Complaint { peer, teid }) = Complaint::parse(elements) else { return false };
+    let Some(ErrorIndicationView { peer, teid }) = replies::parse_error_indication(elements) else {
+        return false;
+    };
     let contains = |part: &[u8]| elements.windows(part.len()).any(|window| window == part);
     assert!(contains(&teid.to_be_bytes()));
     assert!(match peer {

@@ -8,6 +8,7 @@ use std::collections::HashMap;
 use std::io;
 use std::sync::atomic::{Ordering, fence};
 
+use baton_handover::Time;
 use nix::sched::sched_getcpu;
 use parking_lot::Mutex;
 
@@ -16,7 +17,6 @@ use super::packet_socket::PacketSocket;
 use super::preemption;
 use super::scheduling::cpu_list;
 use super::worker::{Ticket, Worker};
-use crate::handover::Time;
 
 /// How long a visit may take before a grace period is begun beside it.
 const LONGEST_VISIT: Time = 1_000_000;

@@ -2,9 +2,8 @@
 
 use std::time::Duration;
 
+use baton_handover::Time;
 use nix::time::{ClockId, clock_gettime};
-
-use crate::handover::Time;
 
 /// The shortest and the longest pause between two looks at something that the kernel is doing.
 const PAUSES: (Time, Time) = (20_000, 2_000_000);

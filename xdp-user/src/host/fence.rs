@@ -10,13 +10,13 @@ use std::collections::HashMap;
 use std::io;
 use std::sync::Arc;
 
+use baton_handover::Time;
 use parking_lot::Mutex;
 
 use super::barrier::{Barrier, Crossing};
 use super::clock::{self, Busy};
 use super::transmit::{Flight, LONGEST_FLIGHT};
 use super::worker::{Ticket, Worker};
-use crate::handover::Time;
 
 /// The EtherType that IEEE 802 sets aside for local experiments.
 const PROBE_TYPE: [u8; 2] = [0x88, 0xb5];

@@ -8,12 +8,12 @@ use std::collections::{HashMap, VecDeque};
 use std::io;
 use std::net::IpAddr;
 
+use baton_handover::Time;
 use nix::sched::sched_getcpu;
 
 use super::clock::Busy;
 use super::packet_socket::{PacketSocket, Parts};
 use super::scheduling::Stay;
-use crate::handover::Time;
 
 /// How long a device may finish no frame before those in flight are taken to be gone.
 pub(crate) const LONGEST_FLIGHT: Time = 200_000_000;

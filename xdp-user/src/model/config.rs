@@ -5,11 +5,11 @@ use std::net::{IpAddr, SocketAddr};
 use std::str::FromStr;
 
 use baton_ebpf::maps::settings::Ports;
+use baton_handover::require;
 use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::error::require;
 use super::{Document, Result};
 
 /// Everything that `baton run` can be told.

@@ -4,25 +4,26 @@
 mod admission;
 mod config;
 mod control;
+pub(crate) mod convert;
 mod document;
-mod error;
 mod event;
 mod relay;
-mod rules;
 pub mod schema;
 mod status;
 #[cfg(test)]
 mod tests;
 mod trace;
 mod ue;
-mod validate;
 mod view;
 
 pub use admission::*;
+pub use baton_handover::{
+    AdmittedSession, CountView, Direction, Error, ErrorIndicationView, EventKind, FlowMapping, Pdu,
+    PduBearer, Proposal, ProposedSession, RadioFormat, Rat, Result, RlcMode, Role,
+};
 pub use config::*;
 pub use control::Control;
 pub use document::Document;
-pub use error::{Error, Result};
 pub use event::*;
 pub use relay::RelayDocument;
 pub use status::*;

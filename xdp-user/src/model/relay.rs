@@ -3,9 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::error::require;
-use super::rules::{self, LocalTeids};
-use super::{Document, Endpoint, Result};
+use super::ue::Endpoint;
 
 /// A set of tunnels whose packets are passed on as they are (TS 23.502 4.9.1.3.2).
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -15,16 +13,4 @@ pub struct RelayDocument {
     pub relay: String,
     /// What arrives on each `local_teid` leaves for its `peer`.
     pub tunnels: Vec<Endpoint>,
-}
-
-impl Document for RelayDocument {
-    fn validate(&self) -> Result<()> {
-        rules::name("relay", &self.relay)?;
-        require!(!self.tunnels.is_empty(), "tunnels", "a relay needs at least one");
-        let mut teids = LocalTeids::default();
-        for (index, tunnel) in self.tunnels.iter().enumerate() {
-            teids.endpoint(format_args!("tunnels[{index}]"), tunnel)?;
-        }
-        Ok(())
-    }
 }

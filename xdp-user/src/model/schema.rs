@@ -1,17 +1,16 @@
-//! JSON Schemas: of the signalling crate's types, and of the UE document as a file.
+//! JSON Schemas: of the signalling crate's types, and of a document as a file.
 
+pub(crate) use baton_handover::protocol_schema as protocol;
 use baton_signalling::{Protocol, UeIds};
 use schemars::generate::SchemaSettings;
 use schemars::transform::RecursiveTransform;
-use schemars::{Schema, SchemaGenerator, json_schema};
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde_json::{Map, Value, json};
 
-use super::UeDocument;
-
-/// The schema by which editors and validators judge a UE document.
-pub fn ue_document() -> Schema {
+/// The schema by which editors and validators judge a document.
+pub fn of_document<T: JsonSchema>() -> Schema {
     let settings = SchemaSettings::draft2020_12().with_transform(RecursiveTransform(allow_hex));
-    settings.into_generator().into_root_schema_for::<UeDocument>()
+    settings.into_generator().into_root_schema_for::<T>()
 }
 
 fn allow_hex(schema: &mut Schema) {
@@ -24,10 +23,6 @@ fn allow_hex(schema: &mut Schema) {
         schema.insert("type".into(), types.into());
         schema.insert("pattern".into(), "^0[xX][0-9a-fA-F]+$".into());
     }
-}
-
-pub(crate) fn protocol(_: &mut SchemaGenerator) -> Schema {
-    json_schema!({ "type": "string", "enum": Protocol::ALL })
 }
 
 pub(super) fn ue_ids(_: &mut SchemaGenerator) -> Schema {

@@ -52,7 +52,7 @@ fn optional_keys_have_their_documented_defaults() {
     let ue: UeDocument = parse(TARGET);
     let (bearer, handover) = (&ue.sessions[0].bearers[0], ue.handover.as_ref().unwrap());
     assert_eq!((bearer.mode, bearer.radio.format), (RlcMode::Am, RadioFormat::Sdu));
-    assert_eq!((bearer.uplink_sn_bits(), bearer.t_reordering_ms), (18, 200));
+    assert_eq!((bearer.ul_sn_bits, bearer.t_reordering_ms), (None, 200));
     assert_eq!((handover.status_timeout_ms, handover.end_marker_timeout_ms), (1000, 500));
     assert_eq!(handover.hand_back_timeout_ms, 200);
 }

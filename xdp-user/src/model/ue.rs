@@ -2,6 +2,8 @@
 
 use std::net::IpAddr;
 
+use baton_handover::config::arrival_timeout_ms;
+use baton_handover::{Direction, RadioFormat, Rat, RlcMode, Role};
 use baton_signalling::{Protocol, UeIds};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -21,45 +23,6 @@ pub struct UeDocument {
     pub handover: Option<Handover>,
 }
 
-impl UeDocument {
-    /// Every bearer, with the session that it belongs to.
-    pub fn bearers(&self) -> impl Iterator<Item = (&Session, &Bearer)> {
-        self.sessions.iter().flat_map(|s| s.bearers.iter().map(move |bearer| (s, bearer)))
-    }
-
-    /// The bearer with this id, and its session.
-    pub fn bearer(&self, id: u32) -> Option<(&Session, &Bearer)> {
-        self.bearers().find(|(_, bearer)| bearer.id == id)
-    }
-
-    /// The session with this id.
-    pub fn session(&self, id: u32) -> Option<&Session> {
-        self.sessions.iter().find(|session| session.id == id)
-    }
-
-    /// The session that a tunnel belongs to and the QoS flows that it carries: those that it
-    /// lists, or else those of its bearer. `None` if it names no bearer or session of this UE.
-    pub fn flows_of<'a>(&'a self, tunnel: &'a Tunnel) -> Option<(&'a Session, &'a [u8])> {
-        match tunnel.bearer {
-            Some(id) => self.bearer(id).map(|(session, bearer)| {
-                let own = bearer.flows(tunnel.direction);
-                (session, if tunnel.qfis.is_empty() { own } else { &tunnel.qfis[..] })
-            }),
-            None => Some((self.session(tunnel.session?)?, &tunnel.qfis)),
-        }
-    }
-}
-
-/// A radio access technology.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Rat {
-    /// E-RABs towards an EPC: one bearer each, and no QoS flows.
-    Lte,
-    /// PDU sessions towards a 5G core, with QoS flows mapped to DRBs.
-    Nr,
-}
-
 /// A PDU session or an E-RAB.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -70,18 +33,6 @@ pub struct Session {
     pub core: Endpoint,
     /// The session's DRBs. An E-RAB has one, with its own id.
     pub bearers: Vec<Bearer>,
-}
-
-impl Session {
-    /// The bearer that a QoS flow is mapped to in one direction.
-    pub fn bearer_of(&self, direction: Direction, qfi: u8) -> Option<&Bearer> {
-        self.bearers.iter().find(|bearer| bearer.flows(direction).contains(&qfi))
-    }
-
-    /// The QoS flows that have a bearer in one direction.
-    pub fn flows(&self, direction: Direction) -> Vec<u8> {
-        self.bearers.iter().flat_map(|bearer| bearer.flows(direction)).copied().collect()
-    }
 }
 
 /// Both ends of a GTP-U tunnel.
@@ -144,29 +95,6 @@ pub struct Bearer {
     pub status_report: bool,
 }
 
-impl Bearer {
-    /// The QoS flows that it carries in one direction.
-    pub fn flows(&self, direction: Direction) -> &[u8] {
-        self.ul_qfis.as_ref().filter(|_| direction == Direction::Ul).unwrap_or(&self.qfis)
-    }
-
-    /// The length of the uplink SN.
-    pub fn uplink_sn_bits(&self) -> u8 {
-        self.ul_sn_bits.unwrap_or(self.sn_bits)
-    }
-}
-
-/// An RLC mode.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum RlcMode {
-    /// Acknowledged: the PDCP status is preserved at handover.
-    #[default]
-    Am,
-    /// Unacknowledged: numbering restarts at handover.
-    Um,
-}
-
 /// A bearer's tunnel to the radio side.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -191,25 +119,6 @@ pub struct Radio {
     pub format: RadioFormat,
 }
 
-impl Radio {
-    /// The two ends of the tunnel.
-    pub fn endpoint(&self) -> Endpoint {
-        let Self { local_teid, peer, peer_port, peer_teid, local, .. } = *self;
-        Endpoint { local_teid, peer, peer_port, peer_teid, local }
-    }
-}
-
-/// What a radio tunnel carries.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum RadioFormat {
-    /// PDCP SDUs, with the SN in a GTP-U extension header.
-    #[default]
-    Sdu,
-    /// PDCP PDUs with NR-U frames (TS 38.425), as a DU expects them.
-    F1u,
-}
-
 /// One side of a handover.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -217,7 +126,7 @@ pub struct Handover {
     /// Which side this host is.
     pub role: Role,
     /// The protocol that signals the handover.
-    #[schemars(schema_with = "super::schema::protocol")]
+    #[schemars(schema_with = "baton_handover::protocol_schema")]
     pub protocol: Protocol,
     /// The UE's ids in that protocol, as far as they are known.
     #[serde(default)]
@@ -239,7 +148,7 @@ pub struct Handover {
     #[serde(default = "milliseconds::<1000>")]
     pub status_timeout_ms: u32,
     /// Target: how long uplink waits behind a gap while the UE, which fills it, has not arrived.
-    #[serde(default = "milliseconds::<2000>")]
+    #[serde(default = "arrival_timeout_ms")]
     pub arrival_timeout_ms: u32,
     /// How much silence on a forwarding tunnel stands in for its End Marker.
     #[serde(default = "milliseconds::<500>")]
@@ -250,16 +159,6 @@ pub struct Handover {
     /// The forwarding tunnels, unless signalling will tell them.
     #[serde(default)]
     pub tunnels: Vec<Tunnel>,
-}
-
-/// A side of a handover.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Role {
-    /// The node that the UE leaves.
-    Source,
-    /// The node that the UE goes to.
-    Target,
 }
 
 /// A forwarding tunnel. It has either `bearer` or `session`. A target gives `local_teid`, and a
@@ -293,17 +192,6 @@ pub struct Tunnel {
     /// Source: the address to send from. By default the host's routing picks it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub local: Option<IpAddr>,
-}
-
-/// The direction of user data.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Direction {
-    /// Towards the UE.
-    #[default]
-    Dl,
-    /// Towards the core.
-    Ul,
 }
 
 const fn milliseconds<const N: u32>() -> u32 {

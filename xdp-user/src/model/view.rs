@@ -2,11 +2,12 @@
 
 use std::net::IpAddr;
 
+use baton_handover::{CountView, ErrorIndicationView, Rat, RlcMode, Role};
 use baton_signalling::{Protocol, UeIds};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Endpoint, Radio, Rat, RlcMode, Role, Tunnel};
+use super::ue::{Endpoint, Radio, Tunnel};
 
 /// A UE as it is now.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -67,33 +68,13 @@ pub struct BearerView {
     pub status_report: Option<String>,
 }
 
-/// A PDCP COUNT, whole and in its parts.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-pub struct CountView {
-    /// The length of the SN.
-    pub sn_bits: u8,
-    /// The hyper frame number.
-    pub hfn: u32,
-    /// The sequence number.
-    pub sn: u32,
-    /// The COUNT.
-    pub count: u32,
-}
-
-impl CountView {
-    /// Splits a COUNT whose SN has `sn_bits` bits (TS 38.323 6.3.5).
-    pub fn new(count: u32, sn_bits: u8) -> Self {
-        Self { sn_bits, hfn: count >> sn_bits, sn: count & ((1 << sn_bits) - 1), count }
-    }
-}
-
 /// One side of a handover as it is now.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct HandoverView {
     /// Which side this host is.
     pub role: Role,
     /// The protocol that signals it.
-    #[schemars(schema_with = "super::schema::protocol")]
+    #[schemars(schema_with = "baton_handover::protocol_schema")]
     pub protocol: Protocol,
     /// The UE's ids, given and learned.
     #[schemars(schema_with = "super::schema::ue_ids")]
@@ -116,47 +97,6 @@ pub struct TunnelView {
     pub tunnel: Tunnel,
     /// Whether its End Marker has passed.
     pub ended: bool,
-}
-
-/// A peer's word that it does not know a TEID that we send to (TS 29.281 7.3.1).
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-pub struct ErrorIndicationView {
-    /// The peer.
-    pub peer: IpAddr,
-    /// The TEID that it does not know.
-    pub teid: u32,
-}
-
-/// A signalling PDU for the control plane to send.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-pub struct Pdu {
-    /// Its protocol.
-    #[schemars(schema_with = "super::schema::protocol")]
-    pub protocol: Protocol,
-    /// The message's ASN.1 name.
-    pub message: String,
-    /// The PDU in hex, or null if there is none to send.
-    pub hex: Option<String>,
-    /// Why there is none to send.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub reason: Option<String>,
-    /// The COUNTs in it.
-    pub bearers: Vec<PduBearer>,
-}
-
-/// What a PDU says of one bearer.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-pub struct PduBearer {
-    /// The bearer's id.
-    pub id: u32,
-    /// The downlink COUNT.
-    pub dl: CountView,
-    /// The uplink COUNT. An early status transfer has none.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub ul: Option<CountView>,
-    /// The positions, from 1, that are set in the uplink receive status.
-    #[serde(default)]
-    pub ul_received: Vec<u32>,
 }
 
 /// What is known of how a PDU travelled.

@@ -59,7 +59,7 @@ fn named<T, const N: usize>(values: [(&str, T); N]) -> BTreeMap<String, T> {
 }
 
 fn view(document: &UeDocument) -> UeView {
-    let bearers = document.bearers().map(|(session, bearer)| {
+    let bearers = document.sessions.iter().flat_map(|s| s.bearers.iter().map(move |b| (s, b))).map(|(session, bearer)| {
         json!({
             "id": bearer.id, "session": session.id, "qfis": bearer.qfis, "mode": bearer.mode,
             "dl": CountView::new(bearer.dl_count, bearer.sn_bits), "radio": bearer.radio, "dl_gate": "end marker",

@@ -10,11 +10,10 @@ use aya_ebpf::{
     },
 };
 use baton_ebpf::{
+    checksum::Sum,
     frame::{Frame, FrameMut, Scratch, Writable},
-    maps::{Maps, pool::MAX_LENGTH},
-    pipeline::{task::Task, work::Work},
-    shared::opaque,
-    wire::checksum::Sum,
+    maps::pool::MAX_LENGTH,
+    verifier::opaque,
 };
 
 /// The verifier tracks packet pointers only up to 64 KiB, so offsets are cut to this.
@@ -152,10 +151,5 @@ impl FrameMut for Packet {
             let growth = headroom as i32 - start as i32;
             (growth == 0 || bpf_xdp_adjust_head(self.0, -growth) == 0).then_some(())
         }
-    }
-
-    #[inline(always)]
-    fn perform(&mut self, task: Task, _: &impl Maps, work: &mut Work) -> bool {
-        crate::tasks::call(task, self.0, work)
     }
 }

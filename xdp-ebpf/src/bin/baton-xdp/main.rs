@@ -7,7 +7,7 @@ mod frame;
 mod maps;
 mod observe;
 mod redirects;
-mod tasks;
+mod subprograms;
 
 use aya_ebpf::{
     bindings::{
@@ -20,7 +20,7 @@ use aya_ebpf::{
 };
 use baton_ebpf::{
     maps::Maps,
-    pipeline::{self, Verdict, express, work::Work},
+    pipeline::{self, Verdict, cpu_state::CpuState, express},
     wire::ip,
 };
 
@@ -50,34 +50,34 @@ fn baton(context: XdpContext) -> u32 {
 #[unsafe(no_mangle)]
 #[inline(never)]
 extern "C" fn baton_express(context: *mut xdp_md) -> u32 {
-    let Some(work) = maps::work() else { return AGAIN };
-    express::process(&Kernel, &mut Packet(context), work)
-        .map_or(AGAIN, |verdict| action(verdict, work))
+    let Some(state) = maps::cpu_state() else { return AGAIN };
+    express::process(&Kernel, &mut Packet(context), state)
+        .map_or(AGAIN, |verdict| action(verdict, state))
 }
 
 #[unsafe(no_mangle)]
 #[inline(never)]
 extern "C" fn baton_process(context: *mut xdp_md, again: u32) -> u32 {
-    let Some((work, settings)) = maps::work().zip(Kernel.settings()) else { return XDP_PASS };
-    work.again = again != 0;
+    let Some((state, settings)) = maps::cpu_state().zip(Kernel.settings()) else { return XDP_PASS };
+    state.again = again != 0;
     if settings.trace.get() {
         observe::baton_before(context);
     }
-    let verdict = pipeline::process(&Kernel, &mut Packet(context), work);
+    let verdict = pipeline::process(&Kernel, &mut Packet(context), state);
     if settings.trace.get() | settings.log.get() {
-        observe::baton_after(work);
+        observe::baton_after(state);
     }
-    action(verdict, work)
+    action(verdict, state)
 }
 
 #[inline(always)]
-fn action(verdict: Verdict, work: &Work) -> u32 {
+fn action(verdict: Verdict, state: &CpuState) -> u32 {
     match verdict {
         Verdict::Pass => XDP_PASS,
         Verdict::Drop => XDP_DROP,
         Verdict::Reflect => XDP_TX,
         // SAFETY: the helper takes only numbers.
-        Verdict::Redirect => unsafe { bpf_redirect(work.ifindex, 0) as u32 },
+        Verdict::Redirect => unsafe { bpf_redirect(state.ifindex, 0) as u32 },
         Verdict::Again => AGAIN,
     }
 }

@@ -18,8 +18,8 @@ use baton_ebpf::{
         pool::{Block, FragmentKey, FragmentOwner, Notice},
         settings::{self, Ports, Settings},
     },
-    pipeline::work::{Trace, Work},
-    shared::{Shared, Word},
+    pipeline::cpu_state::{CpuState, Trace},
+    shared::{Published, Word},
     wire::ip::Address,
 };
 
@@ -32,7 +32,7 @@ static SETTINGS: Mapped<Settings> = Array::new();
 #[btf_map(name = "ledger")]
 static LEDGER: Mapped<Ledger> = Array::new();
 #[btf_map(name = "addresses")]
-static ADDRESSES: Mapped<Shared<Address>, { settings::ADDRESSES as usize }> = Array::new();
+static ADDRESSES: Mapped<Published<Address, 2>, { settings::ADDRESSES as usize }> = Array::new();
 #[btf_map(name = "lanes")]
 static LANES: Mapped<Lane> = Array::new();
 #[btf_map(name = "bearers")]
@@ -52,7 +52,7 @@ static FRAGMENTS: LruHashMap<FragmentKey, FragmentOwner, 4096> = LruHashMap::new
 #[btf_map(name = "doorbell")]
 static DOORBELL: RingBuf<Notice, 1> = RingBuf::new();
 #[btf_map(name = "work")]
-static WORK: PerCpuArray<Work, 1> = PerCpuArray::new();
+static WORK: PerCpuArray<CpuState, 1> = PerCpuArray::new();
 #[btf_map(name = "trace")]
 pub(crate) static TRACE: RingBuf<Trace, { 1 << 21 }> = RingBuf::new();
 #[btf_map(name = "trace_draft")]
@@ -64,10 +64,10 @@ static PORTS: Ports = Ports::STANDARD;
 
 /// This CPU's entry of the `work` map.
 #[inline(always)]
-pub(crate) fn work() -> Option<&'static mut Work> {
+pub(crate) fn cpu_state() -> Option<&'static mut CpuState> {
     // SAFETY: XDP does not nest, and each run of the packet path asks once. The tracepoints that
     // ask fire between runs.
-    WORK.get_ptr_mut(0).map(|work| unsafe { &mut *work })
+    WORK.get_ptr_mut(0).map(|state| unsafe { &mut *state })
 }
 
 /// The maps and helpers of the running kernel.
@@ -86,7 +86,7 @@ impl Maps for Kernel {
     }
 
     #[inline(always)]
-    fn address(&self, index: u32) -> Option<&Shared<Address>> {
+    fn address(&self, index: u32) -> Option<&Published<Address, 2>> {
         ADDRESSES.get(index)
     }
 
@@ -134,7 +134,7 @@ impl Maps for Kernel {
 
     #[inline(always)]
     fn set_fragment_owner(&self, key: &FragmentKey, owner: FragmentOwner) {
-        // Linux 6.1 takes no key from the memory that a task is lent, so it goes on the stack.
+        // Linux 6.1 takes no key from the memory that a subprogram is lent, so it goes on the stack.
         let key = *key;
         // Without the entry, later fragments still reach the controller as copies.
         let _ = FRAGMENTS.insert(key, owner, 0);
@@ -172,12 +172,12 @@ impl Maps for Kernel {
         }
         // The kernel inlines the helper and then compares all 64 bits of the register, while the
         // compiler leaves the upper half of a 32-bit argument as it happens to be.
-        start(baton_ebpf::shared::opaque(times as usize) as u32, &mut step);
+        start(baton_ebpf::verifier::opaque(times as usize) as u32, &mut step);
     }
 }
 
 /// 0 or 1, in a way that the verifier can see.
 #[inline(always)]
 fn opaque_bit(bit: bool) -> u64 {
-    baton_ebpf::shared::opaque(bit.into()) as u64 & 1
+    baton_ebpf::verifier::opaque(bit.into()) as u64 & 1
 }

@@ -5,8 +5,8 @@ use aya_log_ebpf::info;
 use baton_ebpf::{
     frame::Frame,
     maps::Maps,
-    pipeline::work::{TRACE_BYTES, Trace, Work},
-    shared::opaque,
+    pipeline::cpu_state::{CpuState, TRACE_BYTES, Trace},
+    verifier::opaque,
 };
 
 use crate::{
@@ -39,26 +39,29 @@ fn before(packet: &Packet) -> Option<()> {
 /// Reports what became of the frame, if it was Baton's.
 #[unsafe(no_mangle)]
 #[inline(never)]
-pub(crate) extern "C" fn baton_after(work: *const Work) -> u32 {
+pub(crate) extern "C" fn baton_after(state: *const CpuState) -> u32 {
     // SAFETY: the caller lends its own borrow. The verifier asks for the test for null.
-    unsafe { work.as_ref() }.and_then(after).is_some().into()
+    unsafe { state.as_ref() }.and_then(after).is_some().into()
 }
 
 #[inline(always)]
-fn after(work: &Work) -> Option<()> {
+fn after(state: &CpuState) -> Option<()> {
     let settings = Kernel.settings()?;
-    if work.outcome == 0 {
+    if state.outcome == 0 {
         return None;
     }
     if settings.log.get() {
-        info!((), "TEID 0x{:x}: outcome {}", work.header.teid, work.outcome);
+        info!((), "TEID 0x{:x}: outcome {}", state.header.teid, state.outcome);
     }
     let draft = draft()?;
     // A draft without a time was begun before the trace was switched on.
     if settings.trace.get() && draft.time != 0 {
-        let sn =
-            if work.was_sent() && work.sdu.has_sn { Some(work.sdu.sn) } else { work.header.sn() };
-        (draft.teid, draft.outcome) = (work.header.teid, work.outcome.into());
+        let sn = if state.was_sent() && state.sdu.has_sn {
+            Some(state.sdu.sn)
+        } else {
+            state.header.sn()
+        };
+        (draft.teid, draft.outcome) = (state.header.teid, state.outcome.into());
         draft.sn = sn.map_or(u32::MAX, |sn| sn.0);
         // A reader that is too slow loses records, and nothing else.
         #[expect(clippy::needless_borrows_for_generic_args, reason = "a copy would fill the stack")]

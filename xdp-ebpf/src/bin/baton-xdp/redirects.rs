@@ -20,17 +20,17 @@ static POLLED: PerCpuArray<[Volume; 4], 1> = PerCpuArray::new();
 
 #[inline(always)]
 fn count(failed: u32) -> u32 {
-    if let Some((work, before)) = maps::work().zip(POLLED.get(0)).filter(|_| failed != 0) {
-        work.counters.fail_redirects(before, failed.into());
+    if let Some((state, before)) = maps::cpu_state().zip(POLLED.get(0)).filter(|_| failed != 0) {
+        state.counters.fail_redirects(before, failed.into());
     }
     0
 }
 
 #[raw_tracepoint(tracepoint = "napi_poll")]
 fn napi_poll(_: RawTracePointContext) -> u32 {
-    if let Some((work, polled)) = maps::work().zip(POLLED.get_ptr_mut(0)) {
+    if let Some((state, polled)) = maps::cpu_state().zip(POLLED.get_ptr_mut(0)) {
         // SAFETY: the entry is this CPU's, and polls do not nest.
-        for (polled, sent) in unsafe { &mut *polled }.iter_mut().zip(&work.counters.sent) {
+        for (polled, sent) in unsafe { &mut *polled }.iter_mut().zip(&state.counters.sent) {
             *polled = *sent;
         }
     }

@@ -1,0 +1,195 @@
+//! The deltas by which a UE is set up, changed and prepared for a handover.
+
+use core::net::IpAddr;
+
+use baton_signalling::{Resources, UeIds};
+
+use crate::config::{Bearer, Config, Endpoint, Handover, Remote, Session};
+use crate::error::{Error, Result};
+use crate::event::EventKind;
+use crate::keywords::{Direction, Role};
+use crate::proposal::Proposal;
+use crate::transition::Transition;
+use crate::ue::Ue;
+use crate::{admission, prepare, remap, source, validate};
+
+/// One delta. Those of an input are applied in order, and only the result is judged. So a bearer
+/// that is removed and added again has not changed.
+#[derive(Clone, Debug)]
+pub enum Change {
+    /// Adds a session, with its id and its tunnel to the core.
+    AddSession(u32, Endpoint),
+    /// Removes a session, with its bearers.
+    RemoveSession(u32),
+    /// Gives a session's tunnel to the core its far end.
+    CoreRemote(u32, Remote),
+    /// Gives a session's tunnel to the core another TEID at this host.
+    CoreTeid(u32, u32),
+    /// Adds a bearer to a session.
+    AddBearer(u32, Bearer),
+    /// Removes a bearer.
+    RemoveBearer(u32),
+    /// Gives a bearer's tunnel to the radio side its far end.
+    RadioRemote(u32, Remote),
+    /// Prepares a handover, or adds to the preparation of one.
+    Prepare(Handover),
+    /// Adds to the UE's ids in a handover, and tells the association in which they hold.
+    Identify(Role, UeIds, Option<IpAddr>),
+    /// Target: adds to the UE's ids toward the core.
+    CoreIds(UeIds),
+    /// Target: takes the source's proposal.
+    Propose(Proposal),
+    /// Takes the target's answer to it, from a Handover Request Acknowledge or a Handover Command.
+    Answer(Role, Resources),
+    /// Target: the UE is here.
+    Arrive,
+}
+
+impl Change {
+    fn is_about_handover(&self) -> bool {
+        use Change::{Answer, Arrive, CoreIds, Identify, Prepare, Propose};
+        matches!(self, Prepare(_) | Identify(..) | CoreIds(_) | Propose(_) | Answer(..) | Arrive)
+    }
+}
+
+/// Applies deltas from the control plane: first those of sessions and bearers, and then the rest.
+pub(crate) fn modify(next: &mut Transition<'_>, changes: &[Change]) -> Result<()> {
+    let before = next.before;
+    let given = changes.iter().rev().find_map(|change| match change {
+        Change::Prepare(handover) => Some(handover),
+        _ => None,
+    });
+    for change in changes.iter().filter(|change| !change.is_about_handover()) {
+        apply(next, change)?;
+    }
+    validate::ue(&next.ue.config, given)?;
+    check_running(before, &next.ue.config)?;
+    follow_bearers(&mut next.ue, &before.config);
+    if given.is_none_or(|given| given.role != Role::Target) {
+        next.ue.incoming.take_if(|incoming| prepare::is_over(incoming));
+    }
+    for change in changes.iter().filter(|change| change.is_about_handover()) {
+        apply(next, change)?;
+    }
+    if next.ue != *before {
+        next.announce(EventKind::Applied);
+    }
+    if let Some(given) = given.filter(|given| before.config.prepared.as_ref() != Some(given)) {
+        next.announce(EventKind::Prepared { role: given.role });
+    }
+    Ok(())
+}
+
+/// Applies one delta.
+pub(crate) fn apply(next: &mut Transition<'_>, change: &Change) -> Result<()> {
+    let ue = &mut next.ue;
+    match change {
+        &Change::AddSession(id, core) => {
+            ue.config.sessions.push(Session { id, core, bearers: vec![] })
+        }
+        Change::RemoveSession(id) => ue.config.sessions.retain(|session| session.id != *id),
+        Change::CoreRemote(id, remote) => session_mut(ue, *id)?.core.remote = Some(*remote),
+        Change::CoreTeid(id, teid) => session_mut(ue, *id)?.core.local_teid = *teid,
+        Change::AddBearer(id, bearer) => session_mut(ue, *id)?.bearers.push(bearer.clone()),
+        Change::RemoveBearer(id) => {
+            ue.config.sessions.iter_mut().for_each(|own| own.bearers.retain(|b| b.id != *id))
+        }
+        Change::RadioRemote(id, remote) => {
+            let mut bearers = ue.config.sessions.iter_mut().flat_map(|own| &mut own.bearers);
+            let bearer = bearers.find(|bearer| bearer.id == *id);
+            let missing = || Error::NotFound(format!("UE {:?} has no bearer {id}", ue.config.name));
+            bearer.ok_or_else(missing)?.radio.endpoint.remote = Some(*remote);
+        }
+        Change::Prepare(handover) if ue.config.prepared.as_ref() == Some(handover) => {}
+        Change::Prepare(handover) => {
+            ue.config.prepared = Some(handover.clone());
+            match handover.role {
+                Role::Source => prepare::outgoing(ue, handover.clone())?,
+                Role::Target => prepare::incoming(ue, handover.clone())?,
+            }
+        }
+        Change::Identify(role, ids, peer) => {
+            let handover = match role {
+                Role::Source => &mut ue.source_mut()?.handover,
+                Role::Target => &mut ue.target_mut()?.handover,
+            };
+            handover.ue_ids.merge(ids);
+            handover.peer = handover.peer.or(*peer);
+        }
+        Change::CoreIds(ids) => ue.target_mut()?.core_ids.merge(ids),
+        Change::Propose(proposal) => take_proposal(ue, proposal)?,
+        Change::Answer(Role::Source, answer) => {
+            let tunnels = admission::tunnels_in(ue, Role::Source, answer);
+            source::accept(ue, tunnels, admission::refused_in(ue, answer))?;
+        }
+        Change::Answer(Role::Target, answer) => {
+            let tunnels = admission::tunnels_in(ue, Role::Target, answer);
+            let handover = &mut ue.target_mut()?.handover;
+            handover.tunnels = tunnels;
+            handover.full_config = answer.full_config.unwrap_or(handover.full_config);
+            // A UE that is configured anew has no old mapping, and so sends no SDAP End-Marker.
+            if handover.full_config {
+                ue.remaps.clear();
+            }
+        }
+        Change::Arrive => ue.target_mut()?.arrive(next.now),
+    }
+    Ok(())
+}
+
+fn session_mut(ue: &mut Ue, id: u32) -> Result<&mut Session> {
+    let Config { name, sessions, .. } = &mut ue.config;
+    let session = sessions.iter_mut().find(|session| session.id == id);
+    session.ok_or_else(|| Error::NotFound(format!("UE {name:?} has no session {id}")))
+}
+
+/// Refuses what cannot change while a UE runs.
+fn check_running(before: &Ue, config: &Config) -> Result<()> {
+    let lengths = |bearer: &Bearer| [Direction::Dl, Direction::Ul].map(|way| bearer.sn_length(way));
+    for (_, new) in config.bearers() {
+        if before.config.bearer(new.id).is_some_and(|(_, old)| lengths(old) != lengths(new)) {
+            let problem =
+                "the SN length of a running bearer cannot change; remove the bearer first";
+            return Err(Error::field(format_args!("sn_bits of bearer {}", new.id), problem));
+        }
+    }
+    if before.frozen().is_some() && config.sessions != before.config.sessions {
+        let problem = "is frozen, so its sessions cannot change; cancel the handover first";
+        return Err(before.conflict(problem));
+    }
+    Ok(())
+}
+
+/// Notes the flows that have moved to another bearer, and the bearers that have a new DU.
+fn follow_bearers(ue: &mut Ue, old: &Config) {
+    let config = &ue.config;
+    let is_in = |session, id| config.bearer(id).is_some_and(|(own, _)| own.id == session);
+    ue.resending.retain(|id| config.bearer(*id).is_some());
+    ue.remaps.retain(|remap| is_in(remap.session, remap.from) && is_in(remap.session, remap.to));
+    let du = |own: &Bearer| own.radio.endpoint.remote.map(|du| (du.address, du.port, du.teid));
+    for (session, before) in old.bearers() {
+        // TS 38.401 8.2.1.1: a new DU gets what the old one has not delivered.
+        let now = ue.config.bearer(before.id).map(|(_, now)| now);
+        if now.is_some_and(|now| now.retains() && du(now) != du(before)) {
+            ue.resending.insert(before.id);
+        }
+        for &qfi in before.flows(Direction::Ul) {
+            remap::begin(ue, session.id, qfi, before.id, false);
+        }
+    }
+}
+
+/// TS 38.300 9.2.3.2.2: a flow that the target maps otherwise than the source gets an SDAP
+/// End-Marker from the UE.
+fn take_proposal(ue: &mut Ue, proposal: &Proposal) -> Result<()> {
+    if ue.target_mut()?.proposal.replace(proposal.clone()).is_none() && !ue.is_reconfigured() {
+        for session in &proposal.sessions {
+            for drb in &session.bearers {
+                drb.uplink()
+                    .iter()
+                    .for_each(|qfi| remap::begin(ue, session.id, *qfi, drb.id, false));
+            }
+        }
+    }
+    Ok(())
+}

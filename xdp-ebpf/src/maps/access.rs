@@ -1,0 +1,91 @@
+//! How the packet path reaches the maps, and looks things up in them.
+
+use super::{
+    bearer::{Bearer, ReceivedKey},
+    lane::{Key, Lane, PROBES},
+    path::Path,
+    pool::{Block, FragmentKey, FragmentOwner, Label, Notice, Slot, Stage},
+    settings::{Ports, Settings, address_indexes},
+};
+use crate::{
+    shared::{Published, Word},
+    wire::ip::Address,
+};
+
+/// What the packet path needs from the place where it runs.
+pub trait Maps {
+    /// The host-wide settings.
+    fn settings(&self) -> Option<&Settings>;
+    /// The UDP ports of GTP-U.
+    fn ports(&self) -> Ports;
+    /// An entry of the table of local addresses.
+    fn address(&self, index: u32) -> Option<&Published<Address, 2>>;
+    /// An entry of the lane table.
+    fn lane(&self, index: u32) -> Option<&Lane>;
+    /// A bearer's COUNTs.
+    fn bearer(&self, index: u32) -> Option<&Bearer>;
+    /// The way to a peer.
+    fn path(&self, index: u32) -> Option<&Path>;
+    /// Which cells of a block of the pool are taken.
+    fn cells(&self, block: u32) -> Option<&Word>;
+    /// A block of the pool.
+    fn block(&self, block: u32) -> Option<&Block>;
+    /// 64 bits of a UE's PDCP status report.
+    fn received(&self, key: &ReceivedKey) -> u64;
+    /// Whether an address is within the listed peer prefixes.
+    fn is_listed(&self, peer: &Address) -> bool;
+    /// What the first fragment of a datagram showed.
+    fn fragment_owner(&self, key: &FragmentKey) -> Option<FragmentOwner>;
+    /// Remembers what the first fragment of a datagram showed.
+    fn set_fragment_owner(&self, key: &FragmentKey, owner: FragmentOwner);
+    /// Tells the controller of a packet in the pool.
+    fn notify(&self, notice: &Notice);
+    /// Monotonic nanoseconds.
+    fn now(&self) -> u64;
+    /// Monotonic nanoseconds that are cheap to read, and may lag by a timer tick.
+    fn coarse_now(&self) -> u64;
+    /// Calls `step` until it returns false, at most `times` times.
+    fn repeat(&self, times: u32, step: impl FnMut() -> bool);
+
+    /// The lane with a key, and its index, in a table with room for `lanes` tunnels and flows.
+    #[inline(always)]
+    fn find_lane(&self, key: Key, lanes: u32) -> Option<(u32, &Lane)> {
+        for step in 0..PROBES {
+            let index = key.index(step, lanes);
+            let lane = self.lane(index)?;
+            match lane.key() {
+                found if found == key => return Some((index, lane)),
+                Key::UNUSED => break,
+                _ => {}
+            }
+        }
+        None
+    }
+
+    /// Whether an address is this host's.
+    #[inline(always)]
+    fn is_local(&self, address: Address) -> bool {
+        let [high, low] = address.0;
+        high | low != 0
+            && address_indexes(address).filter_map(|index| self.address(index)).any(|entry| {
+                let [entry_high, entry_low] = entry.view().0;
+                entry_high == high && entry_low == low
+            })
+    }
+
+    /// The label of a slot of the pool.
+    #[inline(always)]
+    fn label(&self, slot: Slot) -> Option<&Label> {
+        self.block(slot.block())?.labels.get(slot.cell()?)
+    }
+
+    /// Gives a slot back to the pool.
+    #[inline(always)]
+    fn free(&self, slot: Slot) -> Option<()> {
+        let label = self.label(slot)?;
+        let bits = slot.bits(label.length.get().into());
+        label.stage.set(Stage::Free);
+        self.cells(slot.block())?.clear(bits);
+        Some(())
+    }
+}

@@ -1,0 +1,17 @@
+//! Releasing held packets: the controller's half of what the program does in `pipeline::tunnel`.
+
+mod backlog;
+mod drain;
+mod flow_order;
+mod lane;
+pub(super) mod messages;
+mod queues;
+pub(super) mod quota;
+mod releaser;
+mod round;
+mod uplink;
+
+pub(super) use self::lane::Lane;
+pub(crate) use self::queues::Queues;
+pub(super) use self::releaser::{Trigger, release};
+pub(super) use self::round::Round;
