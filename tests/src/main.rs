@@ -28,6 +28,7 @@ mod limits;
 mod manual;
 mod markers;
 mod operating;
+mod packaged;
 mod parsing;
 mod path_management;
 mod ports;

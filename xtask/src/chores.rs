@@ -6,8 +6,9 @@ use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 
+use crate::bpf::which;
 use crate::setup;
-use crate::shell::{as_root, cargo, is_root, run, target_dir, workspace};
+use crate::shell::{as_root, cargo, is_root, output, run, target_dir, workspace};
 
 /// The packages whose tests load BPF programs or make network namespaces.
 const PRIVILEGED_PACKAGES: [&str; 4] = ["baton", "baton-bench", "baton-lab", "baton-tests"];
@@ -18,12 +19,17 @@ const BPF_PACKAGES: [&str; 2] = ["baton-ebpf", "baton-baselines"];
 /// The first argument with which cargo calls us back to start a test binary.
 pub(crate) const TEST_RUNNER: &str = "--run-test";
 
-/// Installs everything that the other chores need.
+/// Installs the toolchain, and the tools of the chores that `.ci/run` does.
 pub(crate) fn setup(args: &[String]) -> Result<()> {
     ensure!(args.is_empty(), "setup takes no arguments");
     setup::linters(&setup::toolchain()?)?;
     setup::tools(&[setup::DEMO_TOOLS, setup::TEST_TOOLS].concat())?;
     setup::promtool()?;
+    // Only a system with apt can make the package, and the guest that tries it.
+    if which("apt-get").is_some() {
+        setup::tools(setup::VM_TOOLS)?;
+        setup::cargo_deb()?;
+    }
     eprintln!("xtask: everything is installed");
     Ok(())
 }
@@ -41,11 +47,13 @@ pub(crate) fn release_binary(args: &[String]) -> Result<PathBuf> {
     Ok(target_dir().join("release/baton"))
 }
 
-/// Checks the formatting, and runs clippy on both sides with warnings as errors.
+/// Checks the shell scripts and the formatting, and runs clippy on both sides with warnings as
+/// errors.
 pub(crate) fn lint(args: &[String]) -> Result<()> {
     ensure!(args.is_empty(), "lint takes no arguments");
     let toolchain = setup::toolchain()?;
     setup::linters(&toolchain)?;
+    run(Command::new("shellcheck").current_dir(workspace()).args(shell_scripts()?))?;
     let strict = ["--", "-D", "warnings"];
     run(&mut cargo(&["fmt", "--all", "--check"]))?;
     run(cargo(&["clippy", "--locked", "--workspace", "--all-targets"]).args(strict))?;
@@ -56,6 +64,15 @@ pub(crate) fn lint(args: &[String]) -> Result<()> {
     BPF_PACKAGES.iter().try_for_each(|package| {
         run(toolchain.cargo("clippy", package, workspace(), &target_dir().join("bpf")).args(strict))
     })
+}
+
+/// The files of the checkout whose first line names a shell.
+fn shell_scripts() -> Result<Vec<String>> {
+    let mut grep = Command::new("git");
+    grep.current_dir(workspace()).args(["grep", "--no-index", "--exclude-standard", "-InE"]);
+    grep.arg("^#!.*[/ ](ba)?sh( |$)");
+    let found = output(&mut grep).context("`git grep` finds no shell script to check")?;
+    Ok(found.lines().filter_map(|line| Some(line.split_once(":1:#!")?.0.into())).collect())
 }
 
 /// Runs the tests. They are built as the caller, and only those that need root get it.

@@ -18,12 +18,12 @@ use std::process::ExitCode;
 type Chore = (&'static str, &'static str, fn(&[String]) -> anyhow::Result<()>);
 
 const CHORES: &[Chore] = &[
-    ("setup", "Install everything that the other chores need", chores::setup),
+    ("setup", "Install the toolchain and the tools of the other chores", chores::setup),
     ("build", "Build target/release/baton", chores::build),
-    ("lint", "Run rustfmt and clippy, on the kernel side too", chores::lint),
+    ("lint", "Run ShellCheck, rustfmt and clippy, on the kernel side too", chores::lint),
     ("circles", "List files that import each other, in all crates or in FOLDERS", circles::circles),
     ("test", "Run all tests; arguments go to `cargo test`", chores::test),
-    ("test-vm", "Run the demo and the kernel tests on Linux 6.1, under QEMU", vm::test_vm),
+    ("test-vm", "Try the package on Debian 12 with Linux 6.1, under QEMU", vm::test_vm),
     ("fuzz", "Run each fuzz target for SECONDS (10), or those named after that", fuzz::fuzz),
     ("package", "Make a .deb in target/debian", package::package),
     ("demo", "Hand a UE over under load; arguments go to `baton demo`", chores::demo),

@@ -1,22 +1,29 @@
 //! Makes the Debian package. What goes into it is listed in `xdp-user/Cargo.toml`.
 
 use std::fs;
+use std::path::Path;
 use std::process::Command;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
-use crate::shell::{cargo, run};
+use crate::shell::{cargo, run, workspace};
 use crate::{chores, setup};
 
 /// Builds the release binary and its manual, and packs them. Arguments go to `cargo deb`.
 pub(crate) fn package(args: &[String]) -> Result<()> {
+    pack(workspace(), &chores::release_binary(&[])?, args)
+}
+
+/// Packs a binary that was built from the source in `tree`, and is in its target's `release`.
+pub(crate) fn pack(tree: &Path, baton: &Path, args: &[String]) -> Result<()> {
     setup::cargo_deb()?;
-    let baton = chores::release_binary(&[])?;
     let manual = baton.with_file_name("manual");
     // The page of a command that is gone must not be packed.
     if manual.exists() {
         fs::remove_dir_all(&manual)?;
     }
     run(Command::new(baton).arg("manual").arg(manual))?;
-    run(cargo(&["deb", "--locked", "--no-build", "--package", "baton"]).args(args))
+    let target = baton.ancestors().nth(2).context("the binary is in no target folder")?;
+    let mut deb = cargo(&["deb", "--locked", "--no-build", "--package", "baton"]);
+    run(deb.current_dir(tree).env("CARGO_TARGET_DIR", target).args(args))
 }

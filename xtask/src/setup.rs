@@ -25,6 +25,10 @@ pub(crate) const DEMO_TOOLS: &[Tool] = &[("ip", "iproute2")];
 /// What the tests run besides.
 pub(crate) const TEST_TOOLS: &[Tool] =
     &[("tshark", "tshark"), ("ethtool", "ethtool"), ("curl", "curl"), ("tmux", "tmux")];
+/// What the lint runs beside the compiler's own tools.
+const LINT_TOOLS: &[Tool] = &[("git", "git"), ("shellcheck", "shellcheck")];
+/// What makes the disk of the virtual machine.
+pub(crate) const VM_TOOLS: &[Tool] = &[("mmdebstrap", "mmdebstrap"), ("mke2fs", "e2fsprogs")];
 
 /// Makes sure that these programs are installed.
 pub(crate) fn tools(tools: &[Tool]) -> Result<()> {
@@ -50,8 +54,9 @@ pub(crate) fn toolchain() -> Result<Toolchain> {
     Ok(toolchain)
 }
 
-/// Makes sure that rustfmt is there, and clippy for both the host and `toolchain`.
+/// Makes sure that rustfmt and ShellCheck are there, and clippy for both the host and `toolchain`.
 pub(crate) fn linters(toolchain: &Toolchain) -> Result<()> {
+    tools(LINT_TOOLS)?;
     for (subcommand, component) in [("fmt", "rustfmt"), ("clippy", "clippy")] {
         if output(&mut cargo(&[subcommand, "--version"])).is_none() {
             rustup_add(component)?;
@@ -181,6 +186,6 @@ pub(crate) fn apt_update() -> Result<()> {
     result
 }
 
-fn announce(what: &str) {
+pub(crate) fn announce(what: &str) {
     eprintln!("xtask: about to install {what}");
 }
