@@ -53,11 +53,17 @@ impl Sctp {
         let mut buffer = [0; LARGEST_PACKET];
         loop {
             let length = receiver.recv(&mut buffer).context("an SCTP packet did not arrive")?;
-            if buffer[..length].ends_with(&packet.bytes) {
+            if is_at_end_of(&buffer[..length], &packet.bytes) {
                 return Ok(());
             }
         }
     }
+}
+
+/// Whether `received` ends with the SCTP packet `sent`. A kernel with SCTP zeroes the checksum
+/// while it verifies it, in the very buffer that a raw socket on another CPU may be copying.
+fn is_at_end_of(received: &[u8], sent: &[u8]) -> bool {
+    received.ends_with(sent) || received.ends_with(&[&sent[..8], &[0; 4], &sent[12..]].concat())
 }
 
 /// A raw socket is used just as a UDP socket is, so it borrows that type.
