@@ -15,11 +15,7 @@ mod table;
 mod workers;
 
 pub(crate) use requests::{Discard, Done, KernelLog, Report, Signal};
+pub(crate) use routes::openapi;
 pub use server::Server;
 pub(crate) use socket::{remove_stale_socket, socket_path};
 pub(crate) use stream::Line;
-
-/// The OpenAPI document, made from the table that also routes the requests.
-pub(crate) fn openapi() -> serde_json::Value {
-    routes::all().into_parts().1
-}

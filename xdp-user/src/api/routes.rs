@@ -26,6 +26,11 @@ pub(super) fn all() -> Table {
     table
 }
 
+/// The OpenAPI document, made from the table that also routes the requests.
+pub(crate) fn openapi() -> serde_json::Value {
+    all().into_parts().1
+}
+
 fn ues(table: &mut Table) {
     table.route(Method::POST, "/v1/ues", "applyUe", "Create or update a UE", {
         |call: Plain<UeDocument>| call.control.apply(call.body).map(Json)
@@ -128,7 +133,7 @@ fn observation(table: &mut Table) {
         |call: Plain<KernelLog>| call.control.set_kernel_log(call.body.on).map(done)
     });
     table.route(Method::GET, "/v1/openapi.json", "openapi", "This document", {
-        |_: Plain| Ok(Json(super::openapi()))
+        |_: Plain| Ok(Json(openapi()))
     });
 }
 

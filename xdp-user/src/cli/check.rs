@@ -8,8 +8,9 @@ use std::process::ExitCode;
 use anyhow::{Result, ensure};
 use baton_capture::audit::{self, Report};
 
+use super::globals::Globals;
 use super::progress::Progress;
-use super::{Globals, file, output};
+use super::{file, output};
 use crate::model::Error;
 
 #[derive(clap::Args)]

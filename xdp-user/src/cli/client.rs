@@ -11,7 +11,7 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::Globals;
+use super::globals::Globals;
 use crate::api::{Line, socket_path};
 use crate::model::Error;
 

@@ -4,9 +4,10 @@ use anyhow::Result;
 use baton_signalling::{BearerStatus, Body, EarlyCount, Message, Protocol, Resources, Session};
 use serde::Serialize;
 
+use super::globals::Globals;
 use super::input::{Captured, Given, Input};
 use super::output::{self, list};
-use super::{Globals, progress};
+use super::progress;
 use crate::model::Error;
 
 /// Positions of a receive status that the text shows.

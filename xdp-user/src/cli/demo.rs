@@ -10,7 +10,8 @@ use baton_lab::demo::{self, Options, Scenario};
 use baton_lab::net::Wiring;
 use baton_signalling::Protocol;
 
-use super::{Globals, output};
+use super::globals::Globals;
+use super::output;
 use crate::model::{AttachMode, Error};
 
 #[derive(clap::Args)]

@@ -6,8 +6,8 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 
-use super::Globals;
 use super::client::Client;
+use super::globals::Globals;
 use super::output::table;
 use crate::datapath::pins;
 use crate::host::doctor::{Finding, Level, examine};

@@ -3,8 +3,8 @@
 use anyhow::Result;
 use serde_json::{Map, Value};
 
-use super::Globals;
 use super::client::Client;
+use super::globals::Globals;
 use super::output::{clock, note, plain};
 use crate::api::Line;
 

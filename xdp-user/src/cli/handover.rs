@@ -10,8 +10,9 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::client::Client;
+use super::globals::Globals;
 use super::ue::{self, Ue};
-use super::{Globals, file, output};
+use super::{file, output};
 use crate::api::{Discard, Done, Report};
 use crate::model::{Admission, AdmitRequest, Error, Pdu, Proposal};
 

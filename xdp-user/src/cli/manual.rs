@@ -4,10 +4,7 @@ use std::fs;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use clap::CommandFactory;
 use clap_complete::Shell;
-
-use super::Cli;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -16,17 +13,17 @@ pub(super) struct Args {
 }
 
 impl Args {
-    pub(super) fn run(self) -> Result<()> {
-        self.write().with_context(|| format!("cannot write into {}", self.dir.display()))
+    pub(super) fn run(self, baton: clap::Command) -> Result<()> {
+        self.write(&baton).with_context(|| format!("cannot write into {}", self.dir.display()))
     }
 
-    fn write(&self) -> std::io::Result<()> {
+    fn write(&self, baton: &clap::Command) -> std::io::Result<()> {
         let (man, completions) = (self.dir.join("man"), self.dir.join("completions"));
         fs::create_dir_all(&man)?;
-        clap_mangen::generate_to(Cli::command(), man)?;
+        clap_mangen::generate_to(baton.clone(), man)?;
         fs::create_dir_all(&completions)?;
         for shell in [Shell::Bash, Shell::Fish, Shell::Zsh] {
-            clap_complete::generate_to(shell, &mut Cli::command(), "baton", &completions)?;
+            clap_complete::generate_to(shell, &mut baton.clone(), "baton", &completions)?;
         }
         Ok(())
     }

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use serde_json::Value;
 
-use super::Globals;
+use super::globals::Globals;
 use super::output::{count, grid, list, table};
 use crate::service::dump;
 

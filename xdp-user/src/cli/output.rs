@@ -1,31 +1,12 @@
-//! Printing, for people and as JSON. Nothing here panics on a closed pipe, as `println!` would.
+//! Formatting and printing text. Nothing here panics on a closed pipe, as `println!` would.
 
 use std::fmt::Display;
 use std::io::{self, Write};
 
 use anyhow::Result;
-use serde::Serialize;
 use tabwriter::TabWriter;
 
-use super::Globals;
 use crate::model::CountView;
-
-impl Globals {
-    /// Prints `value` as a line of JSON with `--json`, and else as `for_people` words it.
-    pub(super) fn print<T: Serialize>(
-        &self,
-        value: &T,
-        for_people: impl FnOnce(&T) -> String,
-    ) -> Result<()> {
-        print(&if self.json { serde_json::to_string(value)? } else { for_people(value) })
-    }
-
-    /// Confirms a command that has nothing else to print, as in `ue "ue1": released`.
-    pub(super) fn confirm(&self, kind: &str, name: &str, result: &str) -> Result<()> {
-        let value = serde_json::json!({ kind: name, "result": result });
-        self.print(&value, |_| format!("{}: {result}", plain(name)))
-    }
-}
 
 /// Prints text and a newline.
 pub(super) fn print(text: &str) -> Result<()> {

@@ -7,9 +7,10 @@ use axum::http::Method;
 use clap::builder::NonEmptyStringValueParser;
 
 use super::client::{Client, segment};
+use super::file;
+use super::globals::Globals;
 use super::output::table;
 use super::ue::teid;
-use super::{Globals, file};
 use crate::api::Done;
 use crate::model::RelayDocument;
 

@@ -9,8 +9,9 @@ use tracing::{Level, info, warn};
 use tracing_subscriber::field::MakeExt;
 use tracing_subscriber::fmt::format::debug_fn;
 
+use super::file;
+use super::globals::Globals;
 use super::output::plain;
-use super::{Globals, file};
 use crate::api::{Server, remove_stale_socket, socket_path};
 use crate::model::{AttachMode, Config, Document, Error, Prefix};
 use crate::service;

@@ -5,8 +5,8 @@ use std::net::IpAddr;
 use anyhow::{Result, ensure};
 use baton_signalling::Protocol;
 
-use super::Globals;
 use super::client::Client;
+use super::globals::Globals;
 use super::input::{Input, Item};
 use super::output::plain;
 use crate::api::Signal;

@@ -3,8 +3,8 @@
 use anyhow::Result;
 use axum::http::Method;
 
-use super::Globals;
 use super::client::Client;
+use super::globals::Globals;
 use super::output::{plain, table};
 use crate::model::{Counters, Status, keyword};
 

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use anyhow::Result;
 use axum::http::Method;
 
-use super::Globals;
 use super::client::{Client, segment};
+use super::globals::Globals;
 use super::output::{clock, note, plain};
 use super::pcapng::Pcapng;
 use crate::api::{Done, KernelLog, Line};

@@ -7,8 +7,9 @@ use axum::http::Method;
 use clap::builder::NonEmptyStringValueParser;
 
 use super::client::{Client, segment};
+use super::file;
+use super::globals::Globals;
 use super::output::{count, list, plain, table};
-use super::{Globals, file};
 use crate::api::Done;
 use crate::model::{HandoverView, Tunnel, UeDocument, UeView, keyword};
 

@@ -8,7 +8,7 @@ use ratatui::style::{Style, Stylize};
 use ratatui::text::Line;
 use ratatui::widgets::{Block, Paragraph, Row, Table};
 
-use super::{MAX_UES, Screen};
+use super::screen::{MAX_UES, Screen};
 use crate::cli::output::{clock, list, plain};
 use crate::cli::status;
 use crate::model::{BearerView, Counters, Traffic, keyword};
