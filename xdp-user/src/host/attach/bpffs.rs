@@ -6,7 +6,7 @@ use std::path::Path;
 use nix::mount::{MsFlags, mount};
 use nix::sys::statfs::{BPF_FS_MAGIC, statfs};
 
-use super::{Error, failed};
+use super::error::{Error, failed};
 
 /// Where bpffs is mounted by convention.
 pub(in crate::host) const MOUNT_POINT: &str = "/sys/fs/bpf";

@@ -6,9 +6,13 @@ use std::path::Path;
 
 use aya::programs::ProgramFd;
 
+use super::attachment::Attachment;
+use super::error::{Error, failed, unreadable};
 use super::link::Link;
+use super::mode::Mode;
 use super::pins::Pin;
-use super::{Attachment, Error, Mode, failed, program_info, refusal, unreadable};
+use super::program::program_info;
+use super::refusal;
 use crate::host::interface::Interface;
 use crate::host::netlink::Netlink;
 use crate::host::nic::Nic;

@@ -9,9 +9,12 @@ use netlink_packet_route::RouteNetlinkMessage;
 use tokio::sync::watch;
 use tracing::{info, warn};
 
+use super::attachment::Attachment;
 use super::change::Change;
+use super::error::{Error, failed, unreadable};
+use super::interfaces::{attach, attached, check_vacant, find};
+use super::mode::Mode;
 use super::pins::Pin;
-use super::{Attachment, Error, Mode, attach, attached, check_vacant, failed, find, unreadable};
 use crate::host::interface::Interface;
 use crate::host::netlink::Netlink;
 use crate::host::nic::Nic;

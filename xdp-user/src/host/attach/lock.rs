@@ -6,7 +6,7 @@ use std::path::Path;
 
 use nix::sys::stat::{major, minor};
 
-use super::{Error, failed};
+use super::error::{Error, failed};
 
 /// The sole use of a state folder and a pin folder, until dropped or until the process dies.
 ///

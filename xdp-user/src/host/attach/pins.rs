@@ -4,8 +4,9 @@ use std::os::fd::BorrowedFd;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
+use super::error::{Error, failed};
 use super::link::{Info, Link};
-use super::{Error, Mode, failed};
+use super::mode::Mode;
 use crate::host::interface::Interface;
 use crate::host::netlink::Netlink;
 

@@ -6,7 +6,7 @@ use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
 use netlink_packet_route::RouteNetlinkMessage::SetLink;
 use netlink_packet_route::link::{InfoKind, LinkAttribute, LinkMessage, LinkXdp};
 
-use super::Mode;
+use super::mode::Mode;
 use crate::host::interface::Interface;
 use crate::host::netlink::{Netlink, Refusal};
 use crate::host::nic::SINGLE_BUFFER_MTU;

@@ -1,3 +1,10 @@
+use std::fs;
+use std::path::Path;
+
+use aya::programs::Xdp;
+
+use super::error::Error;
+use super::pins::Pin;
 use super::*;
 use crate::host::testing::*;
 

@@ -11,8 +11,9 @@ use netlink_packet_route::link::InfoKind;
 use netlink_packet_route::nsid::{NsidAttribute, NsidMessage};
 use nix::sched::{CloneFlags, setns};
 
-use super::{Doctor, Verdict};
+use super::finding::{Findings, Verdict};
 use crate::host::interface::Interface;
+use crate::host::netlink::Netlink;
 
 /// A far end that can be reached.
 struct FarEnd {
@@ -42,64 +43,63 @@ impl FarEnd {
     }
 }
 
-impl Doctor {
-    pub(super) fn check_far_end(&mut self, veth: &Interface) {
-        let found = self.far_end(veth);
-        let checksums = found.as_ref().and_then(|far| far.is_on(Offload::TransmitChecksum).ok());
-        let Some((far, offloaded)) = found.zip(checksums) else {
-            let message = "its far end is in a network namespace that cannot be entered from here";
-            let cure = "there, run `ethtool -K FAR_END gro on tx off`";
-            self.report("far_end", &veth.name, Verdict::warning(message, cure));
-            return;
-        };
-        let Interface { name, mtu, .. } = &far.interface;
-        let mut faults = Vec::new();
-        if *mtu != veth.mtu {
-            faults.push(Verdict::warning(
-                format!("{name} has an MTU of {mtu}, not {}, so large frames get lost", veth.mtu),
-                far.cure(&format!("ip link set dev {name} mtu {}", veth.mtu)),
-            ));
-        }
-        if offloaded {
-            faults.push(Verdict::warning(
-                format!("sockets behind {name} hand XDP unfinished UDP checksums"),
-                far.cure(&format!("ethtool -K {name} tx off")),
-            ));
-        }
-        if faults.is_empty() {
-            faults.push(Verdict::Ok(format!("{name} has the same MTU and finishes its checksums")));
-        }
-        faults.into_iter().for_each(|verdict| self.report("far_end", &veth.name, verdict));
+pub(super) fn check(findings: &mut Findings, netlink: &mut Netlink, veth: &Interface) {
+    let found = find_far_end(netlink, veth);
+    let checksums = found.as_ref().and_then(|far| far.is_on(Offload::TransmitChecksum).ok());
+    let Some((far, offloaded)) = found.zip(checksums) else {
+        let message = "its far end is in a network namespace that cannot be entered from here";
+        let cure = "there, run `ethtool -K FAR_END gro on tx off`";
+        findings.report("far_end", &veth.name, Verdict::warning(message, cure));
+        return;
+    };
+    let Interface { name, mtu, .. } = &far.interface;
+    let mut faults = Vec::new();
+    if *mtu != veth.mtu {
+        faults.push(Verdict::warning(
+            format!("{name} has an MTU of {mtu}, not {}, so large frames get lost", veth.mtu),
+            far.cure(&format!("ip link set dev {name} mtu {}", veth.mtu)),
+        ));
     }
+    if offloaded {
+        faults.push(Verdict::warning(
+            format!("sockets behind {name} hand XDP unfinished UDP checksums"),
+            far.cure(&format!("ethtool -K {name} tx off")),
+        ));
+    }
+    if faults.is_empty() {
+        faults.push(Verdict::Ok(format!("{name} has the same MTU and finishes its checksums")));
+    }
+    faults.into_iter().for_each(|verdict| findings.report("far_end", &veth.name, verdict));
+}
 
-    /// The exact command that switches GRO on at a veth's far end, if it is off.
-    pub(super) fn gro_cure(&mut self, device: &Interface) -> Option<String> {
-        let far = self.far_end(device).filter(|far| far.is_on(Offload::Gro).is_ok_and(|on| !on))?;
-        Some(far.cure(&format!("ethtool -K {} gro on", far.interface.name)))
-    }
+/// The exact command that switches GRO on at a veth's far end, if it is off.
+pub(super) fn gro_cure(netlink: &mut Netlink, device: &Interface) -> Option<String> {
+    let far =
+        find_far_end(netlink, device).filter(|far| far.is_on(Offload::Gro).is_ok_and(|on| !on))?;
+    Some(far.cure(&format!("ethtool -K {} gro on", far.interface.name)))
+}
 
-    fn far_end(&mut self, device: &Interface) -> Option<FarEnd> {
-        if device.kind != Some(InfoKind::Veth) {
-            return None;
-        }
-        let interface = device.linked(&mut self.netlink).ok()??;
-        let namespace = match device.link_namespace {
-            Some(id) => Some(self.find_namespace(id)?),
-            None => None,
-        };
-        Some(FarEnd { interface, namespace })
+fn find_far_end(netlink: &mut Netlink, device: &Interface) -> Option<FarEnd> {
+    if device.kind != Some(InfoKind::Veth) {
+        return None;
     }
+    let interface = device.linked(netlink).ok()??;
+    let namespace = match device.link_namespace {
+        Some(id) => Some(find_namespace(netlink, id)?),
+        None => None,
+    };
+    Some(FarEnd { interface, namespace })
+}
 
-    /// Searches the named namespaces, and then those of processes.
-    fn find_namespace(&mut self, id: i32) -> Option<PathBuf> {
-        let list = |folder| fs::read_dir(folder).into_iter().flatten().flatten().map(|e| e.path());
-        let mut candidates = list("/run/netns").chain(list("/proc").map(|p| p.join("ns/net")));
-        candidates.find(|path| {
-            let Ok(file) = File::open(path) else { return false };
-            let mut request = NsidMessage::default();
-            request.attributes.push(NsidAttribute::Fd(file.as_raw_fd() as u32));
-            matches!(self.netlink.get(GetNsId(request)),
-                Ok(Some(NewNsId(reply))) if reply.attributes.contains(&NsidAttribute::Id(id)))
-        })
-    }
+/// Searches the named namespaces, and then those of processes.
+fn find_namespace(netlink: &mut Netlink, id: i32) -> Option<PathBuf> {
+    let list = |folder| fs::read_dir(folder).into_iter().flatten().flatten().map(|e| e.path());
+    let mut candidates = list("/run/netns").chain(list("/proc").map(|p| p.join("ns/net")));
+    candidates.find(|path| {
+        let Ok(file) = File::open(path) else { return false };
+        let mut request = NsidMessage::default();
+        request.attributes.push(NsidAttribute::Fd(file.as_raw_fd() as u32));
+        matches!(netlink.get(GetNsId(request)),
+            Ok(Some(NewNsId(reply))) if reply.attributes.contains(&NsidAttribute::Id(id)))
+    })
 }

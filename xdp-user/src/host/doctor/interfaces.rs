@@ -5,25 +5,42 @@ use std::io;
 use baton_ethtool::{self as ethtool, Flag};
 use netlink_packet_route::link::InfoKind;
 
-use super::{Doctor, Verdict};
-use crate::host::attach::{Mode, program_name};
+use super::far_end;
+use super::finding::{Findings, Verdict};
+use crate::host::attach::{Attachment, Mode, program_name};
 use crate::host::interface::Interface;
-use crate::host::netdev::XdpFeatures;
+use crate::host::netdev::{Netdev, XdpFeatures};
+use crate::host::netlink::Netlink;
+use crate::host::network::Network;
 use crate::host::nic::{Nic, Obstacle, SINGLE_BUFFER_MTU};
 
 /// IPv4, UDP, GTP-U with a PDU Session Container and a long PDCP PDU number, and an SDAP octet.
 const TUNNEL_OVERHEAD: u32 = 20 + 8 + 12 + 4 + 8 + 1;
 const ETHERNET_MTU: u32 = 1500;
 
-impl Doctor {
-    pub(super) fn check_interface(&mut self, name: &str) -> io::Result<()> {
+/// Checks one interface after another.
+pub(super) struct InterfaceChecker {
+    netlink: Netlink,
+    netdev: Option<Netdev>,
+    network: Network,
+    /// The interfaces that already run Baton's program.
+    attached: Vec<Attachment>,
+}
+
+impl InterfaceChecker {
+    pub(super) fn open(attached: Vec<Attachment>) -> io::Result<Self> {
+        let (netlink, netdev, network) = (Netlink::route()?, Netdev::open()?, Network::open()?);
+        Ok(Self { netlink, netdev, network, attached })
+    }
+
+    pub(super) fn check(&mut self, findings: &mut Findings, name: &str) -> io::Result<()> {
         let cure = "pick the Ethernet interface that carries GTP-U from `ip link`";
         let interface = match Interface::by_name(&mut self.netlink, name)? {
             Some(interface) if interface.mac.is_some() => interface,
             found => {
                 let message =
                     if found.is_some() { "it is not an Ethernet" } else { "it does not exist" };
-                self.report("interface", name, Verdict::failure(message, cure));
+                findings.report("interface", name, Verdict::failure(message, cure));
                 return Ok(());
             }
         };
@@ -33,33 +50,43 @@ impl Doctor {
         };
         let others = Interface::all(&mut self.netlink)?;
         let nics = Nic::beneath(&mut self.netlink, &interface)?;
-        self.report("interface", name, state(&interface));
-        self.report("program", name, self.program(&interface));
-        self.report("driver", name, driver(&interface, features));
-        self.report("mtu", name, mtu(&interface, features, &nics));
+        findings.report("interface", name, state(&interface));
+        findings.report("program", name, self.program(&interface));
+        findings.report("driver", name, driver(&interface, features));
+        findings.report("mtu", name, mtu(&interface, features, &nics));
         let is_set = |flag| ethtool::is_set(name, flag).unwrap_or(false);
-        self.report("offloads", name, offloads(&interface, &others, is_set));
+        findings.report("offloads", name, offloads(&interface, &others, is_set));
         if interface.kind == Some(InfoKind::Veth) {
-            self.check_far_end(&interface);
+            far_end::check(findings, &mut self.netlink, &interface);
         }
         match redirect_once_attached(&interface, features, &nics) {
-            Some(verdict) => self.report("redirect", name, verdict),
-            None => self.check_redirect(&interface)?,
+            Some(verdict) => findings.report("redirect", name, verdict),
+            None => self.check_redirect(findings, &interface)?,
         }
         Ok(())
     }
 
     /// Checks that frames can leave by a device without passing through the controller.
-    pub(super) fn check_redirect(&mut self, device: &Interface) -> io::Result<()> {
+    pub(super) fn check_redirect(
+        &mut self,
+        findings: &mut Findings,
+        device: &Interface,
+    ) -> io::Result<()> {
         let verdict = match self.network.obstacle(device.index)? {
             None => Verdict::Ok("native XDP can redirect into it".into()),
             Some(_) if self.all_generic() => Verdict::Ok("generic XDP can redirect into it".into()),
-            Some(Obstacle { cause, cure }) => {
-                Verdict::warning(cause, self.gro_cure(device).unwrap_or(cure))
-            }
+            Some(Obstacle { cause, cure }) => Verdict::warning(
+                cause,
+                far_end::gro_cure(&mut self.netlink, device).unwrap_or(cure),
+            ),
         };
-        self.report("redirect", &device.name, verdict);
+        findings.report("redirect", &device.name, verdict);
         Ok(())
+    }
+
+    /// Generic XDP can redirect into any device.
+    fn all_generic(&self) -> bool {
+        !self.attached.is_empty() && self.attached.iter().all(|own| own.mode == Mode::Generic)
     }
 
     fn program(&self, interface: &Interface) -> Verdict {

@@ -5,7 +5,7 @@ use std::{fs, io};
 
 use nix::sys::utsname::uname;
 
-use super::{Doctor, Verdict};
+use super::finding::{Findings, Verdict};
 use crate::host::attach::{MOUNT_POINT, is_on_bpffs};
 use crate::host::preemption;
 
@@ -20,33 +20,31 @@ const CAPABILITIES: [(&str, u64); 4] = [
     ("CAP_BPF", 1 << 39 | CAP_SYS_ADMIN),
 ];
 
-impl Doctor {
-    pub(super) fn check_system(
-        &mut self,
-        pin_dir: &Path,
-        load: impl FnOnce() -> anyhow::Result<()>,
-    ) -> io::Result<()> {
-        self.report("kernel", "host", kernel(&uname()?.release().to_string_lossy()));
-        if let Some(refusal) = preemption::refusal() {
-            self.report("preemption", "host", Verdict::failure(refusal, preemption::CURE));
-        }
-        let has_btf = Path::new(KERNEL_BTF).exists();
-        self.report("btf", "host", btf(has_btf));
-        // The setting shows only in the first network namespace.
-        if let Ok(setting) = fs::read_to_string("/proc/sys/net/core/bpf_jit_enable") {
-            self.report("jit", "host", jit(&setting));
-        }
-        let status = fs::read_to_string("/proc/thread-self/status")?;
-        let uid_map = fs::read_to_string("/proc/self/uid_map").ok();
-        let privileges = privileges(&status, uid_map.as_deref());
-        let may_load = matches!(privileges, Verdict::Ok(_));
-        self.report("privileges", "host", privileges);
-        if has_btf && may_load {
-            self.report("load", "host", loading(load()));
-        }
-        self.report("bpffs", "host", bpffs(pin_dir));
-        Ok(())
+pub(super) fn check(
+    findings: &mut Findings,
+    pin_dir: &Path,
+    load: impl FnOnce() -> anyhow::Result<()>,
+) -> io::Result<()> {
+    findings.report("kernel", "host", kernel(&uname()?.release().to_string_lossy()));
+    if let Some(refusal) = preemption::refusal() {
+        findings.report("preemption", "host", Verdict::failure(refusal, preemption::CURE));
     }
+    let has_btf = Path::new(KERNEL_BTF).exists();
+    findings.report("btf", "host", btf(has_btf));
+    // The setting shows only in the first network namespace.
+    if let Ok(setting) = fs::read_to_string("/proc/sys/net/core/bpf_jit_enable") {
+        findings.report("jit", "host", jit(&setting));
+    }
+    let status = fs::read_to_string("/proc/thread-self/status")?;
+    let uid_map = fs::read_to_string("/proc/self/uid_map").ok();
+    let privileges = privileges(&status, uid_map.as_deref());
+    let may_load = matches!(privileges, Verdict::Ok(_));
+    findings.report("privileges", "host", privileges);
+    if has_btf && may_load {
+        findings.report("load", "host", loading(load()));
+    }
+    findings.report("bpffs", "host", bpffs(pin_dir));
+    Ok(())
 }
 
 pub(super) fn kernel(release: &str) -> Verdict {

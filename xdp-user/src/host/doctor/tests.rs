@@ -1,5 +1,8 @@
+use std::path::Path;
+
 use baton_ethtool::{Channels, Flag};
 
+use super::finding::Verdict;
 use super::*;
 use crate::host::interface::Interface;
 use crate::host::netdev::XdpFeatures;

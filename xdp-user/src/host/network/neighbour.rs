@@ -19,6 +19,7 @@ use nix::sys::socket::{
     sendmsg, socket,
 };
 
+use super::address::family;
 use crate::host::netlink::Netlink;
 
 /// The MAC address of a neighbour, as far as it is known; solicits one that is unknown or stale.
@@ -28,7 +29,7 @@ pub(super) fn resolve(
     address: IpAddr,
 ) -> io::Result<Option<[u8; 6]>> {
     let mut key = NeighbourMessage::default();
-    key.header.family = super::family(address);
+    key.header.family = family(address);
     key.header.ifindex = ifindex;
     key.attributes.push(NeighbourAttribute::Destination(match address {
         IpAddr::V4(address) => NeighbourAddress::Inet(address),

@@ -6,119 +6,110 @@ use std::io;
 use baton_ethtool::{self as ethtool, Flag, Offload};
 use netlink_packet_route::link::InfoKind;
 
-use super::Network;
-use crate::host::fence::Veth;
 use crate::host::interface::Interface;
-use crate::host::netdev::XdpFeatures;
+use crate::host::netdev::{Netdev, XdpFeatures};
+use crate::host::netlink::Netlink;
 use crate::host::nic::{Nic, Obstacle, SINGLE_BUFFER_MTU};
 
-impl Network {
-    /// Why native XDP cannot redirect into a device; `None` if it can.
-    pub(crate) fn obstacle(&mut self, ifindex: u32) -> io::Result<Option<Obstacle>> {
-        let device = Interface::by_index(&mut self.requests, ifindex)?;
-        self.obstacle_at(&device.ok_or(nix::errno::Errno::ENODEV)?)
+/// Why generic XDP cannot send on what comes in on a device; `None` if it can. A tag that was
+/// stripped stays with the packet, out of the program's reach, and would leave with it.
+pub(super) fn generic_obstacle(
+    netlink: &mut Netlink,
+    ifindex: u32,
+) -> io::Result<Option<Obstacle>> {
+    let all = Interface::all(netlink)?;
+    let device = all.iter().find(|device| device.index == ifindex && device.has_vlans(&all));
+    let Some(Interface { name, kind, .. }) = device else { return Ok(None) };
+    if !ethtool::is_set(name, Flag::VlanStripping)? {
+        return Ok(None);
     }
-
-    /// The device, if it is a veth.
-    pub(crate) fn veth(&mut self, index: u32) -> Option<Veth> {
-        let device = Interface::by_index(&mut self.requests, index).ok()??;
-        device.mac.filter(|_| device.kind == Some(InfoKind::Veth)).map(|mac| Veth { index, mac })
+    let mut cure = format!("run `ethtool -K {name} rxvlan off`");
+    if *kind == Some(InfoKind::Veth) {
+        cure += " and `ethtool -K FAR_END txvlan off tx-vlan-stag-hw-insert off`";
     }
+    Ok(Some(Obstacle {
+        cause: format!("{name} strips VLAN tags, which generic XDP cannot then replace"),
+        cure,
+    }))
+}
 
-    /// Why generic XDP cannot send on what comes in on a device; `None` if it can. A tag that was
-    /// stripped stays with the packet, out of the program's reach, and would leave with it.
-    pub(crate) fn generic_obstacle(&mut self, ifindex: u32) -> io::Result<Option<Obstacle>> {
-        let all = Interface::all(&mut self.requests)?;
-        let device = all.iter().find(|device| device.index == ifindex && device.has_vlans(&all));
-        let Some(Interface { name, kind, .. }) = device else { return Ok(None) };
-        if !ethtool::is_set(name, Flag::VlanStripping)? {
-            return Ok(None);
-        }
-        let mut cure = format!("run `ethtool -K {name} rxvlan off`");
-        if *kind == Some(InfoKind::Veth) {
-            cure += " and `ethtool -K FAR_END txvlan off tx-vlan-stag-hw-insert off`";
-        }
-        Ok(Some(Obstacle {
-            cause: format!("{name} strips VLAN tags, which generic XDP cannot then replace"),
-            cure,
-        }))
+/// Why native XDP cannot redirect into a device; `None` if it can.
+pub(super) fn native_obstacle(
+    netlink: &mut Netlink,
+    netdev: Option<&mut Netdev>,
+    device: &Interface,
+) -> io::Result<Option<Obstacle>> {
+    let nics = Nic::beneath(netlink, device)?;
+    if let Some(obstacle) = nics.iter().find_map(Nic::redirect_obstacle) {
+        return Ok(Some(obstacle));
     }
-
-    pub(super) fn obstacle_at(&mut self, device: &Interface) -> io::Result<Option<Obstacle>> {
-        let nics = Nic::beneath(&mut self.requests, device)?;
-        if let Some(obstacle) = nics.iter().find_map(Nic::redirect_obstacle) {
-            return Ok(Some(obstacle));
-        }
-        let features = match &mut self.netdev {
-            Some(netdev) => netdev.features(device.index)?,
-            None => None,
-        };
-        let name = &device.name;
-        let (reason, cure) = match features {
-            None if self.surely_transmits(device) => return Ok(None),
-            Some(features) if features.has(XdpFeatures::TRANSMIT) => {
-                if device.mtu <= SINGLE_BUFFER_MTU || features.has(XdpFeatures::TRANSMIT_FRAGMENTS)
-                {
-                    return Ok(None);
-                }
-                (
-                    format!("its driver takes no frames as large as its MTU of {}", device.mtu),
-                    format!("run `ip link set {name} mtu {SINGLE_BUFFER_MTU}`"),
-                )
+    let features = match netdev {
+        Some(netdev) => netdev.features(device.index)?,
+        None => None,
+    };
+    let name = &device.name;
+    let (reason, cure) = match features {
+        None if surely_transmits(netlink, device) => return Ok(None),
+        Some(features) if features.has(XdpFeatures::TRANSMIT) => {
+            if device.mtu <= SINGLE_BUFFER_MTU || features.has(XdpFeatures::TRANSMIT_FRAGMENTS) {
+                return Ok(None);
             }
-            _ => self.explain(device, features.is_some()),
-        };
-        let cause = format!("native XDP cannot redirect into {name}: {reason}");
-        Ok(Some(Obstacle { cause, cure }))
-    }
-
-    /// Judges a device on a kernel that cannot be asked. A wrong no costs speed, a wrong yes costs
-    /// every packet, so doubt means no.
-    fn surely_transmits(&mut self, device: &Interface) -> bool {
-        match device.kind {
-            Some(InfoKind::Veth) => self.far_end(device).is_some_and(|far| {
-                far.native_program.is_some()
-                    || (device.link_namespace.is_none()
-                        && ethtool::is_on(&far.name, Offload::Gro).unwrap_or(false))
-            }),
-            // Many drivers set up their XDP transmit queues only along with a program.
-            None | Some(InfoKind::Bond) => device.native_program.is_some(),
-            Some(_) => false,
+            (
+                format!("its driver takes no frames as large as its MTU of {}", device.mtu),
+                format!("run `ip link set {name} mtu {SINGLE_BUFFER_MTU}`"),
+            )
         }
-    }
+        _ => explain(netlink, device, features.is_some()),
+    };
+    let cause = format!("native XDP cannot redirect into {name}: {reason}");
+    Ok(Some(Obstacle { cause, cure }))
+}
 
-    /// The reason and the cure for a device that takes no redirected frames.
-    fn explain(&mut self, device: &Interface, kernel_tells: bool) -> (String, String) {
-        let generic = "use `baton run --mode generic`".to_owned();
-        match &device.kind {
-            Some(InfoKind::Veth) => {
-                let far = self.far_end(device).map_or("FAR_END".to_owned(), |far| far.name);
-                let reason = "the far end of this veth has neither GRO nor a native XDP program";
-                let gro = format!("run `ethtool -K {far} gro on`");
-                match device.link_namespace {
-                    None => (reason.into(), gro),
-                    Some(_) if kernel_tells => {
-                        (reason.into(), format!("{gro} in the far end's network namespace"))
-                    }
-                    Some(_) => (
-                        "before Linux 6.3, GRO at a veth's far end in another namespace cannot be seen"
-                            .into(),
-                        format!("attach a native XDP program to {far}, or {generic}"),
-                    ),
+/// Judges a device on a kernel that cannot be asked. A wrong no costs speed, a wrong yes costs
+/// every packet, so doubt means no.
+fn surely_transmits(netlink: &mut Netlink, device: &Interface) -> bool {
+    match device.kind {
+        Some(InfoKind::Veth) => far_end(netlink, device).is_some_and(|far| {
+            far.native_program.is_some()
+                || (device.link_namespace.is_none()
+                    && ethtool::is_on(&far.name, Offload::Gro).unwrap_or(false))
+        }),
+        // Many drivers set up their XDP transmit queues only along with a program.
+        None | Some(InfoKind::Bond) => device.native_program.is_some(),
+        Some(_) => false,
+    }
+}
+
+/// The reason and the cure for a device that takes no redirected frames.
+fn explain(netlink: &mut Netlink, device: &Interface, kernel_tells: bool) -> (String, String) {
+    let generic = "use `baton run --mode generic`".to_owned();
+    match &device.kind {
+        Some(InfoKind::Veth) => {
+            let far = far_end(netlink, device).map_or("FAR_END".to_owned(), |far| far.name);
+            let reason = "the far end of this veth has neither GRO nor a native XDP program";
+            let gro = format!("run `ethtool -K {far} gro on`");
+            match device.link_namespace {
+                None => (reason.into(), gro),
+                Some(_) if kernel_tells => {
+                    (reason.into(), format!("{gro} in the far end's network namespace"))
                 }
+                Some(_) => (
+                    "before Linux 6.3, GRO at a veth's far end in another namespace cannot be seen"
+                        .into(),
+                    format!("attach a native XDP program to {far}, or {generic}"),
+                ),
             }
-            _ if device.may_transmit_once_attached() => (
-                "its driver transmits for XDP only while it runs a native program, if at all"
-                    .into(),
-                format!("add `--iface {}` to `baton run`, or {generic}", device.name),
-            ),
-            None => ("its driver does not transmit for XDP".into(), generic),
-            Some(kind) => (format!("a {kind} device does not transmit for XDP"), generic),
         }
+        _ if device.may_transmit_once_attached() => (
+            "its driver transmits for XDP only while it runs a native program, if at all".into(),
+            format!("add `--iface {}` to `baton run`, or {generic}", device.name),
+        ),
+        None => ("its driver does not transmit for XDP".into(), generic),
+        Some(kind) => (format!("a {kind} device does not transmit for XDP"), generic),
     }
+}
 
-    /// Looking into another namespace takes privilege there, and may well be refused.
-    fn far_end(&mut self, veth: &Interface) -> Option<Interface> {
-        veth.linked(&mut self.requests).ok().flatten()
-    }
+/// Looking into another namespace takes privilege there, and may well be refused.
+fn far_end(netlink: &mut Netlink, veth: &Interface) -> Option<Interface> {
+    veth.linked(netlink).ok().flatten()
 }

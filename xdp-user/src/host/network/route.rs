@@ -1,18 +1,9 @@
-//! From a peer's address to the Ethernet header that reaches it.
+//! The route to a peer, down to its Ethernet header, or the reason why there is none.
 
 use std::io;
 use std::net::IpAddr;
 
-use baton_ebpf::wire::gtpu;
-use netlink_packet_route::RouteNetlinkMessage::{GetRoute, NewRoute};
-use netlink_packet_route::route::{
-    RouteAddress, RouteAttribute, RouteMessage, RouteMetric, RouteType, RouteVia,
-};
-
-use super::{Network, neighbour};
 use crate::host::interface::Interface;
-use crate::host::netlink::{Netlink, Refusal};
-use crate::host::packet_socket::largest_packet;
 
 const MAX_VLANS: usize = 2;
 
@@ -40,7 +31,7 @@ pub(crate) enum Route {
         vlans: Vec<(u16, u16)>,
         /// The size of the largest IP packet.
         mtu: u32,
-        /// Whether native XDP can redirect into the device; [`Network::obstacle`] says why not.
+        /// Whether native XDP can redirect into the device; `Network::obstacle` says why not.
         redirect: bool,
     },
 }
@@ -83,58 +74,6 @@ impl From<io::Error> for Unreachable {
     }
 }
 
-impl Network {
-    /// Finds the way to `peer`, from `local` or from the address that the routing picks.
-    ///
-    /// An unknown or stale next hop is solicited. Its answer, its silence and its next going stale
-    /// are all changes, so resolving again whatever [`super::Changes::affects`] keeps a route fresh.
-    pub(crate) fn resolve(
-        &mut self,
-        peer: IpAddr,
-        local: Option<IpAddr>,
-    ) -> Result<Route, Unreachable> {
-        local.map_or(Ok(()), |local| self.check_local(peer, local))?;
-        let found = Lookup::ask(&mut self.requests, peer, local)?;
-        let source = local.or(found.source).ok_or(Unreachable::NoSource(peer))?;
-        match found.kind {
-            RouteType::Local => return Ok(Route::Local { source }),
-            RouteType::Unicast => {}
-            _ => return Err(Unreachable::NoRoute(peer)),
-        }
-        // IPv6 falls back on such an address while the right one is still tentative.
-        if source.is_loopback() || (is_link_local(source) && !is_link_local(peer)) {
-            return Err(Unreachable::NoSource(peer));
-        }
-        let routed = Interface::by_index(&mut self.requests, found.ifindex)?
-            .ok_or(Unreachable::NoRoute(peer))?;
-        let source_mac = routed.mac.ok_or_else(|| Unreachable::NotEthernet(routed.name.clone()))?;
-        let mtu = found.mtu.unwrap_or(u32::MAX).min(routed.mtu);
-        let (device, vlans) = beneath_vlans(routed, |vlan| vlan.linked(&mut self.requests))?;
-        let next_hop = found.gateway.unwrap_or(peer);
-        self.next_hops.insert(next_hop);
-        Ok(Route::Via {
-            ifindex: device.index,
-            source,
-            source_mac,
-            next_hop,
-            next_hop_mac: neighbour::resolve(&mut self.requests, found.ifindex, next_hop)?,
-            mtu: mtu.min(largest_packet(device.mtu, &vlans)),
-            vlans,
-            redirect: self.obstacle_at(&device)?.is_none(),
-        })
-    }
-
-    fn check_local(&mut self, peer: IpAddr, local: IpAddr) -> Result<(), Unreachable> {
-        if local.is_ipv4() != peer.is_ipv4() {
-            return Err(Unreachable::WrongVersion(local));
-        }
-        // The address may be newer than the last notification that was read.
-        let ours = self.addresses.contains(&local)
-            || super::addresses(&mut self.requests)?.contains(&local);
-        if ours { Ok(()) } else { Err(Unreachable::NotLocal(local)) }
-    }
-}
-
 /// Descends to the device that carries an interface's frames, collecting the tags, outer first.
 pub(super) fn beneath_vlans(
     mut device: Interface,
@@ -159,78 +98,4 @@ pub(super) fn beneath_vlans(
         vlans.insert(0, tag);
         device = parent(&device)?.ok_or(Unreachable::Down(device.name))?;
     }
-}
-
-/// The routing tables' answer for one packet.
-#[derive(Default)]
-struct Lookup {
-    kind: RouteType,
-    ifindex: u32,
-    source: Option<IpAddr>,
-    gateway: Option<IpAddr>,
-    mtu: Option<u32>,
-}
-
-impl Lookup {
-    fn ask(
-        netlink: &mut Netlink,
-        peer: IpAddr,
-        local: Option<IpAddr>,
-    ) -> Result<Self, Unreachable> {
-        let bits = if peer.is_ipv4() { 32 } else { 128 };
-        let mut request = RouteMessage::default();
-        request.header.address_family = super::family(peer);
-        request.header.destination_prefix_length = bits;
-        request.attributes = vec![
-            RouteAttribute::Destination(peer.into()),
-            RouteAttribute::IpProto(libc::IPPROTO_UDP as u8),
-            // Routing rules may select on the port (TS 29.281 4.4.2).
-            RouteAttribute::Sport(gtpu::PORT),
-            RouteAttribute::Dport(gtpu::PORT),
-        ];
-        if let Some(local) = local {
-            request.header.source_prefix_length = bits;
-            request.attributes.push(RouteAttribute::Source(local.into()));
-        }
-        match netlink.get(GetRoute(request)) {
-            Ok(Some(NewRoute(reply))) => Ok(reply.into()),
-            Err(error) if Refusal::of(&error).is_none() => Err(error.into()),
-            // Missing, unreachable, prohibited and black-hole routes each have their own errno.
-            _ => Err(Unreachable::NoRoute(peer)),
-        }
-    }
-}
-
-impl From<RouteMessage> for Lookup {
-    fn from(reply: RouteMessage) -> Self {
-        let mut found = Self { kind: reply.header.kind, ..Self::default() };
-        for attribute in reply.attributes {
-            match attribute {
-                RouteAttribute::Oif(ifindex) => found.ifindex = ifindex,
-                RouteAttribute::PrefSource(source) => found.source = ip(source),
-                RouteAttribute::Gateway(gateway) => found.gateway = ip(gateway),
-                RouteAttribute::Via(RouteVia::Inet6(v6)) => found.gateway = Some(v6.into()),
-                RouteAttribute::Metrics(metrics) => {
-                    found.mtu = metrics.iter().find_map(|metric| match metric {
-                        RouteMetric::Mtu(mtu) => Some(*mtu),
-                        _ => None,
-                    });
-                }
-                _ => {}
-            }
-        }
-        found
-    }
-}
-
-fn ip(address: RouteAddress) -> Option<IpAddr> {
-    match address {
-        RouteAddress::Inet(v4) => Some(v4.into()),
-        RouteAddress::Inet6(v6) => Some(v6.into()),
-        _ => None,
-    }
-}
-
-fn is_link_local(address: IpAddr) -> bool {
-    matches!(address, IpAddr::V6(v6) if v6.is_unicast_link_local())
 }

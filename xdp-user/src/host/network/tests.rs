@@ -225,7 +225,7 @@ fn descends_through_vlan_devices() {
     ];
     let descend = |top: usize| {
         let parent = |vlan: &Interface| Ok(vlan.link.map(|index| stack[index as usize].clone()));
-        route::beneath_vlans(stack[top].clone(), parent).map(|(base, tags)| (base.index, tags))
+        beneath_vlans(stack[top].clone(), parent).map(|(base, tags)| (base.index, tags))
     };
     assert_eq!(descend(1), Ok((0, vec![(0x88a8, 100)])));
     assert_eq!(descend(2), Ok((0, vec![(0x88a8, 100), (0x8100, 7)])));
