@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use serde::de::DeserializeOwned;
 use serde_path_to_error::Path;
+use toml_parser::lexer::TokenKind;
 
 use super::{Error, Result};
 
@@ -11,8 +12,10 @@ use super::{Error, Result};
 const NAME_KEYS: [&str; 3] = ["\"ue\"", "\"relay\"", "\"hex\""];
 /// How much of a malformed line an error repeats.
 const QUOTED_CHARS: usize = 80;
-/// The most TOML that is read, comment lines aside. Its tree can take 500 times the text's size.
-const TOML_KIB: usize = 256;
+/// The TOML parser takes up to 80 bytes for a token, and this many times as much for a table.
+const TOKENS_PER_TABLE: usize = 15;
+/// TOML of any length may cost this many tokens, so that short texts get the parser's own errors.
+const ALWAYS_ALLOWED_TOKENS: usize = 1 << 20;
 
 /// Something that people write as TOML or JSON.
 pub trait Document: DeserializeOwned {
@@ -35,11 +38,7 @@ pub trait Document: DeserializeOwned {
 }
 
 fn from_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
-    let weight = |line: &str| if line.starts_with('#') { 2 } else { line.len() };
-    if text.split_inclusive('\n').map(weight).sum::<usize>() > TOML_KIB << 10 {
-        let problem = format!("over the limit of {TOML_KIB} KiB for TOML; is this the right file?");
-        return Err(Error::Invalid(problem));
-    }
+    check_toml_cost(text)?;
     let line = |error: &toml::de::Error| {
         let before = text.bytes().take(error.span().map_or(0, |span| span.start));
         1 + before.filter(|&byte| byte == b'\n').count()
@@ -47,7 +46,27 @@ fn from_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
     let parser = toml::Deserializer::parse(text)
         .map_err(|error| malformed("TOML", text, line(&error), error.message()))?;
     serde_path_to_error::deserialize(parser)
-        .map_err(|error| misfit(error.path(), line(error.inner()), error.inner().message()))
+        .map_err(|error| wrong_value(error.path(), line(error.inner()), error.inner().message()))
+}
+
+/// Refuses TOML for which the parser would take more than about 80 times the text's size.
+///
+/// The parser builds the whole tree before any key is checked, and two bytes such as `a.` add a
+/// table to it. A text may cost one token for each of its bytes. That admits a valid document of
+/// any length and layout: the keys of a tunnel have more bytes than its table costs.
+fn check_toml_cost(text: &str) -> Result<()> {
+    let cost = toml_parser::Source::new(text).lex().map(|token| match token.kind() {
+        TokenKind::LeftSquareBracket | TokenKind::LeftCurlyBracket | TokenKind::Dot => {
+            TOKENS_PER_TABLE
+        }
+        TokenKind::Eof => 0,
+        _ => 1,
+    });
+    if cost.sum::<usize>() > text.len().max(ALWAYS_ALLOWED_TOKENS) {
+        let problem = "too many TOML tables and arrays for its size; is this the right file?";
+        return Err(Error::Invalid(problem.into()));
+    }
+    Ok(())
 }
 
 fn from_json<T: DeserializeOwned>(text: &str) -> Result<T> {
@@ -60,7 +79,7 @@ fn from_json<T: DeserializeOwned>(text: &str) -> Result<T> {
     let mut parser = serde_json::Deserializer::from_str(&decimal);
     let document =
         serde_path_to_error::deserialize(&mut parser).map_err(|error| match error.inner() {
-            inner if inner.is_data() => misfit(error.path(), inner.line(), &problem(inner)),
+            inner if inner.is_data() => wrong_value(error.path(), inner.line(), &problem(inner)),
             inner => syntax(inner),
         })?;
     parser.end().map_err(|error| syntax(&error))?;
@@ -75,7 +94,7 @@ fn malformed(format: &str, text: &str, line: usize, problem: &str) -> Error {
 }
 
 /// A well-formed value that does not fit its field. The document as a whole has no one line.
-fn misfit(path: &Path, line: usize, problem: &str) -> Error {
+fn wrong_value(path: &Path, line: usize, problem: &str) -> Error {
     match path.iter().len() {
         0 => Error::Invalid(problem.to_owned()),
         _ => Error::field(format_args!("{path} (line {line})"), problem),

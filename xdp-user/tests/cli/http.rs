@@ -59,12 +59,25 @@ fn sizes_past_their_limits_are_refused() {
 }
 
 #[test]
-fn toml_that_would_take_gigabytes_to_parse_is_refused_by_its_size() {
+fn toml_that_would_take_gigabytes_to_parse_is_refused_by_its_tables() {
     let host = Host::start();
     let nested = format!("a = [{}]", "{a.a.a.a.a.a.a.a = 1},".repeat(20_000));
     let (status, refusal) = curl(&host, "POST /v1/ues", &nested);
-    assert!(status == 400 && refusal.to_string().contains("limit of 256 KiB"), "{refusal}");
-    host.feed("ue apply -", &nested).fails(2, "limit of 256 KiB");
+    assert!(status == 400 && refusal.to_string().contains("too many TOML tables"), "{refusal}");
+    host.feed("ue apply -", &nested).fails(2, "too many TOML tables");
+}
+
+#[test]
+fn a_long_relay_is_taken_in_the_densest_layouts_of_toml() {
+    let host = Host::start();
+    for (start, tunnel, end) in [
+        ("", "[[tunnels]]\nlocal_teid=N\npeer='1::'\npeer_teid=1\n", ""),
+        ("tunnels=[", "{local_teid=N,peer='1::',peer_teid=1},", "]"),
+    ] {
+        let tunnels = (1..=40_000).map(|teid| tunnel.replace('N', &teid.to_string()));
+        let document = format!("relay='long'\n{start}{}{end}", String::from_iter(tunnels));
+        host.feed("relay apply -", &document).ok();
+    }
 }
 
 #[test]
