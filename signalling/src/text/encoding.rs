@@ -1,10 +1,15 @@
 //! From the bytes of a file to its text.
 
+use std::borrow::Cow;
+
 use super::TextError;
 
 /// The text of a file in UTF-8 or UTF-16, with no byte order mark and with `\n` ending each line.
-pub fn decode(bytes: &[u8]) -> Result<String, TextError> {
-    let text = match bytes {
+///
+/// A `Vec` of UTF-8 becomes the text in place, so that a long file is in memory only once.
+pub fn decode<'a>(bytes: impl Into<Cow<'a, [u8]>>) -> Result<String, TextError> {
+    let bytes = bytes.into();
+    let mut text = match *bytes {
         [0xff, 0xfe, 0, 0, ..]
         | [0, 0, 0xfe, 0xff, ..]
         | [1..0x80, 0, 0, 0, 1..0x80, 0, 0, 0, ..]
@@ -15,11 +20,12 @@ pub fn decode(bytes: &[u8]) -> Result<String, TextError> {
             return Err(TextError::after("", "this is gzip data, not text; unpack it first"));
         }
         // With no mark, UTF-16 shows by the zero half of its first character, if that is Latin.
-        [0xff, 0xfe, ..] | [1..=0xff, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
-        [0xfe, 0xff, ..] | [0, 1..=0xff, ..] => utf16(bytes, u16::from_be_bytes)?,
+        [0xff, 0xfe, ..] | [1..=0xff, 0, ..] => utf16(&bytes, u16::from_le_bytes)?,
+        [0xfe, 0xff, ..] | [0, 1..=0xff, ..] => utf16(&bytes, u16::from_be_bytes)?,
         _ => utf8(bytes)?,
     };
-    let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
+    text.drain(..text.len() - text.trim_start_matches('\u{feff}').len());
+    let text = with_unix_line_ends(text);
     match text.split_once('\0') {
         Some((before, _)) => Err(TextError::after(before, "a NUL: this is binary data, not text")),
         None => Ok(text),
@@ -38,18 +44,34 @@ pub fn is_text(bytes: &[u8]) -> bool {
     }
 }
 
-fn utf8(bytes: &[u8]) -> Result<String, TextError> {
-    let Some(chunk) = bytes.utf8_chunks().next() else { return Ok(String::new()) };
-    match chunk.invalid().first() {
-        None => Ok(chunk.valid().to_owned()),
-        Some(byte) => Err(TextError::after(
+fn with_unix_line_ends(text: String) -> String {
+    if !text.contains('\r') {
+        return text;
+    }
+    let (mut bytes, mut previous) = (text.into_bytes(), 0);
+    bytes.retain_mut(|byte| {
+        let ends_crlf = std::mem::replace(&mut previous, *byte) == b'\r' && *byte == b'\n';
+        if *byte == b'\r' {
+            *byte = b'\n';
+        }
+        !ends_crlf
+    });
+    String::from_utf8(bytes).expect("only ASCII was changed")
+}
+
+fn utf8(bytes: Cow<'_, [u8]>) -> Result<String, TextError> {
+    if let Some(chunk) = bytes.utf8_chunks().next()
+        && let Some(byte) = chunk.invalid().first()
+    {
+        return Err(TextError::after(
             chunk.valid(),
             format!(
                 "byte {byte:#04x} is not UTF-8; if the text is in another encoding, such as \
                  Latin-1 or Windows-1252, save it as UTF-8"
             ),
-        )),
+        ));
     }
+    Ok(String::from_utf8(bytes.into_owned()).expect("no byte is invalid"))
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, TextError> {

@@ -1,6 +1,6 @@
 //! From hex, as people and tools write it, to octets.
 
-use std::iter::Peekable;
+use std::iter::{self, Peekable};
 
 use super::TextError;
 
@@ -18,23 +18,26 @@ pub struct HexPdu {
 /// Digits are of either case. `0x`, `\x`, quotes, and spaces, colons, commas or dashes between
 /// octets are allowed. `#` and `//` start a comment.
 pub fn hex_pdus(text: &str) -> Result<Vec<HexPdu>, TextError> {
+    each_hex_pdu(text).collect()
+}
+
+/// The same PDUs as [`hex_pdus`], read one at a time. Stop at the first error.
+pub fn each_hex_pdu(text: &str) -> impl Iterator<Item = Result<HexPdu, TextError>> {
     let mut lines = text.lines().zip(1..).map(|(text, number)| Line { number, text }).peekable();
-    let mut pdus = Vec::new();
-    while let Some(line) = lines.next() {
+    let pdus = iter::from_fn(move || {
+        let line = lines.next()?;
         let next_row = lines.peek().and_then(Line::row);
         let octets = match line.row() {
-            Some(row) if row.starts_dump(next_row) => dump(row.octets, &mut lines)?,
+            Some(row) if row.starts_dump(next_row) => dump(row.octets, &mut lines),
             Some(row) if row.is_unmistakable() => {
                 let problem = format!("the dump starts at offset {:#x}, not at 0", row.offset);
-                return Err(line.error(0, problem));
+                Err(line.error(0, problem))
             }
-            _ => line.octets()?,
+            _ => line.octets(),
         };
-        if !octets.is_empty() {
-            pdus.push(HexPdu { line: line.number, octets });
-        }
-    }
-    Ok(pdus)
+        Some(octets.map(|octets| HexPdu { line: line.number, octets }))
+    });
+    pdus.filter(|pdu| !pdu.as_ref().is_ok_and(|pdu| pdu.octets.is_empty()))
 }
 
 /// Adds the further rows of a dump to the `octets` of its first.

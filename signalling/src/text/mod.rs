@@ -4,7 +4,7 @@ mod encoding;
 mod hex;
 
 pub use encoding::{decode, is_text};
-pub use hex::{HexPdu, hex_octets, hex_pdus};
+pub use hex::{HexPdu, each_hex_pdu, hex_octets, hex_pdus};
 
 /// A fault in a text, and where it is.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

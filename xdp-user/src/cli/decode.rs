@@ -5,13 +5,16 @@ use baton_signalling::{BearerStatus, Body, EarlyCount, Message, Protocol, Resour
 use serde::Serialize;
 
 use super::globals::Globals;
-use super::input::{Captured, Given, Input};
+use super::input::{Captured, Input};
 use super::output::{self, list};
+use super::pdu_list::PduList;
 use super::progress;
 use crate::model::Error;
 
-/// Positions of a receive status that the text shows.
+/// How many of the received SDUs in an uplink receive status the text lists. JSON has them all.
 const MAX_POSITIONS: usize = 16;
+/// Errors are kept until the last PDU is printed, so those beyond this many are only counted.
+const MAX_ERRORS: usize = 10_000;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -27,24 +30,27 @@ impl Args {
         match Input::open(&self.input, self.protocol)? {
             Input::Given(pdus) => self.print_given(globals, &pdus),
             Input::Capture(mut messages) => {
-                messages.try_for_each(|item| print(globals, &item.message, item.captured))
+                messages.try_for_each(|item| print(globals, &item.message, Some(item.captured)))
             }
         }
     }
 
     /// Prints the PDUs that can be read, and then fails for those that cannot.
-    fn print_given(&self, globals: &Globals, pdus: &[Given]) -> Result<()> {
-        let mut errors = Vec::new();
-        for given in pdus {
+    fn print_given(&self, globals: &Globals, pdus: &PduList) -> Result<()> {
+        let (mut errors, mut unlisted) = (Vec::new(), 0);
+        for given in pdus.iter() {
             match given.decode(self.protocol) {
                 Ok(Some(message)) => print(globals, &message, None)?,
-                Ok(None) if pdus.len() == 1 && !globals.json => {
+                Ok(None) if pdus.is_single() && !globals.json => {
                     output::note("the PDU is of a procedure that has no part in a handover");
                 }
                 Ok(None) => {}
-                Err(error) => errors.push(error.to_string()),
+                Err(error) if errors.len() < MAX_ERRORS => errors.push(error.to_string()),
+                Err(_) => unlisted += 1,
             }
         }
+        errors
+            .extend((unlisted > 0).then(|| format!("and {unlisted} more that cannot be decoded")));
         if errors.is_empty() { Ok(()) } else { Err(Error::Invalid(errors.join("\n")).into()) }
     }
 }
@@ -84,7 +90,7 @@ fn describe(message: &Message, captured: Option<Captured>) -> String {
     lines.join("\n  ")
 }
 
-/// A subject with those of its parts that are there.
+/// A line such as `DRB 1: flows 5; DAPS requested`, without the parts that are `None`.
 fn line<const N: usize>(subject: String, parts: [Option<String>; N]) -> String {
     let parts: Vec<_> = parts.into_iter().flatten().collect();
     if parts.is_empty() { subject } else { format!("{subject}: {}", parts.join("; ")) }
@@ -135,7 +141,7 @@ fn resources(message: &Message, resources: &Resources) -> Vec<String> {
 }
 
 fn session(session: &Session, is_lte: bool) -> Vec<String> {
-    // An E-RAB is its own bearer, and takes one line.
+    // The codec gives an E-RAB as a session with one bearer, and both are printed on one line.
     let (erab, drbs) =
         if is_lte { (session.bearers.first(), &[][..]) } else { (None, &session.bearers[..]) };
     let parts = [

@@ -5,11 +5,12 @@ use std::io::{Cursor, Read};
 use std::net::SocketAddr;
 use std::path::Path;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use baton_capture::{Capture, is_capture};
 use baton_signalling::{Message, Protocol, text};
 use serde::Serialize;
 
+use super::pdu_list::PduList;
 use super::progress::{self, Progress};
 use super::{file, output};
 use crate::model::Error;
@@ -17,11 +18,11 @@ use crate::model::Error;
 /// Far more than any list of PDUs; it stops a wrong file from filling the memory.
 const PDUS_MIB: u64 = 256;
 
-/// A handover message of the input.
-pub(super) struct Item {
+/// A handover message of a capture, decoded and as its octets.
+pub(super) struct CapturedMessage {
     pub message: Message,
     pub pdu: Vec<u8>,
-    pub captured: Option<Captured>,
+    pub captured: Captured,
 }
 
 /// Where in a capture a message is.
@@ -34,27 +35,9 @@ pub(super) struct Captured {
     pub to: SocketAddr,
 }
 
-/// A PDU that the user gave, and what messages call it.
-pub(super) struct Given {
-    pub place: String,
-    pub pdu: Vec<u8>,
-}
-
-impl Given {
-    /// The PDU as a handover message, or `None` if it is of another procedure.
-    pub(super) fn decode(&self, protocol: Option<Protocol>) -> Result<Option<Message>, Error> {
-        let invalid = |error: &dyn std::fmt::Display| Error::field(&self.place, error);
-        match protocol {
-            Some(protocol) => {
-                baton_signalling::decode(protocol, &self.pdu).map_err(|e| invalid(&e))
-            }
-            None => baton_signalling::guess(&self.pdu).map_err(|e| invalid(&e)),
-        }
-    }
-}
-
+/// PDUs that the user has written out, or a capture in which to look for them.
 pub(super) enum Input {
-    Given(Vec<Given>),
+    Given(PduList),
     Capture(Box<Messages>),
 }
 
@@ -63,7 +46,8 @@ impl Input {
     pub(super) fn open(input: &str, protocol: Option<Protocol>) -> Result<Self> {
         let path = Path::new(input);
         if input != "-" && !path.exists() {
-            return Self::hex("INPUT is neither a file nor hex", "INPUT", input);
+            return PduList::hex("INPUT is neither a file nor hex", "INPUT", input.into())
+                .map(Self::Given);
         }
         let (name, mut source) = (file::name(path), Progress::open(path)?);
         let start = file::read_from(path, source.by_ref().take(4), PDUS_MIB)?;
@@ -74,19 +58,10 @@ impl Input {
         }
         let bytes = file::read_from(path, source, PDUS_MIB)?;
         if !text::is_text(&bytes) {
-            return Ok(Self::Given(vec![Given { place: name, pdu: bytes }]));
+            return Ok(Self::Given(PduList::Raw { name, pdu: bytes }));
         }
-        Self::hex(&name, &name, &text::decode(&bytes).map_err(|error| Error::field(&name, error))?)
-    }
-
-    fn hex(if_unreadable: &str, name: &str, hex: &str) -> Result<Self> {
-        let pdus = text::hex_pdus(hex).map_err(|error| Error::field(if_unreadable, error))?;
-        ensure!(!pdus.is_empty(), Error::field(name, "there is no PDU in it"));
-        let given = |hex: text::HexPdu| Given {
-            place: format!("{name}, line {}", hex.line),
-            pdu: hex.octets,
-        };
-        Ok(Self::Given(pdus.into_iter().map(given).collect()))
+        let hex = text::decode(bytes).map_err(|error| Error::field(&name, error))?;
+        PduList::hex(&name, &name, hex).map(Self::Given)
     }
 }
 
@@ -105,9 +80,9 @@ impl Messages {
 }
 
 impl Iterator for Messages {
-    type Item = Item;
+    type Item = CapturedMessage;
 
-    fn next(&mut self) -> Option<Item> {
+    fn next(&mut self) -> Option<CapturedMessage> {
         while let Some(pdu) = self.capture.next() {
             let protocol = pdu.protocol.or(self.protocol.filter(|_| pdu.unlabelled));
             let wanted = protocol.filter(|&found| self.protocol.is_none_or(|only| only == found));
@@ -117,7 +92,7 @@ impl Iterator for Messages {
                 Ok(None) => {}
                 Ok(Some(message)) => {
                     let captured = Captured { frame, time, from: pdu.source, to: pdu.destination };
-                    return Some(Item { message, pdu: pdu.bytes, captured: Some(captured) });
+                    return Some(CapturedMessage { message, pdu: pdu.bytes, captured });
                 }
                 Err(error) => self.warn(format_args!("frame {frame}, {protocol}: {error}")),
             }

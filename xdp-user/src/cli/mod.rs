@@ -16,6 +16,7 @@ mod manual;
 mod map;
 mod output;
 mod pcapng;
+mod pdu_list;
 mod progress;
 mod relay;
 mod run;

@@ -7,10 +7,14 @@ use baton_signalling::Protocol;
 
 use super::client::Client;
 use super::globals::Globals;
-use super::input::{Input, Item};
+use super::input::{CapturedMessage, Input};
 use super::output::plain;
+use super::pdu_list::PduList;
 use crate::api::Signal;
 use crate::model::{Envelope, Error, Passage, SignalResult, keyword};
+
+/// Far more than any PDU. Making a request of one takes several times its size.
+const PDU_MIB: usize = 16;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -30,34 +34,44 @@ pub(super) struct Args {
 impl Args {
     pub(super) fn run(self, globals: &Globals) -> Result<()> {
         let Self { protocol, peer, direction, input } = self;
-        let pdus: Vec<_> = match Input::open(&input, Some(protocol))? {
-            Input::Given(pdus) => {
-                // A bad PDU must change nothing, and so must not be found after others were applied.
-                for given in pdus.iter().skip(1) {
-                    given.decode(Some(protocol))?;
-                }
-                pdus.into_iter().map(|given| given.pdu).collect()
-            }
-            Input::Capture(messages) => {
-                let is_with_peer = |item: &Item| {
-                    let known = peer.zip(item.captured);
-                    known.is_none_or(|(peer, at)| [at.from.ip(), at.to.ip()].contains(&peer))
-                };
-                messages.filter(is_with_peer).map(|item| item.pdu).collect()
-            }
-        };
-        ensure!(
-            !pdus.is_empty(),
-            Error::field(input, format_args!("no {protocol} handover message to act on"))
-        );
-        let client = Client::new(globals)?;
-        for pdu in pdus {
+        let send = |pdu: &[u8]| {
             let signal =
                 Signal { protocol, hex: hex::encode(pdu), envelope: Envelope { peer, direction } };
-            globals.print(&client.post("/v1/signal", &signal)?, describe)?;
+            globals.print(&Client::new(globals)?.post("/v1/signal", &signal)?, describe)
+        };
+        match Input::open(&input, Some(protocol))? {
+            Input::Given(pdus) => {
+                check_before_sending(&pdus, protocol)?;
+                pdus.iter().try_for_each(|given| send(&given.pdu))
+            }
+            Input::Capture(messages) => {
+                let is_with_peer = |CapturedMessage { captured: at, .. }: &CapturedMessage| {
+                    peer.is_none_or(|peer| [at.from.ip(), at.to.ip()].contains(&peer))
+                };
+                let pdus: Vec<_> = messages.filter(is_with_peer).map(|item| item.pdu).collect();
+                ensure!(
+                    !pdus.is_empty(),
+                    Error::field(input, format_args!("no {protocol} handover message to act on"))
+                );
+                pdus.iter().try_for_each(|pdu| send(pdu))
+            }
         }
-        Ok(())
     }
+}
+
+/// A list with a bad PDU must change nothing, so that PDU has to be found before any is applied.
+/// The first one is left for the controller to decode, since nothing comes before it.
+fn check_before_sending(pdus: &PduList, protocol: Protocol) -> Result<()> {
+    for (index, given) in pdus.iter().enumerate() {
+        if given.pdu.len() > PDU_MIB << 20 {
+            let problem = format!("a PDU over the limit of {PDU_MIB} MiB; is this the right file?");
+            return Err(Error::field(given.place, problem).into());
+        }
+        if index > 0 {
+            given.decode(Some(protocol))?;
+        }
+    }
+    Ok(())
 }
 
 fn describe(result: &SignalResult) -> String {

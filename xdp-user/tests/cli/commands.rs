@@ -1,7 +1,7 @@
 //! Commands reach the right call, and end with the right status.
 
 use std::fs;
-use std::process::Stdio;
+use std::process::{Command, Stdio};
 
 use serde_json::json;
 
@@ -91,6 +91,26 @@ fn a_bad_pdu_in_a_file_stops_those_before_it_too() {
     let host = Host::start();
     host.feed("signal --protocol xnap -", "0001\nff\n").fails(2, "line 2");
     assert!(host.calls().is_empty());
+}
+
+#[test]
+fn a_long_list_of_pdus_takes_little_more_memory_than_its_text() {
+    let host = Host::start();
+    fs::write(host.dir.path().join("list"), "ff\r\n".repeat(1_000_000)).unwrap();
+    let within_32_mib = |line: &str| {
+        let mut command = Command::new("prlimit");
+        command.args([&format!("--data={}", 32 << 20), env!("CARGO_BIN_EXE_baton")]);
+        run(command.args(line.split(' ')).current_dir(&host.dir).env("BATON_STATE_DIR", "."), "")
+    };
+    within_32_mib("decode --protocol xnap list").fails(2, "and 990000 more");
+    within_32_mib("signal --protocol xnap list").fails(2, "line 2");
+}
+
+#[test]
+fn a_file_too_long_to_be_a_pdu_is_not_sent() {
+    let host = Host::start();
+    fs::write(host.dir.path().join("raw"), vec![0; 17 << 20]).unwrap();
+    host.baton("signal --protocol xnap raw").fails(2, "over the limit of 16 MiB");
 }
 
 #[test]

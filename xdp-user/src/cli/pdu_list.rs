@@ -1,0 +1,61 @@
+//! PDUs that are given as hex or as a raw file, and not in a capture.
+
+use std::borrow::Cow;
+
+use anyhow::{Result, ensure};
+use baton_signalling::{Message, Protocol, text};
+
+use crate::model::Error;
+
+/// At least one PDU. Hex is kept as its text, since a list of short PDUs takes many times as much.
+pub(super) enum PduList {
+    Raw { name: String, pdu: Vec<u8> },
+    Hex { name: String, hex: String, count: usize },
+}
+
+impl PduList {
+    /// Checks the whole text, so that a typing error is found before any PDU is used.
+    pub(super) fn hex(if_unreadable: &str, name: &str, hex: String) -> Result<Self> {
+        let count = text::each_hex_pdu(&hex).try_fold(0, |count, pdu| pdu.map(|_| count + 1));
+        let count = count.map_err(|error| Error::field(if_unreadable, error))?;
+        ensure!(count > 0, Error::field(name, "there is no PDU in it"));
+        Ok(Self::Hex { name: name.into(), hex, count })
+    }
+
+    pub(super) fn is_single(&self) -> bool {
+        matches!(self, Self::Raw { .. } | Self::Hex { count: 1, .. })
+    }
+
+    pub(super) fn iter(&self) -> Box<dyn Iterator<Item = GivenPdu<'_>> + '_> {
+        match self {
+            Self::Raw { name, pdu } => {
+                Box::new([GivenPdu { place: name.clone(), pdu: pdu.into() }].into_iter())
+            }
+            Self::Hex { name, hex, .. } => {
+                Box::new(text::each_hex_pdu(hex).map_while(Result::ok).map(move |hex| GivenPdu {
+                    place: format!("{name}, line {}", hex.line),
+                    pdu: hex.octets.into(),
+                }))
+            }
+        }
+    }
+}
+
+/// One PDU of the list, with the file and line by which an error names it.
+pub(super) struct GivenPdu<'a> {
+    pub place: String,
+    pub pdu: Cow<'a, [u8]>,
+}
+
+impl GivenPdu<'_> {
+    /// The PDU as a handover message, or `None` if it is of another procedure.
+    pub(super) fn decode(&self, protocol: Option<Protocol>) -> Result<Option<Message>, Error> {
+        let invalid = |error: &dyn std::fmt::Display| Error::field(&self.place, error);
+        match protocol {
+            Some(protocol) => {
+                baton_signalling::decode(protocol, &self.pdu).map_err(|e| invalid(&e))
+            }
+            None => baton_signalling::guess(&self.pdu).map_err(|e| invalid(&e)),
+        }
+    }
+}
