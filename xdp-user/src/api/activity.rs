@@ -17,7 +17,7 @@ pub(super) const CLIENT_TIMEOUT: Duration = Duration::from_secs(10);
 pub(super) enum Phase {
     /// The connection is new, or the head of a request has begun to arrive.
     Head,
-    /// The body is arriving. Its reader keeps the time, so that the client gets a refusal.
+    /// The body is arriving. Its time-out is in `Budget::read`, which can answer with status 408.
     Body,
     /// The controller is at work on the request.
     Call,
@@ -25,7 +25,7 @@ pub(super) enum Phase {
     Answer,
     /// The client has had its answer, and keeps the connection for its next request.
     Idle,
-    /// The answer is endless.
+    /// The answer is a stream of events or trace records, which has no end.
     Stream,
 }
 
@@ -69,7 +69,7 @@ impl Activity {
     }
 }
 
-/// A socket that notes the changes of phase which the HTTP server does not tell of.
+/// A socket that infers changes of phase from reads and writes, since hyper does not report them.
 pub(super) struct Observed<S> {
     pub(super) socket: S,
     pub(super) activity: Activity,
@@ -102,7 +102,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for Observed<S> {
         parts: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         let result = ready!(Pin::new(&mut self.socket).poll_write_vectored(context, parts));
-        // A client that reads gets its time anew.
+        // The client has read some of the answer, so its time-out starts again.
         self.activity.advance(Phase::Answer, Phase::Answer);
         Poll::Ready(result)
     }

@@ -19,7 +19,7 @@ use crate::model::{Document, Error, Result};
 const DISCARD_TIME: Duration = Duration::from_secs(1);
 /// A body up to this size needs no share of the budget, so large ones cannot lock it out.
 const SMALL_BYTES: usize = 64 << 10;
-/// The budget, in bodies of the largest size.
+/// How many bodies of the largest size the budget has room for.
 const LARGEST_BODIES: usize = 8;
 
 /// What a route takes as its body: a document, or `()` for none.
@@ -51,9 +51,9 @@ impl<T: Document + JsonSchema + Send + 'static> Body for T {
 /// The memory for the bodies of all requests together.
 #[derive(Clone)]
 pub(super) struct Budget {
-    /// A permit for each byte.
+    /// Holds one permit for each byte of the budget that is not in use.
     free: Arc<Semaphore>,
-    /// The size of the largest body.
+    /// The most bytes that one body may have: `limits.request_bytes`.
     limit: usize,
 }
 

@@ -25,7 +25,7 @@ use crate::model::Error;
 
 /// The most connections of one listener.
 const CONNECTIONS: u64 = 256;
-/// A client gets this long to act before it can lose its connection to another.
+/// A connection must have waited this long for its client before it is closed to make room.
 const GRACE: Duration = Duration::from_millis(250);
 /// How often a full listener looks for room.
 const RECHECK: Duration = Duration::from_millis(5);
@@ -44,7 +44,10 @@ pub(super) async fn serve(mut listener: impl Listener, router: Router) -> Infall
         make_room(&mut open, capacity).await;
         let activity = Activity::new();
         let socket = Observed { socket, activity: activity.clone() };
-        open.push((activity, tokio::spawn(converse(socket, router.clone(), streams.clone()))));
+        open.push((
+            activity,
+            tokio::spawn(serve_connection(socket, router.clone(), streams.clone())),
+        ));
     }
 }
 
@@ -55,7 +58,8 @@ async fn make_room(open: &mut Vec<(Activity, JoinHandle<()>)>, capacity: usize) 
         if open.len() < capacity {
             return;
         }
-        match least_useful(&Vec::from_iter(open.iter().map(|(activity, _)| activity.get()))) {
+        match connection_to_close(&Vec::from_iter(open.iter().map(|(activity, _)| activity.get())))
+        {
             Some(index) => {
                 let (_, task) = open.swap_remove(index);
                 task.abort();
@@ -66,9 +70,9 @@ async fn make_room(open: &mut Vec<(Activity, JoinHandle<()>)>, capacity: usize) 
     }
 }
 
-/// The connection to close now, if any: the one that has waited longest for its client. Those
-/// that are kept between requests, as a RAN stack's is, go only while they are the majority.
-fn least_useful(open: &[(Phase, Instant)]) -> Option<usize> {
+/// Picks the connection that has waited longest for its client. A RAN stack keeps its connection
+/// open between requests, so idle ones are picked only while they are the majority.
+fn connection_to_close(open: &[(Phase, Instant)]) -> Option<usize> {
     let idle = open.iter().filter(|(phase, _)| *phase == Phase::Idle).count();
     let may_go = |phase| match phase {
         Phase::Head | Phase::Body | Phase::Answer => true,
@@ -80,7 +84,7 @@ fn least_useful(open: &[(Phase, Instant)]) -> Option<usize> {
 }
 
 /// Answers one client until it leaves or stalls.
-async fn converse<S: AsyncRead + AsyncWrite + Unpin>(
+async fn serve_connection<S: AsyncRead + AsyncWrite + Unpin>(
     socket: Observed<S>,
     router: Router,
     streams: Arc<Semaphore>,

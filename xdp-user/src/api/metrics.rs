@@ -82,13 +82,23 @@ impl Families {
         );
         self.traffic("packets_total", "Packets sent on.", counters, |traffic| traffic.packets);
         self.traffic("bytes_total", "Bytes sent on.", counters, |traffic| traffic.bytes);
-        self.by("reason", "dropped_packets_total", "Packets dropped.", &counters.drops);
-        self.by("kind", "consumed_packets_total", "Packets meant for Baton.", &counters.consumed);
-        self.by("kind", "sent_packets_total", "Packets that Baton made.", &counters.sent);
-        self.by("cause", "lost_copies_total", "Copies given up.", &counters.copies_lost);
-        self.by("kind", "tap_total", "What the tap has seen and refused.", &counters.tap);
-        self.by("timer", "timer_expiries_total", "Waits that a timer ended.", &counters.timers);
-        self.by("outcome", "handovers_total", "Finished handovers.", &counters.handovers);
+        self.counters_by("reason", "dropped_packets_total", "Packets dropped.", &counters.drops);
+        self.counters_by(
+            "kind",
+            "consumed_packets_total",
+            "Packets meant for Baton.",
+            &counters.consumed,
+        );
+        self.counters_by("kind", "sent_packets_total", "Packets that Baton made.", &counters.sent);
+        self.counters_by("cause", "lost_copies_total", "Copies given up.", &counters.copies_lost);
+        self.counters_by("kind", "tap_total", "What the tap has seen and refused.", &counters.tap);
+        self.counters_by(
+            "timer",
+            "timer_expiries_total",
+            "Waits that a timer ended.",
+            &counters.timers,
+        );
+        self.counters_by("outcome", "handovers_total", "Finished handovers.", &counters.handovers);
     }
 
     fn traffic(&mut self, name: &str, help: &str, counters: &Counters, part: fn(&Traffic) -> u64) {
@@ -99,7 +109,7 @@ impl Families {
         self.add(name, help, MetricType::COUNTER, metrics);
     }
 
-    fn by(&mut self, label: &str, name: &str, help: &str, counts: &BTreeMap<String, u64>) {
+    fn counters_by(&mut self, label: &str, name: &str, help: &str, counts: &BTreeMap<String, u64>) {
         let metrics = counts.iter().map(|(key, &count)| counter(&[(label, key)], count));
         self.add(name, help, MetricType::COUNTER, metrics);
     }

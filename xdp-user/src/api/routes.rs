@@ -49,7 +49,7 @@ fn ues(table: &mut Table) {
     });
     table.route(Method::POST, "/v1/signal", "signal", "Act on a signalling PDU", {
         |call: Plain<Signal>| {
-            let pdu = pdu(&call.body.hex, call.limits.pdu_bytes)?;
+            let pdu = pdu_from_hex(&call.body.hex, call.limits.pdu_bytes)?;
             call.control.signal(call.body.protocol, &pdu, call.body.envelope).map(Json)
         }
     });
@@ -87,7 +87,7 @@ fn target(table: &mut Table) {
     });
     table.route(Method::POST, "/v1/ues/{ue}/report", "report", "Target: the UE's status report", {
         |call: ForUe<Report>| {
-            let report = pdu(&call.body.hex, call.limits.pdu_bytes)?;
+            let report = pdu_from_hex(&call.body.hex, call.limits.pdu_bytes)?;
             call.control.report(&call.path.ue, call.body.bearer, &report).map(done)
         }
     });
@@ -142,7 +142,7 @@ fn done((): ()) -> Json<Done> {
 }
 
 /// The bytes of the `hex` field of a body.
-fn pdu(hex: &str, limit: u32) -> Result<Vec<u8>> {
+fn pdu_from_hex(hex: &str, limit: u32) -> Result<Vec<u8>> {
     let pdu =
         baton_signalling::text::hex_octets(hex).map_err(|error| Error::field("hex", error))?;
     if pdu.len() > limit as usize {

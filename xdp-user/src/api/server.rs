@@ -75,7 +75,7 @@ impl Server {
     }
 }
 
-/// TCP has no access control, so it gets `/metrics` and nothing else.
+/// The TCP listener has no access control, so it serves `/metrics` and nothing else.
 async fn serve_metrics(
     listener: Option<tokio::net::TcpListener>,
     control: Arc<dyn Control>,

@@ -65,7 +65,7 @@ pub(super) fn listen(path: &Path, group: Option<u32>) -> Result<UnixListener> {
 pub(super) fn listen_tcp(address: net::SocketAddr) -> Result<TcpListener> {
     let listener = TcpListener::bind(address)?;
     listener.set_nonblocking(true)?;
-    // The standard library's queue is shorter.
+    // Listening again replaces the standard library's backlog, which is shorter.
     nix::sys::socket::listen(&listener, Backlog::new(BACKLOG as i32)?)?;
     Ok(listener)
 }

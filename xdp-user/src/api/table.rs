@@ -41,7 +41,8 @@ pub(super) trait Parameters: DeserializeOwned + JsonSchema + Send + 'static {}
 impl<T: DeserializeOwned + JsonSchema + Send + 'static> Parameters for T {}
 
 impl<P: Parameters, Q: Parameters, B: Body> Call<P, Q, B> {
-    /// Parsing takes many times a body's size, so it stays on the server's one thread.
+    /// Parsing takes many times a body's size in memory. It runs on the server's one thread, so
+    /// that only one body is being parsed at a time.
     async fn parse(shared: &Shared, mut head: Parts, bytes: Vec<u8>) -> Result<Self> {
         let path = Path::from_request_parts(&mut head, &()).await;
         let Path(path) = path.map_err(|error| Error::Invalid(error.body_text()))?;

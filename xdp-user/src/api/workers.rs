@@ -1,4 +1,5 @@
-//! Calling the controller off the server's thread, since a call may wait for the wire.
+//! Calling the controller off the server's thread, since a call such as the freeze may have to
+//! wait until packets have left the interface.
 
 use std::sync::Arc;
 

@@ -32,7 +32,7 @@ impl Args {
         for warning in &report.warnings {
             output::note(format_args!("warning: {name}: {warning}"));
         }
-        // The page is for passing on, so it does not tell where the capture is kept.
+        // The page may be sent to others, so it names the capture without its folder.
         let page = || report.html(name.rsplit('/').next().unwrap_or_default());
         let printed = match &self.html {
             Some(path) if path == "-" => output::print(&page()),

@@ -15,7 +15,7 @@ use super::globals::Globals;
 use crate::api::{Line, socket_path};
 use crate::model::Error;
 
-/// A name as one segment of a path, or as the value of a query parameter.
+/// Percent-encodes a name for use as one segment of a path, or as the value of a query parameter.
 pub(super) fn segment(name: &str) -> String {
     utf8_percent_encode(name, NON_ALPHANUMERIC).to_string()
 }
@@ -50,17 +50,17 @@ impl Client {
 
     pub(super) fn bytes(&self, method: Method, path: &str, body: Vec<u8>) -> Result<Vec<u8>> {
         let answer = self.connect()?.request(method.as_str(), path, &body);
-        match answer.map_err(|error| self.lost(&error))? {
+        match answer.map_err(|error| self.no_answer_error(&error))? {
             (200, answer) => Ok(answer),
             (_, refusal) => Err(parse::<Error>(&refusal)?.into()),
         }
     }
 
-    /// Subscribes to a stream: nothing that happens after this returns is left out unannounced.
+    /// Subscribes to a stream. Each later item is either delivered or counted in a `missed` line.
     pub(super) fn follow(&self, path: &str) -> Result<Stream> {
-        let stream = self.connect()?.follow(path).map_err(|error| self.lost(&error))?;
+        let stream = self.connect()?.follow(path).map_err(|error| self.no_answer_error(&error))?;
         if stream.status() != 200 {
-            let refusal = stream.into_bytes().map_err(|error| self.lost(&error))?;
+            let refusal = stream.into_bytes().map_err(|error| self.no_answer_error(&error))?;
             return Err(parse::<Error>(&refusal)?.into());
         }
         stream.wait_for_ever()?;
@@ -68,19 +68,20 @@ impl Client {
     }
 
     fn connect(&self) -> Result<Connection> {
-        Connection::open(&self.socket, self.timeout).map_err(|error| self.unreachable(&error))
+        Connection::open(&self.socket, self.timeout).map_err(|error| self.connect_error(&error))
     }
 
-    /// Keeps only the text of the error: a broken socket must not pass for a closed standard output.
-    fn lost(&self, error: &io::Error) -> anyhow::Error {
+    /// Keeps only the text of the error. A `BrokenPipe` as its cause would be taken for a closed
+    /// standard output, and the command would exit with 0.
+    fn no_answer_error(&self, error: &io::Error) -> anyhow::Error {
         let what = match error.kind() {
-            ErrorKind::WouldBlock => self.unreachable(error).to_string(),
+            ErrorKind::WouldBlock => self.connect_error(error).to_string(),
             _ => format!("the controller stopped before it answered ({error})"),
         };
         anyhow!("{what}; the request may have taken effect")
     }
 
-    fn unreachable(&self, error: &io::Error) -> anyhow::Error {
+    fn connect_error(&self, error: &io::Error) -> anyhow::Error {
         let socket = self.socket.display();
         match error.kind() {
             ErrorKind::NotFound | ErrorKind::ConnectionRefused => anyhow!(

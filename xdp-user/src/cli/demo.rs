@@ -62,7 +62,7 @@ impl Args {
         let start = Instant::now();
         let narrate = |step: &str| {
             if !globals.json {
-                // A closed pipe shows again, and is dealt with, when the result is printed.
+                // If the pipe is closed, printing the summary fails too, and that error is returned.
                 let _ = output::print(&format!("{:7.3} s  {step}", start.elapsed().as_secs_f64()));
             }
         };

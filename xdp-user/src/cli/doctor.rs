@@ -41,7 +41,8 @@ impl Args {
     }
 }
 
-/// None if no controller answers: the doctor is most needed when it will not start.
+/// The peers of all tunnels of the controller's UEs. If no controller answers, the list is empty
+/// and the other checks go on, since they may show why it does not start.
 fn peers_in_use(globals: &Globals) -> Vec<IpAddr> {
     let ues: Vec<UeView> =
         Client::new(globals).and_then(|client| client.get("/v1/ues")).unwrap_or_default();

@@ -11,7 +11,7 @@ use crate::model::{Document, Error};
 /// Far more than any document. It stops a wrong file from filling the memory.
 const DOCUMENT_MIB: u64 = 4;
 
-/// What messages call a file.
+/// The name by which errors and warnings refer to a file.
 pub(super) fn name(path: &Path) -> String {
     if path == "-" { "standard input".into() } else { path.display().to_string() }
 }

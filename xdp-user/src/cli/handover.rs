@@ -51,7 +51,7 @@ pub(super) enum Command {
         #[arg(long, value_name = "N")]
         bearer: u32,
         /// The first COUNT to keep
-        #[arg(long, value_parser = integer)]
+        #[arg(long, value_parser = decimal_or_hex)]
         count: u32,
     },
     /// Source: freeze, start forwarding, and print the status transfer in hex
@@ -78,7 +78,7 @@ impl Command {
     pub(super) fn run(self, globals: &Globals) -> Result<()> {
         let client = Client::new(globals)?;
         let confirm = |ue: Ue, action, result| {
-            act::<Done>(&client, &ue, action)?;
+            post_action::<Done>(&client, &ue, action)?;
             globals.confirm("ue", &ue.name, result)
         };
         match self {
@@ -98,11 +98,11 @@ impl Command {
                 let (admission, _) = file::document::<Admission>(&file)?;
                 globals.print(&client.post(&ue.path("/accept"), &admission)?, ue::headline)
             }
-            Self::Early(ue) => print_pdu(globals, &act(&client, &ue, "/early")?),
+            Self::Early(ue) => print_pdu(globals, &post_action(&client, &ue, "/early")?),
             Self::Discard { ue, bearer, count } => {
                 print_pdu(globals, &client.post(&ue.path("/discard"), &Discard { bearer, count })?)
             }
-            Self::Freeze(ue) => print_pdu(globals, &act(&client, &ue, "/freeze")?),
+            Self::Freeze(ue) => print_pdu(globals, &post_action(&client, &ue, "/freeze")?),
             Self::End(ue) => confirm(ue, "/end", "ended"),
             Self::Arrived(ue) => confirm(ue, "/arrived", "arrived"),
             Self::Report { ue, bearer, hex } => {
@@ -114,7 +114,7 @@ impl Command {
     }
 }
 
-fn act<T: DeserializeOwned>(client: &Client, ue: &Ue, action: &str) -> Result<T> {
+fn post_action<T: DeserializeOwned>(client: &Client, ue: &Ue, action: &str) -> Result<T> {
     client.call(Method::POST, &ue.path(action), Vec::new())
 }
 
@@ -127,12 +127,12 @@ fn print_pdu(globals: &Globals, pdu: &Pdu) -> Result<()> {
     globals.print(pdu, |pdu| pdu.hex.clone().unwrap_or_default())
 }
 
-/// The other side's command reads this, so it is JSON even for people.
+/// The other node's `admit` or `accept` reads this output, so it is JSON even without `--json`.
 fn print_document(globals: &Globals, document: &impl Serialize) -> Result<()> {
     let indented = serde_json::to_string_pretty(document)?;
     globals.print(document, |_| indented)
 }
 
-fn integer(text: &str) -> Result<u32, ParseIntError> {
+fn decimal_or_hex(text: &str) -> Result<u32, ParseIntError> {
     text.strip_prefix("0x").map_or_else(|| text.parse(), |digits| u32::from_str_radix(digits, 16))
 }

@@ -20,7 +20,7 @@ pub(super) fn note(text: impl Display) {
     let _ = writeln!(io::stderr().lock(), "baton: {}", lines.join("\n  "));
 }
 
-/// Escapes what a terminal or a log would act on, so that a name stays text on one line.
+/// Escapes control characters, so that a UE's name cannot steer the terminal or forge a log line.
 pub(super) fn plain(text: &str) -> String {
     let mut plain = String::with_capacity(text.len());
     for c in text.chars() {

@@ -46,7 +46,7 @@ impl Args {
         let config = self.config()?;
         let server = Server::prepare(&globals.state_dir, &config)?;
         tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
-            // Caught from here on, so that neither signal cuts the start short.
+            // Both signals are caught before the controller starts, so that it is never half started.
             let mut terminate = signal(SignalKind::terminate())?;
             let mut interrupt = signal(SignalKind::interrupt())?;
             let until_signal = async {

@@ -18,7 +18,7 @@ pub(super) fn metrics(globals: &Globals) -> Result<()> {
     globals.print(&serde_json::json!({ "metrics": text }), |_| text.to_string())
 }
 
-/// One line on the host.
+/// The first line of `baton status` and of `baton top`: the version and the totals.
 pub(super) fn summary(status: &Status) -> String {
     let Status { version, ues, bearers, pool, counters, .. } = status;
     format!(

@@ -44,7 +44,8 @@ impl Interface {
         })
     }
 
-    /// Whether it lacks a native program, along with which many drivers set up XDP's transmit queues.
+    /// Whether attaching a native program may make it take redirected frames. Many drivers set up
+    /// their XDP transmit queues only then.
     pub(super) fn may_transmit_once_attached(&self) -> bool {
         matches!(self.kind, None | Some(InfoKind::Bond)) && self.native_program.is_none()
     }

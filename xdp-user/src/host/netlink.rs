@@ -14,11 +14,11 @@ const DATAGRAM_BYTES: usize = 64 << 10;
 
 /// The kernel's answer to a request that it did not carry out.
 #[derive(Debug, thiserror::Error)]
-#[error("{}", .words.clone().unwrap_or_else(|| io::Error::from_raw_os_error(*.errno).to_string()))]
+#[error("{}", .message.clone().unwrap_or_else(|| io::Error::from_raw_os_error(*.errno).to_string()))]
 pub(super) struct Refusal {
     pub(super) errno: i32,
     /// The explanation in the extended acknowledgement.
-    pub(super) words: Option<String>,
+    pub(super) message: Option<String>,
 }
 
 impl Refusal {
@@ -30,11 +30,14 @@ impl Refusal {
     fn error(message: &ErrorMessage) -> io::Error {
         const NLMSGERR_ATTR_MSG: u16 = 1;
         let attributes = message.header.get(size_of::<libc::nlmsghdr>()..).unwrap_or_default();
-        let words = NlasIterator::new(attributes)
+        let text = NlasIterator::new(attributes)
             .map_while(Result::ok)
             .find(|attribute| attribute.kind() == NLMSGERR_ATTR_MSG)
-            .map(|text| String::from_utf8_lossy(text.value()).trim_end_matches('\0').to_owned());
-        io::Error::new(message.to_io().kind(), Self { errno: message.raw_code().abs(), words })
+            .map(|found| String::from_utf8_lossy(found.value()).trim_end_matches('\0').to_owned());
+        io::Error::new(
+            message.to_io().kind(),
+            Self { errno: message.raw_code().abs(), message: text },
+        )
     }
 }
 

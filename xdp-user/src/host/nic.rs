@@ -64,12 +64,12 @@ impl Nic {
         let mut nic = Self { name: name.clone(), driver, mtu: *mtu, ..Self::default() };
         if [MLX5, I40E].contains(&nic.driver.as_str()) {
             nic.channels = ethtool::channels(name).ok();
-            // Where /sys cannot be read, those that this process may use are the best guess.
+            // If /sys cannot be read, the CPUs that this process may use are the best guess.
             let last = aya::util::online_cpus().ok().and_then(|cpus| cpus.into_iter().max());
             let count = || std::thread::available_parallelism().map_or(1, |n| n.get() as u32);
             nic.cpus = last.map_or_else(count, |last| last + 1);
         }
-        // It is on by default, so doubt means yes.
+        // mlx5 has the striding queue on by default, so a flag that cannot be read counts as on.
         nic.striding = nic.driver == MLX5 && ethtool::private_flag(name, STRIDING).unwrap_or(true);
         Some(nic)
     }

@@ -28,11 +28,11 @@ pub(crate) fn refusal() -> Option<String> {
         let unpacked = Command::new("gzip").args(["-dc", "/proc/config.gz"]).output().ok()?;
         String::from_utf8(unpacked.stdout).ok().filter(|_| unpacked.status.success())
     };
-    judge(&release, installed().or_else(built_in).as_deref())
+    refusal_for(&release, installed().or_else(built_in).as_deref())
 }
 
-/// Judges a PREEMPT_RT kernel by its release and its build options, if those can be read.
-fn judge(release: &str, options: Option<&str>) -> Option<String> {
+/// The refusal for a PREEMPT_RT kernel of this release. `options` is its build configuration.
+fn refusal_for(release: &str, options: Option<&str>) -> Option<String> {
     let mut numbers = release.split(|c: char| !c.is_ascii_digit()).map_while(|n| n.parse().ok());
     let is_old = numbers.next().zip(numbers.next()).is_some_and(|own| own <= ALWAYS_LOCKED_UP_TO);
     let lack = match options {
@@ -56,10 +56,10 @@ mod tests {
     #[test]
     fn a_recent_real_time_kernel_needs_the_lock() {
         let (with, without) = (format!("{LOCK_OPTION}=y\n"), format!("# {LOCK_OPTION} is not set"));
-        assert_eq!(judge("6.1.0-40-rt-amd64", None), None);
-        assert_eq!(judge("6.16.12-rt", Some("")), None);
-        assert_eq!(judge("6.18.2-rt", Some(&with)), None);
-        assert!(judge("6.18.2-rt", Some(&without)).unwrap().contains("built without"));
-        assert!(judge("7.0-rt", None).unwrap().contains("/boot/config-7.0-rt"));
+        assert_eq!(refusal_for("6.1.0-40-rt-amd64", None), None);
+        assert_eq!(refusal_for("6.16.12-rt", Some("")), None);
+        assert_eq!(refusal_for("6.18.2-rt", Some(&with)), None);
+        assert!(refusal_for("6.18.2-rt", Some(&without)).unwrap().contains("built without"));
+        assert!(refusal_for("7.0-rt", None).unwrap().contains("/boot/config-7.0-rt"));
     }
 }

@@ -55,8 +55,8 @@ impl TapSocket {
         Ok(Self { socket, frame: vec![0; FRAME_BYTES] })
     }
 
-    /// Feeds `tap` the next frames, and gives the PDUs that are due. Fails with `WouldBlock` if
-    /// there was no frame, so call it until then. [`Tap::deadline`] needs watching besides.
+    /// Feeds `tap` the next frames, and gives the PDUs that are due. Call it until it fails
+    /// with `WouldBlock`. PDUs also become due at [`Tap::deadline`], which the caller must watch.
     pub(crate) fn drain(&mut self, tap: &mut Tap, now: Instant) -> io::Result<Vec<Tapped>> {
         let mut pdus = Vec::new();
         for taken in 0..BATCH {
@@ -146,7 +146,7 @@ fn sctp_filter() -> Vec<libc::sock_filter> {
             load(BPF_B, ip + 40),
             branch(libc::IPPROTO_SCTP, 0, 3),
             accept,
-            // After a tag, go on with the next round.
+            // After a VLAN tag, the same tests follow for an IP header that is four bytes further on.
             branch(libc::ETH_P_8021Q, 2, 0),
             branch(libc::ETH_P_8021AD, 1, 0),
             refuse,

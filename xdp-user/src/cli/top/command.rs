@@ -34,7 +34,7 @@ impl Args {
             io::stdout().is_terminal(),
             Error::field("top needs a terminal", "use `baton top --json` or `baton status`")
         );
-        let screen = Screen { now, before: None, trouble: None, scroll: 0 };
+        let screen = Screen { now, before: None, refresh_error: None, scroll: 0 };
         let interval = Duration::from_millis(self.interval_ms.into());
         let result = watch(screen, &mut ratatui::try_init()?, &client, interval);
         ratatui::restore();

@@ -39,21 +39,21 @@ pub(super) struct Screen {
     pub(super) now: Sample,
     /// The sample before, against which rates are reckoned.
     pub(super) before: Option<Sample>,
-    /// Why `now` is stale.
-    pub(super) trouble: Option<String>,
-    /// The first bearer shown.
+    /// Why the last refresh failed, if it did. `now` is then out of date.
+    pub(super) refresh_error: Option<String>,
+    /// How many rows of the bearer table are scrolled out at the top.
     pub(super) scroll: usize,
 }
 
 impl Screen {
-    /// A controller that restarts is waited for, with its last figures on the screen.
+    /// A failure leaves the last figures on the screen, so that `top` outlasts a restart.
     pub(super) fn refresh(&mut self, client: &Client) {
         match Sample::take(client) {
             Ok(sample) => {
                 self.before = Some(std::mem::replace(&mut self.now, sample));
-                self.trouble = None;
+                self.refresh_error = None;
             }
-            Err(error) => self.trouble = Some(error.to_string()),
+            Err(error) => self.refresh_error = Some(error.to_string()),
         }
     }
 }

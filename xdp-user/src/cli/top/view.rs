@@ -13,7 +13,7 @@ use crate::cli::output::{clock, list, plain};
 use crate::cli::status;
 use crate::model::{BearerView, Counters, Traffic, keyword};
 
-/// A border and a heading.
+/// The lines that a table needs beside its rows: two borders and the heading.
 const FRAME_LINES: u16 = 3;
 
 pub(super) fn draw(frame: &mut Frame, screen: &mut Screen) {
@@ -39,7 +39,7 @@ fn header(screen: &Screen) -> Vec<Line<'static>> {
         Line::from(status::summary(status)).bold(),
         Line::from(format!("{}   q quits, arrows scroll", plain(&list(interfaces)))),
     ];
-    let problems = screen.trouble.iter().chain(&status.warnings).take(3);
+    let problems = screen.refresh_error.iter().chain(&status.warnings).take(3);
     lines.extend(problems.map(|problem| Line::from(plain(problem)).red()));
     lines
 }

@@ -6,7 +6,7 @@ use std::path::Path;
 use nix::mount::{MsFlags, mount};
 use nix::sys::statfs::{BPF_FS_MAGIC, statfs};
 
-use super::error::{Error, failed};
+use super::error::{Error, system_error};
 
 /// Where bpffs is mounted by convention.
 pub(in crate::host) const MOUNT_POINT: &str = "/sys/fs/bpf";
@@ -17,13 +17,13 @@ pub(crate) fn ensure_bpffs(pin_dir: &Path) -> Result<(), Error> {
         if !pin_dir.starts_with(MOUNT_POINT) {
             return Err(Error::NotBpffs(pin_dir.to_owned()));
         }
-        mount_once().map_err(failed(format!("mount a BPF file system on {MOUNT_POINT}")))?;
+        mount_once().map_err(system_error(format!("mount a BPF file system on {MOUNT_POINT}")))?;
     }
     if pin_dir.file_name().is_some_and(|name| name.as_encoded_bytes().contains(&b'.')) {
         let error = std::io::Error::other("a BPF file system allows no dot in a name");
-        return Err(failed(format!("create {}", pin_dir.display()))(error));
+        return Err(system_error(format!("create {}", pin_dir.display()))(error));
     }
-    fs::create_dir_all(pin_dir).map_err(failed(format!("create {}", pin_dir.display())))
+    fs::create_dir_all(pin_dir).map_err(system_error(format!("create {}", pin_dir.display())))
 }
 
 /// Whether a folder is on a BPF file system, or would be if it were created.

@@ -7,7 +7,7 @@ use std::path::Path;
 use aya::programs::ProgramFd;
 
 use super::attachment::Attachment;
-use super::error::{Error, failed, unreadable};
+use super::error::{Error, interfaces_unreadable, system_error};
 use super::link::Link;
 use super::mode::Mode;
 use super::pins::Pin;
@@ -38,7 +38,7 @@ impl<'a> Change<'a> {
         Self { netlink, program, pin_dir, steps: Vec::new() }
     }
 
-    /// Attaches to a vacant interface in the mode given, or else in the best one that works.
+    /// Attaches to an interface that has no program. With no `mode`, it tries native, then generic.
     pub(super) fn add(
         &mut self,
         interface: &Interface,
@@ -54,7 +54,7 @@ impl<'a> Change<'a> {
             link => (link?, first, None),
         };
         let doing = format!("pin the link of {} in {}", interface.name, self.pin_dir.display());
-        self.steps.push(Step::Added(Pin::new(self.pin_dir, link).map_err(failed(doing))?));
+        self.steps.push(Step::Added(Pin::new(self.pin_dir, link).map_err(system_error(doing))?));
         Ok(Attachment::new(interface, mode, note))
     }
 
@@ -62,7 +62,7 @@ impl<'a> Change<'a> {
     pub(super) fn take_over(&mut self, pin: Pin, interface: &Interface) -> Result<(), Error> {
         let former = program_of(&pin);
         let doing = format!("replace the program on {}", interface.name);
-        pin.link.update(self.program).map_err(failed(doing))?;
+        pin.link.update(self.program).map_err(system_error(doing))?;
         self.steps.push(Step::Updated { pin, former });
         Ok(())
     }
@@ -82,7 +82,7 @@ impl<'a> Change<'a> {
     fn link(&mut self, interface: &Interface, mode: Mode) -> Result<Link, Error> {
         let refused = |reason| Error::Refused { interface: interface.name.clone(), mode, reason };
         if mode == Mode::Native {
-            let nics = Nic::beneath(&mut self.netlink, interface).map_err(unreadable)?;
+            let nics = Nic::beneath(&mut self.netlink, interface).map_err(interfaces_unreadable)?;
             if let Some(obstacle) = nics.iter().find_map(Nic::receive_obstacle) {
                 return Err(refused(obstacle.to_string()));
             }
@@ -92,7 +92,8 @@ impl<'a> Change<'a> {
         })
     }
 
-    /// Where the former program could not be opened, the new one stands in: it shares its maps.
+    /// If the former program could not be opened, the new one is left in its place. Both use the
+    /// same maps, so the traffic goes on.
     fn undo(&self, step: &Step) -> io::Result<()> {
         match step {
             Step::Added(pin) => pin.remove().map_err(io::Error::other),

@@ -77,10 +77,12 @@ pub(crate) enum Error {
 }
 
 /// For `map_err`: turns the error of a system call into "cannot `doing`: ...".
-pub(super) fn failed<E: Into<io::Error>>(doing: impl Into<String>) -> impl FnOnce(E) -> Error {
+pub(super) fn system_error<E: Into<io::Error>>(
+    doing: impl Into<String>,
+) -> impl FnOnce(E) -> Error {
     move |error| Error::System { doing: doing.into(), error: error.into() }
 }
 
-pub(super) fn unreadable(error: io::Error) -> Error {
-    failed("read the host's interfaces")(error)
+pub(super) fn interfaces_unreadable(error: io::Error) -> Error {
+    system_error("read the host's interfaces")(error)
 }

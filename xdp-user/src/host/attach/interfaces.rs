@@ -8,7 +8,7 @@ use aya::programs::Xdp;
 
 use super::attachment::Attachment;
 use super::change::Change;
-use super::error::{Error, failed, unreadable};
+use super::error::{Error, interfaces_unreadable, system_error};
 use super::mode::Mode;
 use super::pins::{self, Pin};
 use super::program::program_name;
@@ -26,14 +26,15 @@ pub(crate) fn attach(
     names: &[impl AsRef<str>],
     mode: Option<Mode>,
 ) -> Result<Vec<Attachment>, Error> {
-    let program = program.fd().map_err(io::Error::other).map_err(failed("use the XDP program"))?;
-    let mut netlink = Netlink::route().map_err(unreadable)?;
+    let program =
+        program.fd().map_err(io::Error::other).map_err(system_error("use the XDP program"))?;
+    let mut netlink = Netlink::route().map_err(interfaces_unreadable)?;
     let mut ours = Vec::new();
-    let mut defunct = Vec::new();
+    let mut detached = Vec::new();
     for pin in Pin::all(pin_dir)? {
-        match pin.locate(&mut netlink).map_err(unreadable)? {
+        match pin.locate(&mut netlink).map_err(interfaces_unreadable)? {
             Some((interface, mode)) => ours.push((pin, interface, mode)),
-            None if pin.is_defunct() => defunct.push(pin),
+            None if pin.is_detached() => detached.push(pin),
             None => tracing::warn!(
                 "{} is attached in another network namespace and keeps its old program",
                 pin.path.display()
@@ -42,15 +43,15 @@ pub(crate) fn attach(
     }
     let mut listed = Vec::<Interface>::new();
     for name in names {
-        let interface = find(&mut netlink, name.as_ref())?;
+        let interface = find_ethernet(&mut netlink, name.as_ref())?;
         if !ours.iter().any(|(_, own, _)| own.index == interface.index) {
-            check_vacant(&interface)?;
+            check_no_program(&interface)?;
         }
         if !listed.iter().any(|earlier| earlier.index == interface.index) {
             listed.push(interface);
         }
     }
-    defunct.iter().try_for_each(Pin::remove)?;
+    detached.iter().try_for_each(Pin::remove)?;
 
     let mut change = Change::begin(netlink, program.as_fd(), pin_dir);
     let mut attachments = Vec::new();
@@ -81,10 +82,10 @@ pub(crate) fn attach(
 
 /// The interfaces of this network namespace that the pin folder keeps a program on.
 pub(crate) fn attached(pin_dir: &Path) -> Result<Vec<Attachment>, Error> {
-    let mut netlink = Netlink::route().map_err(unreadable)?;
+    let mut netlink = Netlink::route().map_err(interfaces_unreadable)?;
     let mut attachments = Vec::new();
     for pin in Pin::all(pin_dir)? {
-        let place = pin.locate(&mut netlink).map_err(unreadable)?;
+        let place = pin.locate(&mut netlink).map_err(interfaces_unreadable)?;
         attachments.extend(place.map(|(interface, mode)| Attachment::new(&interface, mode, None)));
     }
     attachments.sort_by_key(|attachment| attachment.ifindex);
@@ -97,13 +98,13 @@ pub(crate) fn detach_all(pin_dir: &Path) -> Result<(), Error> {
     let folder = pins::folder(pin_dir);
     match fs::remove_dir(&folder) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
-        removed => removed.map_err(failed(format!("remove {}", folder.display()))),
+        removed => removed.map_err(system_error(format!("remove {}", folder.display()))),
     }
 }
 
 /// Finds an interface of a kind that the program can run on.
-pub(super) fn find(netlink: &mut Netlink, name: &str) -> Result<Interface, Error> {
-    match Interface::by_name(netlink, name).map_err(unreadable)? {
+pub(super) fn find_ethernet(netlink: &mut Netlink, name: &str) -> Result<Interface, Error> {
+    match Interface::by_name(netlink, name).map_err(interfaces_unreadable)? {
         None => Err(Error::NoInterface(name.to_owned())),
         Some(Interface { mac: None, .. }) => Err(Error::NotEthernet(name.to_owned())),
         Some(interface) => Ok(interface),
@@ -111,7 +112,7 @@ pub(super) fn find(netlink: &mut Netlink, name: &str) -> Result<Interface, Error
 }
 
 /// Fails if the interface runs any XDP program.
-pub(super) fn check_vacant(interface: &Interface) -> Result<(), Error> {
+pub(super) fn check_no_program(interface: &Interface) -> Result<(), Error> {
     let Some((mode, id)) = Mode::of(interface) else { return Ok(()) };
     Err(Error::Occupied { interface: interface.name.clone(), name: program_name(id), id, mode })
 }

@@ -11,8 +11,8 @@ use tracing::{info, warn};
 
 use super::attachment::Attachment;
 use super::change::Change;
-use super::error::{Error, failed, unreadable};
-use super::interfaces::{attach, attached, check_vacant, find};
+use super::error::{Error, interfaces_unreadable, system_error};
+use super::interfaces::{attach, attached, check_no_program, find_ethernet};
 use super::mode::Mode;
 use super::pins::Pin;
 use crate::host::interface::Interface;
@@ -28,18 +28,19 @@ const RETRY: Duration = Duration::from_secs(2);
 pub(crate) struct Placement {
     /// The interfaces that run it.
     pub(crate) attachments: Vec<Attachment>,
-    /// For each listed interface that does not, the reason; and what hampers those that do.
+    /// Why each other listed interface does not run it, and which driver settings are in its way.
     pub(crate) warnings: Vec<String>,
 }
 
 /// An interface that the controller was told to attach to.
 struct Listed {
     name: String,
-    /// The index that it had when it last ran the program. It keeps that under a new name.
+    /// Its index when it last ran the program, which tells a renamed interface from a deleted one.
     ifindex: Option<u32>,
 }
 
-/// Follows the host's interfaces. Its descriptor is readable when one of them has changed.
+/// Attaches again to an interface that was deleted and has come back. Its descriptor is readable
+/// when any interface has changed.
 pub(crate) struct Keeper {
     program: ProgramFd,
     pin_dir: PathBuf,
@@ -58,12 +59,12 @@ impl Keeper {
         names: &[String],
         mode: Option<Mode>,
     ) -> Result<Self, Error> {
-        let notifications = Netlink::route().map_err(unreadable)?;
-        notifications.subscribe(libc::RTNLGRP_LINK).map_err(unreadable)?;
+        let notifications = Netlink::route().map_err(interfaces_unreadable)?;
+        notifications.subscribe(libc::RTNLGRP_LINK).map_err(interfaces_unreadable)?;
         let own = program.fd().map_err(std::io::Error::other).and_then(ProgramFd::try_clone);
-        let own = own.map_err(failed("use the XDP program"))?;
+        let own = own.map_err(system_error("use the XDP program"))?;
         let attachments = attach(program, pin_dir, names, mode)?;
-        attachments.iter().for_each(announce);
+        attachments.iter().for_each(log_attachment);
         let mut keeper = Self {
             program: own,
             pin_dir: pin_dir.to_owned(),
@@ -89,11 +90,11 @@ impl Keeper {
 
     /// Attaches to the listed interfaces that are back, and says whether the placement changed.
     pub(crate) fn follow(&mut self) -> bool {
-        // The kernel is asked afresh, so neither their content nor their loss matters.
+        // Notifications only wake the keeper. It reads the state anew, so a lost one does no harm.
         let _ = self.notifications.drain::<RouteNetlinkMessage>(drop);
         self.retry_at.take_if(|due| *due <= Instant::now());
         let before = self.placement.borrow().clone();
-        let now = self.survey(&before).unwrap_or_else(|error| {
+        let now = self.reattach_missing(&before).unwrap_or_else(|error| {
             self.retry_at = Some(Instant::now() + RETRY);
             Placement { warnings: vec![error.to_string()], ..before.clone() }
         });
@@ -107,10 +108,14 @@ impl Keeper {
         changed
     }
 
-    fn survey(&mut self, before: &Placement) -> Result<Placement, Error> {
-        Pin::all(&self.pin_dir)?.iter().filter(|pin| pin.is_defunct()).try_for_each(Pin::remove)?;
+    /// Attaches to each listed interface that lacks the program, and returns the new placement.
+    fn reattach_missing(&mut self, before: &Placement) -> Result<Placement, Error> {
+        Pin::all(&self.pin_dir)?
+            .iter()
+            .filter(|pin| pin.is_detached())
+            .try_for_each(Pin::remove)?;
         let mut found = attached(&self.pin_dir)?;
-        // Those that stay keep their order and their notes.
+        // Interfaces that are still attached keep their place and their note in `baton status`.
         let mut attachments = Vec::new();
         for earlier in &before.attachments {
             let same = found.extract_if(.., |now| now.ifindex == earlier.ifindex).next();
@@ -122,44 +127,44 @@ impl Keeper {
         let mut warnings = Vec::new();
         for index in 0..self.listed.len() {
             let Listed { name, ifindex } = &self.listed[index];
-            let lacking = format!("{name} is not attached, so its GTP-U is not served: ");
-            let refusal = before.warnings.iter().find(|warning| warning.starts_with(&lacking));
+            let not_attached = format!("{name} is not attached, so its GTP-U is not served: ");
+            let refusal = before.warnings.iter().find(|warning| warning.starts_with(&not_attached));
             if let (Some(refusal), false) = (refusal, may_try) {
                 warnings.push(refusal.clone());
                 continue;
             }
             let was_renamed = attachments.iter().any(|on| Some(on.ifindex) == *ifindex);
-            match self.ensure(name, &mut attachments) {
+            match self.ensure_attached(name, &mut attachments) {
                 Ok(ifindex) => self.listed[index].ifindex = Some(ifindex),
                 Err(Error::NoInterface(_)) if was_renamed => {}
                 Err(Error::NoInterface(name)) => warnings.push(format!(
                     "{name} is gone, so its GTP-U is not served; Baton attaches to it once it is back"
                 )),
                 Err(error) => {
-                    warnings.push(format!("{lacking}{error}"));
+                    warnings.push(format!("{not_attached}{error}"));
                     self.retry_at.get_or_insert(Instant::now() + RETRY);
                 }
             }
         }
-        let hampered = driver_warnings(&attachments).map_err(unreadable)?;
-        if !hampered.is_empty() {
-            // A driver's setting may be cured without any news of its link.
+        let obstacles = driver_warnings(&attachments).map_err(interfaces_unreadable)?;
+        if !obstacles.is_empty() {
+            // No link notification comes when the operator mends a driver's setting, so poll.
             self.retry_at.get_or_insert(Instant::now() + RETRY);
         }
-        warnings.extend(hampered);
+        warnings.extend(obstacles);
         Ok(Placement { attachments, warnings })
     }
 
     /// Attaches to an interface unless it is among `attachments`, and returns its index.
-    fn ensure(&self, name: &str, attachments: &mut Vec<Attachment>) -> Result<u32, Error> {
-        let mut netlink = Netlink::route().map_err(unreadable)?;
-        let interface = find(&mut netlink, name)?;
+    fn ensure_attached(&self, name: &str, attachments: &mut Vec<Attachment>) -> Result<u32, Error> {
+        let mut netlink = Netlink::route().map_err(interfaces_unreadable)?;
+        let interface = find_ethernet(&mut netlink, name)?;
         if attachments.iter().all(|on| on.ifindex != interface.index) {
-            check_vacant(&interface)?;
+            check_no_program(&interface)?;
             let mut change = Change::begin(netlink, self.program.as_fd(), &self.pin_dir);
             let attachment = change.add(&interface, self.mode)?;
             change.commit();
-            announce(&attachment);
+            log_attachment(&attachment);
             attachments.push(attachment);
         }
         Ok(interface.index)
@@ -184,7 +189,7 @@ fn driver_warnings(attachments: &[Attachment]) -> std::io::Result<Vec<String>> {
     Ok(obstacles.iter().map(ToString::to_string).collect())
 }
 
-fn announce(Attachment { name, mode, note, .. }: &Attachment) {
+fn log_attachment(Attachment { name, mode, note, .. }: &Attachment) {
     match note {
         Some(note) => warn!("attached to {name} in {mode} mode: {note}"),
         None => info!("attached to {name} in {mode} mode"),

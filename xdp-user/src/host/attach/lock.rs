@@ -1,4 +1,4 @@
-//! One controller to a folder.
+//! The lock that keeps a second controller off the same state folder or pin folder.
 
 use std::fs::{self, File, TryLockError};
 use std::os::unix::fs::MetadataExt;
@@ -6,7 +6,7 @@ use std::path::Path;
 
 use nix::sys::stat::{major, minor};
 
-use super::error::{Error, failed};
+use super::error::{Error, system_error};
 
 /// The sole use of a state folder and a pin folder, until dropped or until the process dies.
 ///
@@ -31,13 +31,15 @@ impl Lock {
 
 fn claim(folder: &Path) -> Result<File, Error> {
     let opened = fs::create_dir_all(folder).and_then(|()| File::open(folder));
-    let file = opened.map_err(failed(format!("open {}", folder.display())))?;
+    let file = opened.map_err(system_error(format!("open {}", folder.display())))?;
     match file.try_lock() {
         Ok(()) => Ok(file),
         Err(TryLockError::WouldBlock) => {
             Err(Error::Locked { folder: folder.into(), pid: holder(&file) })
         }
-        Err(TryLockError::Error(error)) => Err(failed(format!("lock {}", folder.display()))(error)),
+        Err(TryLockError::Error(error)) => {
+            Err(system_error(format!("lock {}", folder.display()))(error))
+        }
     }
 }
 

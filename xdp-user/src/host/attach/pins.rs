@@ -4,13 +4,14 @@ use std::os::fd::BorrowedFd;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use super::error::{Error, failed};
+use super::error::{Error, system_error};
 use super::link::{Info, Link};
 use super::mode::Mode;
 use crate::host::interface::Interface;
 use crate::host::netlink::Netlink;
 
-/// The folder of the links. Each is named by its id: interfaces get renamed, and bpffs allows no dot.
+/// The folder of the links. A pin is named by its link id, since an interface can be renamed and
+/// its name may have a dot, which bpffs does not allow.
 pub(super) fn folder(pin_dir: &Path) -> PathBuf {
     pin_dir.join("links")
 }
@@ -18,7 +19,7 @@ pub(super) fn folder(pin_dir: &Path) -> PathBuf {
 /// A pinned link.
 pub(super) struct Pin {
     pub(super) link: Link,
-    /// As it was when the pin was opened.
+    /// The link's state when the pin was opened. It is not read again.
     pub(super) info: Info,
     pub(super) path: PathBuf,
 }
@@ -36,10 +37,10 @@ impl Pin {
             let doing = format!("open the pinned link {}", path.display());
             let pin =
                 Link::from_pin(&path).and_then(|link| Ok(Self { info: link.info()?, link, path }));
-            pin.map_err(failed(doing))
+            pin.map_err(system_error(doing))
         };
         entries
-            .map_err(failed(format!("read {}", folder.display())))?
+            .map_err(system_error(format!("read {}", folder.display())))?
             .into_iter()
             .map(open)
             .collect()
@@ -66,7 +67,7 @@ impl Pin {
 
     /// Where and how the link is attached; `None` if on nothing in this network namespace.
     pub(super) fn locate(&self, netlink: &mut Netlink) -> io::Result<Option<(Interface, Mode)>> {
-        if self.is_defunct() {
+        if self.is_detached() {
             return Ok(None);
         }
         Ok(Interface::by_index(netlink, self.info.ifindex)?.and_then(|interface| {
@@ -76,13 +77,13 @@ impl Pin {
     }
 
     /// Whether the link's interface has been deleted.
-    pub(super) fn is_defunct(&self) -> bool {
+    pub(super) fn is_detached(&self) -> bool {
         self.info.ifindex == 0
     }
 
     /// Detaches and unpins.
     pub(super) fn remove(&self) -> Result<(), Error> {
         let removed = self.link.detach().and_then(|()| fs::remove_file(&self.path));
-        removed.map_err(failed(format!("remove the link {}", self.path.display())))
+        removed.map_err(system_error(format!("remove the link {}", self.path.display())))
     }
 }

@@ -9,7 +9,7 @@ pub(in crate::host) fn program_name(id: u32) -> String {
     program_info(id).and_then(|info| info.name_as_str().map(str::to_owned)).unwrap_or_default()
 }
 
-/// `None` without CAP_SYS_ADMIN, which opening a program by its id takes.
+/// Opening a program by its id needs CAP_SYS_ADMIN, so without that this gives `None`.
 pub(super) fn program_info(id: u32) -> Option<ProgramInfo> {
     loaded_programs().take_while(|info| !is_denied(info)).flatten().find(|info| info.id() == id)
 }

@@ -21,8 +21,8 @@ pub(super) fn explain(
     mode: Mode,
     error: &io::Error,
 ) -> String {
-    let words = kernel_words(netlink, program, interface.index, mode);
-    let reason = words.unwrap_or_else(|| match error.raw_os_error() {
+    let message = kernel_message(netlink, program, interface.index, mode);
+    let reason = message.unwrap_or_else(|| match error.raw_os_error() {
         Some(libc::EOPNOTSUPP) => "the driver does not support it as it is set up".to_owned(),
         Some(libc::EPERM) => "it takes CAP_NET_ADMIN and CAP_BPF".to_owned(),
         _ => format!("the driver answered \"{error}\"; `dmesg` may say more"),
@@ -42,7 +42,7 @@ pub(super) fn explain(
 }
 
 /// `bpf()` returns a bare errno, but the same attempt over netlink is refused with a sentence.
-fn kernel_words(
+fn kernel_message(
     netlink: &mut Netlink,
     program: BorrowedFd<'_>,
     ifindex: u32,
@@ -54,8 +54,8 @@ fn kernel_words(
         request.attributes.push(LinkAttribute::Xdp(vec![LinkXdp::Fd(fd), LinkXdp::Flags(flags)]));
         netlink.request(SetLink(request), 0)
     };
-    // Should the driver have changed its mind, the program comes off again.
+    // If this second attempt succeeds, the program is removed again: it has no link to pin.
     let attempt = set(program.as_raw_fd(), mode.flag() | XDP_FLAGS_UPDATE_IF_NOEXIST);
     let error = attempt.and_then(|_| set(-1, mode.flag())).err()?;
-    Refusal::of(&error)?.words.clone()
+    Refusal::of(&error)?.message.clone()
 }

@@ -15,7 +15,7 @@ use super::finding::{Findings, Verdict};
 use crate::host::interface::Interface;
 use crate::host::netlink::Netlink;
 
-/// A far end that can be reached.
+/// The other interface of a veth pair, in a network namespace that this process can find.
 struct FarEnd {
     interface: Interface,
     /// The file of its network namespace, unless that is this one.
@@ -30,7 +30,7 @@ impl FarEnd {
             }
             ethtool::is_on(&self.interface.name, offload)
         };
-        // Only a thread of its own leaves the namespace.
+        // `setns` moves the calling thread for good, so a short-lived thread makes the call.
         thread::scope(|scope| scope.spawn(read).join()).expect("reading a setting does not panic")
     }
 
@@ -43,6 +43,7 @@ impl FarEnd {
     }
 }
 
+/// Checks that the far end has the same MTU, and sends frames with finished UDP checksums.
 pub(super) fn check(findings: &mut Findings, netlink: &mut Netlink, veth: &Interface) {
     let found = find_far_end(netlink, veth);
     let checksums = found.as_ref().and_then(|far| far.is_on(Offload::TransmitChecksum).ok());

@@ -84,7 +84,7 @@ impl InterfaceChecker {
         Ok(())
     }
 
-    /// Generic XDP can redirect into any device.
+    /// Whether Baton runs only in generic mode, in which it can redirect into any device.
     fn all_generic(&self) -> bool {
         !self.attached.is_empty() && self.attached.iter().all(|own| own.mode == Mode::Generic)
     }
@@ -110,7 +110,8 @@ impl InterfaceChecker {
     }
 }
 
-/// Judges a NIC that Baton is yet to attach to, and that takes no redirects until then.
+/// The verdict for a NIC that takes no redirected frames only because Baton is not attached to it
+/// yet; `None` for any other.
 pub(super) fn redirect_once_attached(
     interface: &Interface,
     features: Option<XdpFeatures>,

@@ -1,6 +1,7 @@
 //! Checking that a host is fit to run Baton, and saying what cures each fault.
 //!
-//! No setting is changed and nothing is attached. The only traffic is the ARP or ND that finds the peers' next hops.
+//! No setting is changed and nothing is attached. The only traffic is the ARP or ND that finds
+//! the peers' next hops.
 
 mod examine;
 mod far_end;

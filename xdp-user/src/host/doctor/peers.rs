@@ -12,7 +12,7 @@ use crate::host::netlink::Netlink;
 use crate::host::network::{Network, Route, Unreachable};
 
 /// The kernel gives a neighbour three probes, a second apart.
-const PATIENCE: Duration = Duration::from_secs(3);
+const NEXT_HOP_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// Checks the peers, and any device that leads to one and is not among the `served` interfaces.
 pub(super) fn check(
@@ -69,7 +69,7 @@ pub(super) fn check(
 
 /// Resolves the peers, waiting for all their next hops at once.
 fn resolve_all(network: &mut Network, peers: &[IpAddr]) -> Vec<Result<Route, Unreachable>> {
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + NEXT_HOP_TIMEOUT;
     loop {
         let routes: Vec<_> = peers.iter().map(|&peer| network.resolve(peer, None)).collect();
         let waiting = routes.iter().any(|r| matches!(r, Ok(Route::Via { next_hop_mac: None, .. })));

@@ -1,7 +1,7 @@
 //! The host's routes, neighbours and addresses, and news of their changes.
 //!
-//! Nothing is mirrored: each question goes to the kernel, so rules, metrics and next-hop objects
-//! mean just what they mean to a socket.
+//! Baton keeps no copy of the routing tables. It asks the kernel for each route, so policy rules,
+//! metrics and next-hop objects apply to its packets as they would to a UDP socket's.
 
 mod address;
 mod changes;

@@ -43,7 +43,8 @@ pub(crate) struct Network {
     requests: Netlink,
     notifications: Netlink,
     netdev: Option<Netdev>,
-    /// What takes redirects changes with a NIC's channels or a veth's far end, unseen by rtnetlink.
+    /// Whether a device takes redirected frames depends on a NIC's channels and on a veth's far
+    /// end. rtnetlink announces neither, so this socket listens to `netdev` and `ethtool`.
     feature_notifications: Netlink,
     readiness: Epoll,
     addresses: Vec<IpAddr>,
@@ -99,8 +100,9 @@ impl Network {
 
     /// Finds the way to `peer`, from `local` or from the address that the routing picks.
     ///
-    /// An unknown or stale next hop is solicited. Its answer, its silence and its next going stale
-    /// are all changes, so resolving again whatever [`Changes::affects`] keeps a route fresh.
+    /// An unknown or stale next hop is solicited by ARP or ND. [`Network::changed`] reports when it
+    /// answers, fails to, or goes stale again. So a caller keeps a route fresh by resolving it
+    /// again whenever [`Changes::affects`] says so.
     pub(crate) fn resolve(
         &mut self,
         peer: IpAddr,
@@ -114,7 +116,8 @@ impl Network {
             RouteType::Unicast => {}
             _ => return Err(Unreachable::NoRoute(peer)),
         }
-        // IPv6 falls back on such an address while the right one is still tentative.
+        // The kernel picks such a source while the global IPv6 address is still in duplicate
+        // address detection, and the peer could not answer to it.
         if source.is_loopback() || (is_link_local(source) && !is_link_local(peer)) {
             return Err(Unreachable::NoSource(peer));
         }
@@ -160,7 +163,7 @@ impl Network {
         redirect::generic_obstacle(&mut self.requests, ifindex)
     }
 
-    /// The device, if it is a veth.
+    /// The index and MAC address of a device; `None` unless it is a veth.
     pub(crate) fn veth(&mut self, index: u32) -> Option<Veth> {
         let device = Interface::by_index(&mut self.requests, index).ok()??;
         device.mac.filter(|_| device.kind == Some(InfoKind::Veth)).map(|mac| Veth { index, mac })

@@ -38,7 +38,7 @@ pub(super) fn resolve(
     let mut entry = get(netlink, &key)?;
     if entry.as_ref().is_none_or(needs_soliciting) {
         if let IpAddr::V6(address) = address {
-            // Without this the kernel's own solicitation below still works on most hosts.
+            // A failure is ignored, since the kernel's own solicitation below suffices on most hosts.
             let _ = send_solicitation(ifindex, address);
         }
         let mut request = key.clone();

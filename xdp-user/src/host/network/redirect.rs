@@ -49,7 +49,7 @@ pub(super) fn native_obstacle(
     };
     let name = &device.name;
     let (reason, cure) = match features {
-        None if surely_transmits(netlink, device) => return Ok(None),
+        None if is_known_to_take_redirects(netlink, device) => return Ok(None),
         Some(features) if features.has(XdpFeatures::TRANSMIT) => {
             if device.mtu <= SINGLE_BUFFER_MTU || features.has(XdpFeatures::TRANSMIT_FRAGMENTS) {
                 return Ok(None);
@@ -65,9 +65,9 @@ pub(super) fn native_obstacle(
     Ok(Some(Obstacle { cause, cure }))
 }
 
-/// Judges a device on a kernel that cannot be asked. A wrong no costs speed, a wrong yes costs
-/// every packet, so doubt means no.
-fn surely_transmits(netlink: &mut Netlink, device: &Interface) -> bool {
+/// Infers the answer before Linux 6.3, which does not report a device's XDP features. If in doubt
+/// it is no: the packets then take the slower way through the controller, and are not lost.
+fn is_known_to_take_redirects(netlink: &mut Netlink, device: &Interface) -> bool {
     match device.kind {
         Some(InfoKind::Veth) => far_end(netlink, device).is_some_and(|far| {
             far.native_program.is_some()
@@ -81,7 +81,7 @@ fn surely_transmits(netlink: &mut Netlink, device: &Interface) -> bool {
 }
 
 /// The reason and the cure for a device that takes no redirected frames.
-fn explain(netlink: &mut Netlink, device: &Interface, kernel_tells: bool) -> (String, String) {
+fn explain(netlink: &mut Netlink, device: &Interface, has_feature_flags: bool) -> (String, String) {
     let generic = "use `baton run --mode generic`".to_owned();
     match &device.kind {
         Some(InfoKind::Veth) => {
@@ -90,7 +90,7 @@ fn explain(netlink: &mut Netlink, device: &Interface, kernel_tells: bool) -> (St
             let gro = format!("run `ethtool -K {far} gro on`");
             match device.link_namespace {
                 None => (reason.into(), gro),
-                Some(_) if kernel_tells => {
+                Some(_) if has_feature_flags => {
                     (reason.into(), format!("{gro} in the far end's network namespace"))
                 }
                 Some(_) => (

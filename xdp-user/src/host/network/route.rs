@@ -60,7 +60,7 @@ pub(crate) enum Unreachable {
     /// The named interface is a tunnel or the like.
     #[error("the route leads through {0}, which is not an Ethernet interface")]
     NotEthernet(String),
-    /// The named VLAN device is a third tag.
+    /// The named VLAN device is stacked on two others, and a frame can have only two tags.
     #[error("the route leads through {0}, which needs more than two VLAN tags")]
     TooManyTags(String),
     /// The kernel could not be asked.
@@ -88,7 +88,7 @@ pub(super) fn beneath_vlans(
         if !device.carrier {
             return Err(Unreachable::NoCarrier(device.name));
         }
-        // A parent in another namespace is out of reach; the VLAN device then tags for us.
+        // Baton cannot send on a parent in another namespace, so the VLAN device adds that tag.
         let (Some(tag), None) = (device.tag, device.link_namespace) else {
             return Ok((device, vlans));
         };
