@@ -13,6 +13,8 @@
 //! | TS 38.323 5.2.2: uplink in order | [`reorder`] |
 //! | TS 37.324 5.3.1: remapping a QoS flow | [`remap`] |
 //!
+//! `tests/clauses` has a short test for each rule.
+//!
 //! This crate is a part of the `baton` binary, and not an interface for other programs.
 #![no_std]
 #![forbid(unsafe_code)]
@@ -45,8 +47,6 @@ mod source;
 mod state;
 mod status;
 mod target;
-#[cfg(test)]
-mod testing;
 mod time;
 pub mod timers;
 mod transition;

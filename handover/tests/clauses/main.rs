@@ -1,0 +1,10 @@
+//! The rules of the state machine, each under its clause.
+
+mod admission;
+mod changes;
+mod node;
+mod reorder;
+mod source;
+mod status;
+mod target;
+mod timers;
