@@ -80,9 +80,13 @@ impl<'a> Packet<'a> {
     }
 
     /// Verifies the CRC32c, which is computed with its own field as zeros (RFC 9260 6.8).
+    ///
+    /// A field of zeros passes. Linux clears it while it verifies a packet, in the very buffer that
+    /// a packet socket on another CPU may be copying.
     pub(crate) fn checksum_is_valid(&self) -> bool {
         let parts = [&self.bytes[..8], &[0; 4], &self.bytes[COMMON_HEADER..]];
-        parts.into_iter().fold(0, crc32c::crc32c_append).to_le_bytes() == self.bytes[8..12]
+        let computed = parts.into_iter().fold(0, crc32c::crc32c_append).to_le_bytes();
+        [computed, [0; 4]].iter().any(|valid| *valid == self.bytes[8..12])
     }
 
     /// The chunks, up to the first that is cut off or too short for its type.

@@ -89,9 +89,17 @@ fn an_offloaded_checksum_is_not_held_against_a_packet() {
     let (mut host, mut xn) = Host::connected();
     for (end, origin) in [(End::Server, Origin::Host), (End::Client, Origin::Offloaded)] {
         let mut packet = xn.data(end, b"pdu").remove(0);
-        packet.bytes[8..12].fill(0);
+        packet.bytes[8..12].fill(0xff);
         assert_eq!(host.tap.feed(&frame(&packet), origin, host.now).len(), 1);
     }
+}
+
+#[test]
+fn a_packet_is_heard_while_the_kernel_has_cleared_its_checksum() {
+    let (mut host, mut xn) = Host::connected();
+    let mut packet = xn.data(End::Client, b"pdu").remove(0);
+    packet.bytes[8..12].fill(0);
+    assert_eq!(host.sees(&[packet]), [b"pdu"]);
 }
 
 #[test]
