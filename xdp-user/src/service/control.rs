@@ -26,7 +26,7 @@ use crate::model::{
 /// What the program keeps beside its controller, for as long as it runs.
 pub(super) struct Standing {
     pub(super) placement: watch::Receiver<Placement>,
-    pub(super) warning: Option<String>,
+    pub(super) warnings: Vec<String>,
     pub(super) cpus: Cpus,
     pub(super) _tracepoints: Vec<RawTracePointLink>,
     pub(super) _lock: Lock,
@@ -75,7 +75,7 @@ impl Control for Service {
         self.shared.with(|controller, _| {
             controller.run();
             let (tables, cpus) = (controller.tables(), pins::cpu_counters(&self.standing.cpus));
-            warnings.extend(self.standing.warning.iter().cloned().chain(controller.warnings()));
+            warnings.extend(self.standing.warnings.iter().cloned().chain(controller.warnings()));
             warnings.extend(self.losses.lock().warning(failed_redirects(&cpus), clock::now()));
             Status {
                 version: env!("CARGO_PKG_VERSION").to_owned(),

@@ -53,8 +53,9 @@ pub(crate) fn start(config: &Config, state_dir: &Path, pin_dir: &Path) -> Result
     let started = || {
         let sizes = existing.as_ref().map_or(wanted, Arrays::sizes);
         let mut object = pins.load(sizes, ports)?;
-        let tracepoints = tracepoints::attach(&mut object)
-            .inspect_err(|error| warn!("failed redirects are not counted: {error:#}"));
+        let tracepoints = tracepoints::attach(&mut object);
+        let uncounted = tracepoints.as_ref().err();
+        let uncounted = uncounted.map(|why| format!("failed redirects are not counted: {why:#}"));
         let arrays = Arc::new(existing.map_or_else(|| pins.initialise(), Ok)?);
         let mut host = Linux::open(&pins, config)?;
         let watcher = Watcher::new(&host, &mut object, config)?;
@@ -64,18 +65,23 @@ pub(crate) fn start(config: &Config, state_dir: &Path, pin_dir: &Path) -> Result
         let keeper = Keeper::start(program, pin_dir, &config.interfaces, config.mode)?;
         configure(&arrays, &pins, config)?;
         host.attached(keeper.placement());
-        let resized = arrays.sizes() != wanted;
+        let resized = (arrays.sizes() != wanted).then(|| {
+            format!(
+                "the pinned maps keep the sizes that they were made with, and not those in \
+                 [limits]; {START_AFRESH}"
+            )
+        });
         info!("{} UEs and relays taken over", subjects.len());
         let tables = Tables::take_over(Kernel::new(arrays, Box::new(host), ports), config);
         let controller = Controller::new(tables, Box::new(store), subjects, config)?;
         let standing = Standing {
             placement: keeper.placement(),
-            warning: resized.then(|| format!("the pinned maps keep the sizes that they were made with, and not those in [limits]; {START_AFRESH}")),
+            warnings: resized.into_iter().chain(uncounted).collect(),
             cpus: pins.open("work")?,
             _tracepoints: tracepoints.unwrap_or_default(),
             _lock: lock,
         };
-        standing.warning.iter().for_each(|warning| warn!("{warning}"));
+        standing.warnings.iter().for_each(|warning| warn!("{warning}"));
         let shared = Arc::new(Shared::new(controller)?);
         let service = Arc::new(Service::new(shared.clone(), standing));
         abort_on_panic();
