@@ -54,6 +54,7 @@ pub(crate) fn lint(args: &[String]) -> Result<()> {
     let toolchain = setup::toolchain()?;
     setup::linters(&toolchain)?;
     run(Command::new("shellcheck").current_dir(workspace()).args(shell_scripts()?))?;
+    crate::circles::circles(&[])?;
     let strict = ["--", "-D", "warnings"];
     run(&mut cargo(&["fmt", "--all", "--check"]))?;
     run(cargo(&["clippy", "--locked", "--workspace", "--all-targets"]).args(strict))?;

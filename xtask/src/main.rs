@@ -20,7 +20,7 @@ type Chore = (&'static str, &'static str, fn(&[String]) -> anyhow::Result<()>);
 const CHORES: &[Chore] = &[
     ("setup", "Install the toolchain and the tools of the other chores", chores::setup),
     ("build", "Build target/release/baton", chores::build),
-    ("lint", "Run ShellCheck, rustfmt and clippy, on the kernel side too", chores::lint),
+    ("lint", "Run ShellCheck, `circles`, rustfmt and clippy, on both sides", chores::lint),
     ("circles", "List files that import each other, in all crates or in FOLDERS", circles::circles),
     ("test", "Run all tests; arguments go to `cargo test`", chores::test),
     ("test-vm", "Try the package on Debian 12 with Linux 6.1, under QEMU", vm::test_vm),

@@ -30,7 +30,7 @@ fn parse_first_of(files: &[PathBuf], read: Read) -> Result<(PathBuf, Vec<Item>)>
 /// Fills in the last of `modules`, and adds its children, whose files are in `folder`.
 fn add_items(modules: &mut Vec<Module>, folder: &Path, items: &[Item], read: Read) -> Result<()> {
     let at = modules.len() - 1;
-    for item in items.iter().filter(|item| !is_for_tests(item)) {
+    for item in items.iter().filter(|item| !is_left_out(item)) {
         let Item::Mod(child) = item else {
             modules[at].items.extend(defined_name(item));
             modules[at].visit_item(item);
@@ -49,7 +49,8 @@ fn add_items(modules: &mut Vec<Module>, folder: &Path, items: &[Item], read: Rea
     Ok(())
 }
 
-fn is_for_tests(item: &Item) -> bool {
+/// Whether an item is only for tests, or is a file that is borrowed from another crate.
+fn is_left_out(item: &Item) -> bool {
     let attributes = match item {
         Item::Mod(item) => &item.attrs,
         Item::Use(item) => &item.attrs,
@@ -58,8 +59,9 @@ fn is_for_tests(item: &Item) -> bool {
         _ => return false,
     };
     attributes.iter().any(|attribute: &Attribute| {
-        attribute.path().is_ident("cfg")
-            && attribute.parse_args::<syn::Ident>().is_ok_and(|condition| condition == "test")
+        attribute.path().is_ident("path")
+            || attribute.path().is_ident("cfg")
+                && attribute.parse_args::<syn::Ident>().is_ok_and(|condition| condition == "test")
     })
 }
 

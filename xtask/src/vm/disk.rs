@@ -7,6 +7,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result};
 
+use super::files;
 use super::qemu::{Machine, NEEDS_DEBIAN};
 use crate::setup;
 use crate::shell::{as_root, output, run, workspace};
@@ -20,7 +21,7 @@ pub(super) fn make(machine: &Machine) -> Result<PathBuf> {
     // A change to the recipe makes a new disk.
     let recipe = (PACKAGES, fs::read(workspace().join(SCRIPT))?, &machine.kernel);
     let recipe = BuildHasherDefault::<DefaultHasher>::new().hash_one(recipe);
-    let image = super::folder().join(format!("disk-{recipe:016x}"));
+    let image = files::folder().join(format!("disk-{recipe:016x}"));
     if !image.exists() {
         setup::tools(setup::VM_TOOLS)?;
         setup::announce(&format!("Debian 12 into {} with `mmdebstrap`, as root", image.display()));

@@ -2,17 +2,18 @@
 //! in a virtual machine that reaches no network.
 
 mod disk;
+mod files;
 mod payload;
 mod qemu;
 mod release;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::{env, fs};
 
 use anyhow::{Result, ensure};
 
+use self::files::{folder, quickly_to};
 use crate::package;
-use crate::shell::target_dir;
 
 const CHECKS: &str = include_str!("checks.txt");
 /// What `checks.sh` prints last if all is well.
@@ -40,22 +41,4 @@ fn new_package() -> Result<PathBuf> {
     let path = folder().join("baton.deb");
     package::package(&quickly_to(&path))?;
     Ok(path)
-}
-
-/// The arguments that make `cargo deb` write this file, in a form that the guest unpacks quickly.
-fn quickly_to(path: &Path) -> [String; 3] {
-    ["--fast".into(), "--compress-type=gz".into(), format!("--output={}", path.display())]
-}
-
-/// Where all that is made for the guest is kept.
-fn folder() -> PathBuf {
-    target_dir().join("vm")
-}
-
-/// Makes `path` an empty folder.
-fn clear(path: &Path) -> Result<()> {
-    if path.exists() {
-        fs::remove_dir_all(path)?;
-    }
-    Ok(fs::create_dir_all(path)?)
 }

@@ -7,6 +7,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result};
 
+use super::files;
 use crate::setup;
 use crate::shell::{cargo, output, run};
 
@@ -16,8 +17,8 @@ const SCRIPTS: [(&str, &str); 2] =
 
 /// Packs it all as a tar archive, and returns that.
 pub(super) fn pack(new: &Path, released: &Path, checks: &str) -> Result<PathBuf> {
-    let root = super::folder().join("payload");
-    super::clear(&root)?;
+    let root = files::folder().join("payload");
+    files::clear(&root)?;
     let (opt, units) = (root.join("opt"), root.join("etc/systemd/system"));
     fs::create_dir_all(&opt)?;
     fs::create_dir_all(&units)?;

@@ -11,6 +11,7 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result};
 
+use super::files;
 use crate::setup;
 use crate::shell::output;
 
@@ -35,7 +36,7 @@ pub(super) struct Machine {
 impl Machine {
     /// Fetches them, unless an earlier run has.
     pub(super) fn unpack() -> Result<Self> {
-        let packages = super::folder().join("packages");
+        let packages = files::folder().join("packages");
         if !packages.exists() {
             setup::unpack(&debian_packages().context(NEEDS_DEBIAN)?, &packages)?;
         }

@@ -6,6 +6,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result};
 
+use super::files;
 use crate::shell::{cargo, output, run, target_dir, workspace};
 use crate::{package, setup};
 
@@ -19,13 +20,13 @@ const CRATES: [&str; 4] = ["baton", "baton-capture", "baton-lab", "baton-signall
 
 /// Builds the package from the history, unless an earlier run has.
 pub(super) fn package() -> Result<PathBuf> {
-    let path = super::folder().join(format!("baton-{COMMIT}.deb"));
+    let path = files::folder().join(format!("baton-{COMMIT}.deb"));
     if !path.exists() {
         eprintln!("xtask: building release {COMMIT}");
-        let tree = super::folder().join("release");
+        let tree = files::folder().join("release");
         check_out(&tree)?;
         let partial = tree.join("baton.deb");
-        package::pack(&tree, &build(&tree)?, &super::quickly_to(&partial))?;
+        package::pack(&tree, &build(&tree)?, &files::quickly_to(&partial))?;
         fs::rename(partial, &path)?;
         fs::remove_dir_all(tree)?;
     }
@@ -33,7 +34,7 @@ pub(super) fn package() -> Result<PathBuf> {
 }
 
 fn check_out(tree: &Path) -> Result<()> {
-    super::clear(tree)?;
+    files::clear(tree)?;
     let archive = tree.join("source.tar");
     let mut git = Command::new("git");
     git.current_dir(workspace()).args(["archive", COMMIT, "--output"]).arg(&archive);
