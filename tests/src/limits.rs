@@ -1,9 +1,11 @@
 //! What happens at each limit.
 
+use std::ops::Range;
+
 use anyhow::Result;
 use baton_lab::Leg::{CoreDown, ForwardDown, RadioDown};
 use baton_lab::net::Wiring;
-use baton_lab::{Bearer, Plan, Ue};
+use baton_lab::{Bearer, Outcome, Plan, Ue};
 use serde_json::{Value, json};
 
 use crate::support::{Flow, Rig, any_ue, plan};
@@ -62,6 +64,56 @@ fn a_request_past_a_limit_is_refused_whole_and_a_release_makes_room() -> Result<
 
     rig.node().call("DELETE", "/v1/ues/ue200", &Value::Null)?;
     rig.serve(&Ue { number: 3, ..with_bearers(2) }).map(drop)
+}
+
+/// A frozen UE comes back while `crowd` has taken some room. The refusal names it, and the UE's
+/// old self goes on as if nothing had been asked.
+fn expect_a_refused_return(cause: &str, crowd: impl Fn(&Rig) -> Result<()>) -> Result<()> {
+    let rig = Rig::warm(&Plan { config: "[limits]\nbearers = 4\npool_mib = 1".into(), ..plan() })?;
+    let ue = any_ue();
+    let (here, there) = rig.source(&ue)?;
+    rig.freeze_and_hand_back(&ue, &[])?;
+    crowd(&rig)?;
+    let before = rig.node().show(&ue)?;
+    let refusal = rig.node().apply(&rig.target_document(&ue.next().next())).unwrap_err();
+    assert!(refusal.to_string().contains(cause), "{refusal}");
+    assert_eq!(rig.node().show(&ue)?, before);
+    rig.send([here.plain(CoreDown, 0)])?;
+    rig.expect([there.plain(ForwardDown, 0)])
+}
+
+fn add_relay(rig: &Rig, teids: Range<u32>) -> Result<Value> {
+    let tunnel = |teid| json!({ "local_teid": teid, "peer": rig.core.address(), "peer_teid": 1 });
+    let (name, tunnels) = (teids.start.to_string(), Vec::from_iter(teids.map(tunnel)));
+    rig.node().call("POST", "/v1/relays", &json!({ "relay": name, "tunnels": tunnels }))
+}
+
+#[test]
+fn a_ue_that_comes_back_to_a_full_lane_table_changes_nothing() -> Result<()> {
+    expect_a_refused_return("no room for more tunnels", |rig| {
+        // A TEID is refused if all the places that it may have are taken. In the end all are.
+        let mut next = 1;
+        for (count, tries) in [(64, 128), (4, 256), (1, 1024)] {
+            for _ in 0..tries {
+                let _ = add_relay(rig, next..next + count);
+                next += count;
+            }
+        }
+        Ok(())
+    })
+}
+
+#[test]
+fn a_ue_that_comes_back_to_a_full_disk_changes_nothing() -> Result<()> {
+    let shrink = "mount -o remount,size=$(df -k --output=used /run | tail -1 | tr -d ' ')k /run";
+    // The relay decides how much is left of the log's last page: perhaps room for half a change.
+    [1, 16, 32, 48].into_iter().try_for_each(|tunnels| {
+        expect_a_refused_return("No space left", |rig| {
+            add_relay(rig, 1..1 + tunnels)?;
+            let mut shell = rig.node().host.namespace.command("sh");
+            Outcome::of(shell.args(["-ec", shrink]), &[])?.success().map(drop)
+        })
+    })
 }
 
 /// A bearer's share is a quarter of the pool's cells, counted in packets.
