@@ -8,11 +8,37 @@ pub struct Error {
     field: String,
     offset: Option<usize>,
     problem: String,
+    class: Class,
+}
+
+/// What a decoding error is in the terms of TS 38.413 10, which decides how a receiver answers.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Class {
+    /// The octets break the rules of aligned PER.
+    TransferSyntax,
+    /// A well-formed value has no known meaning. The criticality of the IE around it decides.
+    NotUnderstood,
+    /// An IE of criticality reject is not understood or missing.
+    Rejected,
+    /// An IE is repeated.
+    FalselyConstructed,
 }
 
 impl Error {
     pub(crate) fn new(problem: impl Into<String>) -> Self {
-        Self { field: String::new(), offset: None, problem: problem.into() }
+        Self::of_class(Class::TransferSyntax, problem)
+    }
+
+    pub(crate) fn of_class(class: Class, problem: impl Into<String>) -> Self {
+        Self { field: String::new(), offset: None, problem: problem.into(), class }
+    }
+
+    pub(crate) fn class(&self) -> Class {
+        self.class
+    }
+
+    pub(crate) fn reclassified(self, class: Class) -> Self {
+        Self { class, ..self }
     }
 
     pub(crate) fn at(self, offset: usize) -> Self {

@@ -1,6 +1,7 @@
 //! The handover messages of X2AP, S1AP, XnAP and NGAP as one protocol-neutral [`Message`].
 //!
-//! Nothing here does I/O, and no input makes it panic. [`text`] reads what users write.
+//! Nothing here does I/O, and no input makes it panic. [`text`] reads what users write, and
+//! [`e1ap`] has the messages between a gNB-CU-CP and a gNB-CU-UP.
 //!
 //! ```
 //! use baton_signalling::{BearerStatus, Bitmap, Count, Message, Protocol, UeIds};
@@ -18,6 +19,8 @@
 //! through `aper` as a flat record, and `mapping` turns records into the model and back.
 
 mod aper;
+pub mod e1ap;
+mod envelope;
 mod error;
 mod json;
 mod mapping;

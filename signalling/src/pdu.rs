@@ -1,15 +1,13 @@
-//! Whole PDUs: the envelope that all four protocols share, around one message.
+//! Whole PDUs of the four handover protocols.
 
-use crate::aper::{Bounds, Joined, Reader, Writer};
+use crate::envelope::{Envelope, Header};
 use crate::schema::{self, Decoder};
 use crate::tables::{self, Definition};
 use crate::{Error, Message, Protocol, mapping};
 
-const OUTCOMES: Bounds = Bounds { min: 0, max: 2, extensible: true };
-
 /// Decodes one PDU. `None` is a PDU of a procedure that plays no part in a handover.
 pub fn decode(protocol: Protocol, pdu: &[u8]) -> Result<Option<Message>, Error> {
-    Envelope::read(pdu)?.decode(protocol)
+    message(protocol, &open(pdu)?)
 }
 
 /// Why [`guess`] has no answer.
@@ -32,10 +30,10 @@ fn either(protocols: &[Protocol]) -> String {
 
 /// Decodes a PDU whose protocol is not known. `None` is a PDU that is no handover message in any.
 pub fn guess(pdu: &[u8]) -> Result<Option<Message>, GuessError> {
-    let envelope = Envelope::read(pdu).map_err(GuessError::Malformed)?;
+    let envelope = open(pdu).map_err(GuessError::Malformed)?;
     let (mut valid, mut faults) = (Vec::new(), Vec::new());
     for protocol in Protocol::ALL {
-        match envelope.decode(protocol) {
+        match message(protocol, &envelope) {
             Ok(message) => valid.extend(message),
             Err(error) => faults.push((protocol, error)),
         }
@@ -52,7 +50,7 @@ pub fn guess(pdu: &[u8]) -> Result<Option<Message>, GuessError> {
     let mut ids = Vec::new();
     let framing = envelope.message.parse(|reader| schema::ie_ids(reader, &mut ids));
     let matching_ies = |protocol| {
-        let mandatory = envelope.definition(protocol).map(|known| known.ty.mandatory_ies());
+        let mandatory = definition(protocol, envelope.header).map(|known| known.ty.mandatory_ies());
         mandatory.into_iter().flatten().filter(|id| ids.contains(id)).count()
     };
     match faults.into_iter().max_by_key(|fault| matching_ies(fault.0)) {
@@ -77,60 +75,36 @@ pub fn encode(message: &Message) -> Result<Vec<u8>, Error> {
     let content = mapping::record(message)
         .and_then(|record| schema::encode(&definition.ty, &record))
         .map_err(|error| error.within(name))?;
-    Writer::build(|writer| {
-        writer.index(definition.outcome as u64, OUTCOMES)?;
-        writer.constrained(definition.procedure_code.into(), 0, 255);
-        writer.constrained(definition.criticality as u64, 0, 2);
-        writer.open(&content);
-        Ok(())
+    let header = Header {
+        outcome: definition.outcome as u8,
+        procedure_code: definition.procedure_code,
+        criticality: definition.criticality as u8,
+    };
+    header.enclose(&content)
+}
+
+fn open(pdu: &[u8]) -> Result<Envelope<'_>, Error> {
+    Envelope::read(pdu, "X2AP, S1AP, XnAP or NGAP")
+}
+
+fn definition(protocol: Protocol, header: Header) -> Option<&'static Definition> {
+    tables::definitions(protocol).iter().find(|known| {
+        known.procedure_code == header.procedure_code && known.outcome as u8 == header.outcome
     })
 }
 
-struct Envelope<'a> {
-    outcome: u64,
-    procedure_code: u64,
-    message: Joined<'a>,
-}
-
-impl<'a> Envelope<'a> {
-    fn read(pdu: &'a [u8]) -> Result<Self, Error> {
-        let within = |name| move |error: Error| error.within(name);
-        Reader::parse(pdu, |reader| {
-            // The extension bit is read as part of the index: no release adds a fourth outcome.
-            let outcome = reader.constrained(0, 7).map_err(within("PDU type"))?;
-            if outcome > OUTCOMES.max {
-                let problem = "not an initiating message or an outcome of X2AP, S1AP, XnAP or NGAP";
-                return Err(Error::new(problem).at(0).within("PDU type"));
-            }
-            let procedure_code = reader.constrained(0, 255).map_err(within("procedureCode"))?;
-            reader.constrained(0, 2).map_err(within("criticality"))?;
-            let message = reader.open().map_err(within("message"))?;
-            // Some stacks send their whole buffer, with zeros after the PDU.
-            reader.skip_zero_padding();
-            Ok(Self { outcome, procedure_code, message })
-        })
-    }
-
-    fn definition(&self, protocol: Protocol) -> Option<&'static Definition> {
-        tables::definitions(protocol).iter().find(|known| {
-            u64::from(known.procedure_code) == self.procedure_code
-                && known.outcome as u64 == self.outcome
-        })
-    }
-
-    fn decode(&self, protocol: Protocol) -> Result<Option<Message>, Error> {
-        let Some(Definition { name, kind, ty, .. }) = self.definition(protocol) else {
-            return Ok(None);
-        };
-        let mut decoder = Decoder::new(tables::highest_ie(protocol));
-        let record = self.message.parse(|reader| decoder.record(ty, reader));
-        let record = record.map_err(|error| error.within(name))?;
-        Ok(Some(Message {
-            protocol,
-            name,
-            ue_ids: mapping::ue_ids(&record),
-            unknown_ies: decoder.unknown_ies,
-            body: mapping::body(protocol, *kind, &record),
-        }))
-    }
+fn message(protocol: Protocol, envelope: &Envelope) -> Result<Option<Message>, Error> {
+    let Some(Definition { name, kind, ty, .. }) = definition(protocol, envelope.header) else {
+        return Ok(None);
+    };
+    let mut decoder = Decoder::new(tables::highest_ie(protocol));
+    let record = envelope.message.parse(|reader| decoder.record(ty, reader));
+    let record = record.map_err(|error| error.within(name))?;
+    Ok(Some(Message {
+        protocol,
+        name,
+        ue_ids: mapping::ue_ids(&record),
+        unknown_ies: decoder.unknown_ies,
+        body: mapping::body(protocol, *kind, &record),
+    }))
 }

@@ -61,7 +61,7 @@ impl Bounds {
         self.min != self.max || self.max > 16
     }
 
-    fn check(self, what: &str, value: u64) -> Result<u64, crate::Error> {
+    pub(crate) fn check(self, what: &str, value: u64) -> Result<u64, crate::Error> {
         if self.contains(value) {
             return Ok(value);
         }

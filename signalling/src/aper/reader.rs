@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use zeroize::Zeroize;
+
 use super::{Bounds, FRAGMENT, Layout};
 use crate::{Bitmap, Error};
 
@@ -21,7 +23,20 @@ pub(crate) struct Joined<'a> {
     fragments: Vec<(usize, usize)>,
 }
 
+/// The copy that joining makes may hold keys.
+impl Drop for Joined<'_> {
+    fn drop(&mut self) {
+        if let Cow::Owned(copy) = &mut self.data {
+            copy.zeroize();
+        }
+    }
+}
+
 impl Joined<'_> {
+    pub(crate) fn octets(&self) -> &[u8] {
+        &self.data
+    }
+
     /// Reads the value as an encoding of its own. Faults get their offset in the outer encoding.
     pub(crate) fn parse<T>(
         &self,
@@ -44,10 +59,15 @@ impl<'a> Reader<'a> {
     ) -> Result<T, Error> {
         let mut reader = Self { data, position: 0 };
         let value = read(&mut reader)?;
-        reader.align();
-        match data.len() - reader.offset() {
-            0 => Ok(value),
-            extra => Err(reader.error(format!("the value ends here, with {extra} octet(s) left"))),
+        reader.end().map(|()| value)
+    }
+
+    /// Fails if more than the padding of the last octet is left.
+    pub(crate) fn end(&mut self) -> Result<(), Error> {
+        self.align();
+        match self.data.len() - self.offset() {
+            0 => Ok(()),
+            extra => Err(self.error(format!("the value ends here, with {extra} octet(s) left"))),
         }
     }
 
@@ -128,7 +148,7 @@ impl<'a> Reader<'a> {
             return self.constrained(bounds.min, bounds.max);
         }
         let start = self.offset();
-        match &*self.open()?.data {
+        match self.open()?.octets() {
             octets @ [0..0x80, ..] if octets.len() <= 8 => {
                 Ok(octets.iter().fold(0, |value, &octet| value << 8 | u64::from(octet)))
             }
@@ -164,11 +184,11 @@ impl<'a> Reader<'a> {
         let start = self.offset();
         let extended = bounds.extensible && self.flag()?;
         if extended || bounds.is_long() {
-            let Joined { data, len, .. } = self.general(1)?;
+            let joined = self.general(1)?;
             if !extended {
-                bounds.check("the length", len as u64).map_err(|error| error.at(start))?;
+                bounds.check("the length", joined.len as u64).map_err(|error| error.at(start))?;
             }
-            return Ok(Bitmap::from_octets(data.into_owned(), len));
+            return Ok(Bitmap::from_octets(joined.octets().to_vec(), joined.len));
         }
         let len = self.constrained(bounds.min, bounds.max)? as usize;
         let octets = if bounds.is_aligned() {
@@ -184,9 +204,50 @@ impl<'a> Reader<'a> {
         self.general(8)
     }
 
-    /// Units of `unit` bits after a general length (X.691 11.9.3.5 to 11.9.3.8).
+    /// A string of one octet a character, which may have more than two of them (X.691 30.5).
+    pub(crate) fn characters(&mut self, bounds: Bounds) -> Result<Vec<u8>, Error> {
+        if bounds.extensible && self.flag()? {
+            return Ok(self.open()?.octets().to_vec());
+        }
+        let len = self.constrained(bounds.min, bounds.max)? as usize;
+        Ok(self.slice(8 * len)?.to_vec())
+    }
+
+    /// Calls `item` for each item of a SEQUENCE OF (X.691 20).
+    pub(crate) fn list(
+        &mut self,
+        bounds: Bounds,
+        mut item: impl FnMut(&mut Self) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        if !bounds.is_long() {
+            return (0..self.constrained(bounds.min, bounds.max)?).try_for_each(|_| item(self));
+        }
+        let (start, mut count) = (self.offset(), 0);
+        self.fragments(|reader, len| {
+            count += len as u64;
+            bounds.check("the number of items", count).map_err(|error| error.at(start))?;
+            (0..len).try_for_each(|_| item(reader))
+        })
+    }
+
+    /// Units of `unit` bits after a general length.
     fn general(&mut self, unit: usize) -> Result<Joined<'a>, Error> {
-        let mut joined = Joined { data: Cow::Borrowed(&[]), len: 0, fragments: Vec::new() };
+        let (mut parts, mut fragments, mut total) = (Vec::new(), Vec::new(), 0);
+        self.fragments(|reader, len| {
+            fragments.push((total * unit / 8, reader.offset()));
+            parts.push(reader.slice(len * unit)?);
+            total += len;
+            Ok(())
+        })?;
+        let data = if let [whole] = parts[..] { whole.into() } else { parts.concat().into() };
+        Ok(Joined { data, len: total, fragments })
+    }
+
+    /// Calls `read` with the length of each fragment of a value (X.691 11.9.3.5 to 11.9.3.8).
+    fn fragments(
+        &mut self,
+        mut read: impl FnMut(&mut Self, usize) -> Result<(), Error>,
+    ) -> Result<(), Error> {
         loop {
             let len = match self.aligned_octets(1)? as usize {
                 short @ 0..0x80 => short,
@@ -197,16 +258,9 @@ impl<'a> Reader<'a> {
                     return Err(Error::new(problem).at(self.offset() - 1));
                 }
             };
-            joined.fragments.push((joined.data.len(), self.offset()));
-            let fragment = self.slice(len * unit)?;
-            if joined.len == 0 {
-                joined.data = Cow::Borrowed(fragment);
-            } else {
-                joined.data.to_mut().extend_from_slice(fragment);
-            }
-            joined.len += len;
+            read(self, len)?;
             if len < FRAGMENT {
-                return Ok(joined);
+                return Ok(());
             }
         }
     }

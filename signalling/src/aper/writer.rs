@@ -1,5 +1,7 @@
 //! Writing aligned PER. Each method is the inverse of the reader's of the same name.
 
+use std::ops::Range;
+
 use super::{Bounds, FRAGMENT, Layout, octets, width};
 use crate::{Bitmap, Error};
 
@@ -117,18 +119,55 @@ impl Writer {
         self.general(octets, octets.len(), 8);
     }
 
-    fn general(&mut self, mut octets: &[u8], mut len: usize, unit: usize) {
-        while len >= FRAGMENT {
-            let blocks = (len / FRAGMENT).min(4);
-            self.aligned_octets(0xc0 | blocks as u64, 1);
-            self.slice(octets, blocks * FRAGMENT * unit);
-            octets = &octets[blocks * FRAGMENT * unit / 8..];
-            len -= blocks * FRAGMENT;
+    pub(crate) fn characters(&mut self, octets: &[u8], bounds: Bounds) -> Result<(), Error> {
+        if self.extension_bit("the length", octets.len() as u64, bounds)? {
+            self.open(octets);
+        } else {
+            self.constrained(octets.len() as u64, bounds.min, bounds.max);
+            self.slice(octets, 8 * octets.len());
         }
-        match len as u64 {
-            short @ 0..0x80 => self.aligned_octets(short, 1),
-            long => self.aligned_octets(0x8000 | long, 2),
-        }
-        self.slice(octets, len * unit);
+        Ok(())
     }
+
+    /// Calls `item` with each index below `count`.
+    pub(crate) fn list(
+        &mut self,
+        count: usize,
+        bounds: Bounds,
+        mut item: impl FnMut(&mut Self, usize) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        if !bounds.is_long() {
+            self.count(count, bounds)?;
+            return (0..count).try_for_each(|index| item(self, index));
+        }
+        bounds.check("the number of items", count as u64)?;
+        for mut fragment in fragments(count) {
+            self.length(fragment.len());
+            fragment.try_for_each(|index| item(self, index))?;
+        }
+        Ok(())
+    }
+
+    fn general(&mut self, octets: &[u8], len: usize, unit: usize) {
+        for fragment in fragments(len) {
+            self.length(fragment.len());
+            self.slice(&octets[fragment.start * unit / 8..], fragment.len() * unit);
+        }
+    }
+
+    /// The length of one of the [`fragments`].
+    fn length(&mut self, len: usize) {
+        match len {
+            0..0x80 => self.aligned_octets(len as u64, 1),
+            0x80..FRAGMENT => self.aligned_octets(0x8000 | len as u64, 2),
+            _ => self.aligned_octets(0xc0 | (len / FRAGMENT) as u64, 1),
+        }
+    }
+}
+
+/// How `len` units are divided after a general length. The last part may be empty.
+fn fragments(len: usize) -> impl Iterator<Item = Range<usize>> {
+    let whole = len - len % FRAGMENT;
+    let blocks = move |start| start..whole.min(start + 4 * FRAGMENT);
+    (0..whole).step_by(4 * FRAGMENT).map(blocks).chain(std::iter::once(whole..len))
 }

@@ -1,7 +1,5 @@
 //! Preparation and path switch.
 
-use std::net::IpAddr;
-
 use super::items::{id_of, ids, item, qfis};
 use crate::schema::{Record, Slot, Tunnel};
 use crate::{Bearer, Bitmap, Endpoint, Kind, Protocol, Resources, Session};
@@ -90,14 +88,9 @@ fn one_way_flows(bearer: &Record, direction: u64) -> Vec<u8> {
     one_way.into_iter().map(id_of).filter(|&qfi| !is_among_others(qfi)).collect()
 }
 
-/// An address of 160 bits is IPv4 and then IPv6 (TS 38.414 5.1).
 fn read_endpoint(item: &Record, tunnel: Tunnel) -> Option<Endpoint> {
-    let address = item.bits(Slot::Address(tunnel))?.octets();
-    Some(Endpoint {
-        ipv4: address.first_chunk::<4>().filter(|_| address.len() != 16).map(|&ip| ip.into()),
-        ipv6: address.last_chunk::<16>().map(|&ip| ip.into()),
-        teid: u32::from_be_bytes(*item.bits(Slot::Teid(tunnel))?.octets().first_chunk()?),
-    })
+    let teid = u32::from_be_bytes(*item.bits(Slot::Teid(tunnel))?.octets().first_chunk()?);
+    Endpoint::from_transport_address(item.bits(Slot::Address(tunnel))?, teid).ok()
 }
 
 pub(super) fn write(protocol: Protocol, kind: Kind, resources: &Resources, record: &mut Record) {
@@ -167,13 +160,7 @@ fn write_bearer(bearer: &Bearer) -> Record {
 
 fn write_endpoint(record: &mut Record, tunnel: Tunnel, endpoint: Option<Endpoint>) {
     let Some(endpoint) = endpoint else { return };
-    let octets = |address| match address {
-        IpAddr::V4(address) => address.octets().to_vec(),
-        IpAddr::V6(address) => address.octets().to_vec(),
-    };
-    let address: Vec<_> = endpoint.addresses().flat_map(octets).collect();
-    let len = 8 * address.len();
-    record.put_bits(Slot::Address(tunnel), Bitmap::from_octets(address, len));
+    record.put_bits(Slot::Address(tunnel), endpoint.transport_address());
     record
         .put_bits(Slot::Teid(tunnel), Bitmap::from_octets(endpoint.teid.to_be_bytes().into(), 32));
 }

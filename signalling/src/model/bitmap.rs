@@ -1,5 +1,7 @@
 //! Strings of bits, as the receive status uses them.
 
+use serde::{Serialize, Serializer};
+
 /// A string of bits. Positions count from 1, as in the specifications; an empty one is absent.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Bitmap {
@@ -53,5 +55,12 @@ impl Bitmap {
     /// The positions that are set, in ascending order.
     pub fn positions(&self) -> impl Iterator<Item = u32> + '_ {
         (1..=self.len as u32).filter(|&position| self.contains(position))
+    }
+}
+
+/// As the list of the positions that are set.
+impl Serialize for Bitmap {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.positions())
     }
 }

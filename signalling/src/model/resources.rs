@@ -5,6 +5,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use serde::Serialize;
 
+use crate::{Bitmap, Error};
+
 /// The receiving end of a GTP-U tunnel. It has at least one address.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize)]
 pub struct Endpoint {
@@ -30,6 +32,24 @@ impl Endpoint {
     /// Its addresses, IPv4 first.
     pub fn addresses(&self) -> impl Iterator<Item = IpAddr> + use<> {
         self.ipv4.map(IpAddr::V4).into_iter().chain(self.ipv6.map(IpAddr::V6))
+    }
+
+    /// From a Transport Layer Address, where 160 bits are IPv4 and then IPv6 (TS 38.414 5.1).
+    pub(crate) fn from_transport_address(address: &Bitmap, teid: u32) -> Result<Self, Error> {
+        let (len, octets) = (address.len(), address.octets());
+        if ![32, 128, 160].contains(&len) {
+            return Err(Error::new(format!("an address of {len} bits is not IPv4, IPv6 or both")));
+        }
+        let ipv4 = octets.first_chunk::<4>().filter(|_| len != 128).map(|&ip| ip.into());
+        Ok(Self { ipv4, ipv6: octets.last_chunk::<16>().map(|&ip| ip.into()), teid })
+    }
+
+    /// Its addresses as a Transport Layer Address.
+    pub(crate) fn transport_address(&self) -> Bitmap {
+        let ipv4 = self.ipv4.iter().flat_map(Ipv4Addr::octets);
+        let octets: Vec<_> = ipv4.chain(self.ipv6.iter().flat_map(Ipv6Addr::octets)).collect();
+        let len = 8 * octets.len();
+        Bitmap::from_octets(octets, len)
     }
 }
 

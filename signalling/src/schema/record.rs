@@ -1,6 +1,6 @@
 //! The values that Baton needs from a message, under names that all four protocols share.
 
-use crate::{Bitmap, Error};
+use crate::{Bitmap, Endpoint, Error};
 
 /// Which of a bearer's two COUNTs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -73,8 +73,8 @@ impl Slot {
             (Self::Ue("old_ext" | "new_ext"), Value::Number(id @ 4096..)) => {
                 format!("the id extension {id} is above 4095")
             }
-            (Self::Address(_), Value::Bits(bits)) if ![32, 128, 160].contains(&bits.len()) => {
-                format!("an address of {} bits is not IPv4, IPv6 or both", bits.len())
+            (Self::Address(_), Value::Bits(bits)) => {
+                return Endpoint::from_transport_address(bits, 0).map(drop);
             }
             (_, Value::List(items)) => match repeated_id(items) {
                 Some(id) => format!("the id {id} is listed twice"),
