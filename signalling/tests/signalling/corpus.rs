@@ -6,7 +6,7 @@ use std::process::Command;
 
 use baton_signalling::*;
 
-fn corpus(path: &str) -> Option<PathBuf> {
+pub(crate) fn corpus(path: &str) -> Option<PathBuf> {
     Some(PathBuf::from(std::env::var_os("BATON_CORPUS")?).join(path))
 }
 

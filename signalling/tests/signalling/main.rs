@@ -1,6 +1,7 @@
 //! Tests of the crate through its public interface, in one binary so that they link once.
 
 mod corpus;
+mod e1ap;
 mod faults;
 mod model;
 mod properties;

@@ -10,7 +10,7 @@ use proptest::test_runner::RngSeed;
 
 use crate::samples::{handover_vectors, messages, status_vectors};
 
-fn config(cases: u32) -> ProptestConfig {
+pub(crate) fn config(cases: u32) -> ProptestConfig {
     let rng_seed = RngSeed::Fixed(36_423);
     ProptestConfig { cases, rng_seed, failure_persistence: None, ..ProptestConfig::default() }
 }

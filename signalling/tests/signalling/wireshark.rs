@@ -8,12 +8,12 @@ use baton_signalling::{Kind, Protocol, encode};
 use crate::samples::messages;
 
 /// A capture of bare PDUs, each tagged with the name of its dissector.
-fn capture(protocol: Protocol, pdus: impl Iterator<Item = Vec<u8>>) -> Vec<u8> {
+pub(crate) fn capture(dissector: &str, pdus: impl Iterator<Item = Vec<u8>>) -> Vec<u8> {
     const UPPER_PDU: u32 = 252;
     let mut file =
         [0xa1b2_c3d4, 0x0002_0004, 0, 0, 0xffff, UPPER_PDU].map(u32::to_be_bytes).concat();
     for pdu in pdus {
-        let frame = [&[0, 12, 0, 4], protocol.name().as_bytes(), &[0; 4], &pdu].concat();
+        let frame = [&[0, 12, 0, 4], dissector.as_bytes(), &[0; 4], &pdu].concat();
         file.extend([0, 0, frame.len() as u32, frame.len() as u32].map(u32::to_be_bytes).concat());
         file.extend(frame);
     }
@@ -21,7 +21,7 @@ fn capture(protocol: Protocol, pdus: impl Iterator<Item = Vec<u8>>) -> Vec<u8> {
 }
 
 /// The full dissection of each frame.
-fn dissect(capture: &[u8]) -> Vec<String> {
+pub(crate) fn dissect(capture: &[u8]) -> Vec<String> {
     let mut tshark = Command::new("tshark")
         .args(["-V", "-r", "-"])
         .stdin(Stdio::piped())
@@ -29,8 +29,13 @@ fn dissect(capture: &[u8]) -> Vec<String> {
         .stderr(Stdio::null())
         .spawn()
         .expect("tshark must be installed");
-    tshark.stdin.take().unwrap().write_all(capture).unwrap();
-    let text = String::from_utf8(tshark.wait_with_output().unwrap().stdout).unwrap();
+    // tshark stops reading while its output is not taken.
+    let output = std::thread::scope(|scope| {
+        let mut input = tshark.stdin.take().unwrap();
+        scope.spawn(move || input.write_all(capture).unwrap());
+        tshark.wait_with_output().unwrap()
+    });
+    let text = String::from_utf8(output.stdout).unwrap();
     text.split("\nFrame ").map(str::to_owned).collect()
 }
 
@@ -38,7 +43,8 @@ fn dissect(capture: &[u8]) -> Vec<String> {
 fn tshark_finds_every_message_well_formed_and_reads_our_values() {
     for protocol in Protocol::ALL {
         let messages = messages(protocol);
-        let frames = dissect(&capture(protocol, messages.iter().map(|m| encode(m).unwrap())));
+        let frames =
+            dissect(&capture(protocol.name(), messages.iter().map(|m| encode(m).unwrap())));
         assert_eq!(frames.len(), messages.len());
         for (message, frame) in messages.iter().zip(&frames) {
             for complaint in ["Malformed", "Expert Info", "something unknown"] {
