@@ -68,7 +68,7 @@ macro_rules! choice {
                 findings: &mut Findings,
             ) -> Result<$name $(<$inner>)?, Error> {
                 match read_alternative([$($index),+].len(), reader, findings)? {
-                    $($index => Codec::<$ty>::read(&$codec, reader, findings).map($name::$variant),)+
+                    $($index => $codec.read(reader, findings).map($name::$variant),)+
                     _ => unreachable!("the indices of the alternatives count from 0"),
                 }
             }
@@ -78,7 +78,7 @@ macro_rules! choice {
                 match value {
                     $($name::$variant(value) => {
                         write_alternative($index, count, writer)?;
-                        Codec::<$ty>::write(&$codec, value, writer)
+                        $codec.write(value, writer)
                     })+
                 }
             }

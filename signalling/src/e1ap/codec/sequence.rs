@@ -140,7 +140,7 @@ macro_rules! layout {
             fn read(&self, reader: &mut Reader, findings: &mut Findings) -> Result<$name, Error> {
                 let optional = [$(Codec::<$ty>::is_optional(&$codec)),+];
                 let mut preamble = Preamble::read(Tail::$tail, &optional, reader)?;
-                $(let $field: $ty = preamble.field(stringify!($field), &$codec, reader, findings)?;)+
+                $(let $field = preamble.field(stringify!($field), &$codec, reader, findings)?;)+
                 $($(
                     let ie = Ie($id, Criticality::$criticality, stringify!($ie));
                     let mut $ie = Incoming::<$ie_ty, _>::new(ie, $ie_codec);

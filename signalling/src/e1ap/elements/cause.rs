@@ -27,7 +27,7 @@ enumerated! {
         InteractionWithOtherProcedure,
         PdcpCountWrapAround,
         NotSupportedQciValue,
-        NotSupported5qiValue,
+        NotSupportedFiveQiValue,
         EncryptionAlgorithmsNotSupported,
         IntegrityProtectionAlgorithmsNotSupported,
         UpIntegrityProtectionNotPossible,

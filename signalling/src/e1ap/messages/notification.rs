@@ -27,7 +27,7 @@ container! {
         67 Ignore sessions: Vec<SessionWithData> = OrEmpty(SESSIONS),
     }
 
-    /// A source tells how far the UE has got, so that a target can discard what was forwarded early.
+    /// A source tells how far the UE has got, so that a target can discard forwarded SDUs.
     pub struct EarlyForwardingSnTransfer {
         /// The gNB-CU-CP's id of the UE.
         2 Reject cu_cp_ue_id: u32 = UE_ID,

@@ -225,7 +225,7 @@ const VALUES: &str = r#"
     "resume_for_sdt" resumeforSDT
     "max_ue_rate" max-UErate
     "pdcp_count_wrap_around" pPDCP-Count-wrap-around
-    "not_supported5qi_value" not-supported-5QI-value
+    "not_supported_five_qi_value" not-supported-5QI-value
 "#;
 
 fn look_up(table: &'static str, theirs: &str) -> Option<&'static str> {
