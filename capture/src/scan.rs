@@ -32,8 +32,10 @@ pub struct Pdu {
     pub source: SocketAddr,
     /// Its receiver, likewise.
     pub destination: SocketAddr,
-    /// What its PPID or else a port says that it is.
+    /// The handover protocol that its PPID or else a port says that it is.
     pub protocol: Option<Protocol>,
+    /// Whether they say that it is E1AP, in which case `bytes` may hold keys.
+    pub is_e1ap: bool,
     /// Whether its PPID is 0, which leaves the protocol unspecified.
     pub unlabelled: bool,
     /// The message.
@@ -202,6 +204,7 @@ impl Scanner {
                         source: id.path.from,
                         destination: id.path.to,
                         protocol: path.protocol(message.ppid),
+                        is_e1ap: path.is_e1ap(message.ppid),
                         unlabelled: message.ppid == 0,
                         bytes: message.bytes,
                     }));

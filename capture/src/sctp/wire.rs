@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use baton_signalling::Protocol;
+use baton_signalling::{Protocol, e1ap};
 
 use crate::ip::Datagram;
 
@@ -27,6 +27,12 @@ impl Path {
             .or_else(|| Protocol::from_ppid(ppid.swap_bytes()))
             .or_else(|| Protocol::from_sctp_port(self.to.port()))
             .or_else(|| Protocol::from_sctp_port(self.from.port()))
+    }
+
+    /// Whether a message on this path is E1AP: by its PPID, or by a port if nothing else claims it.
+    pub(crate) fn is_e1ap(self, ppid: u32) -> bool {
+        let has_port = [self.to.port(), self.from.port()].contains(&e1ap::SCTP_PORT);
+        [ppid, ppid.swap_bytes()].contains(&e1ap::PPID) || has_port && self.protocol(ppid).is_none()
     }
 }
 

@@ -33,6 +33,23 @@ fn the_ppid_names_the_protocol_or_else_a_port() {
 }
 
 #[test]
+fn e1ap_is_known_likewise_and_is_no_handover_protocol() {
+    for (ppid, port, expected) in [
+        (64, 9, (true, None)),
+        (64 << 24, 9, (true, None)),
+        (0, 38462, (true, None)),
+        (61, 38462, (false, Some(Protocol::Xnap))),
+        (0, 9, (false, None)),
+    ] {
+        let mut both = association("192.0.2.2:50000", &format!("192.0.2.1:{port}"), ppid);
+        let packets = [both.data(End::Client, b"a"), both.data(End::Server, b"b")].concat();
+        let pdus = pdus(&file(&packets));
+        let found: Vec<_> = pdus.iter().map(|pdu| (pdu.is_e1ap, pdu.protocol)).collect();
+        assert_eq!(found, [expected; 2]);
+    }
+}
+
+#[test]
 fn a_message_may_span_the_wrap_of_the_tsn() {
     let part = |tsn, flags, bytes| data("192.0.2.2:1", 9, tsn, flags, bytes);
     let packets = [part(0, 1, b"c"), part(u32::MAX - 1, 2, b"a"), part(u32::MAX, 0, b"b")];
