@@ -10,8 +10,12 @@ use crate::shell::{cargo, output, run, workspace};
 
 const DEFAULT_SECONDS: u32 = 10;
 /// What a target starts from, beside the corpus that earlier runs have left.
-const SEEDS: [(&str, &str); 3] =
-    [("fragments", "fuzz/seeds/fragments"), ("document", "examples"), ("document", "packaging")];
+const SEEDS: [(&str, &str); 4] = [
+    ("e1ap", "fuzz/seeds/e1ap"),
+    ("fragments", "fuzz/seeds/fragments"),
+    ("document", "examples"),
+    ("document", "packaging"),
+];
 
 /// Runs each target, or those that are named, for some seconds. It stops at the first fault.
 pub(crate) fn fuzz(args: &[String]) -> Result<()> {
