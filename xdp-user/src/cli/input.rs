@@ -6,11 +6,12 @@ use std::net::SocketAddr;
 use std::path::Path;
 
 use anyhow::Result;
-use baton_capture::{Capture, is_capture};
+use baton_capture::{Capture, Pdu, is_capture};
+use baton_signalling::e1ap::Decoded;
 use baton_signalling::{Message, Protocol, text};
 use serde::Serialize;
 
-use super::pdu_list::PduList;
+use super::pdu_list::{PduList, decode_e1ap};
 use super::progress::{self, Progress};
 use super::{file, output};
 use crate::model::Error;
@@ -33,6 +34,13 @@ pub(super) struct Captured {
     pub time: f64,
     pub from: SocketAddr,
     pub to: SocketAddr,
+}
+
+impl Captured {
+    fn of(pdu: &Pdu) -> Self {
+        let (frame, time) = (pdu.at.frame, pdu.at.time.as_secs_f64());
+        Self { frame, time, from: pdu.source, to: pdu.destination }
+    }
 }
 
 /// PDUs that the user has written out, or a capture in which to look for them.
@@ -77,27 +85,49 @@ impl Messages {
         progress::clear();
         output::note(format_args!("warning: {}: {warning}", self.name));
     }
+
+    /// The next PDU of any protocol. After the last come the capture's own warnings.
+    fn next_pdu(&mut self) -> Option<Pdu> {
+        let pdu = self.capture.next();
+        if pdu.is_none() {
+            self.capture.warnings().into_iter().for_each(|warning| self.warn(warning));
+        }
+        pdu
+    }
+
+    /// The next E1AP message, in place of the next handover message.
+    pub(super) fn next_e1ap(&mut self) -> Option<(Decoded, Captured)> {
+        loop {
+            let pdu = self.next_pdu()?;
+            if pdu.is_e1ap || pdu.unlabelled && pdu.protocol.is_none() {
+                match decode_e1ap(&pdu.bytes) {
+                    Ok(None) => {}
+                    Ok(Some(decoded)) => return Some((decoded, Captured::of(&pdu))),
+                    Err(fault) => self.warn(format_args!("frame {}, e1ap: {fault}", pdu.at.frame)),
+                }
+            }
+        }
+    }
 }
 
 impl Iterator for Messages {
     type Item = CapturedMessage;
 
     fn next(&mut self) -> Option<CapturedMessage> {
-        while let Some(pdu) = self.capture.next() {
+        while let Some(pdu) = self.next_pdu() {
             let protocol = pdu.protocol.or(self.protocol.filter(|_| pdu.unlabelled));
             let wanted = protocol.filter(|&found| self.protocol.is_none_or(|only| only == found));
             let Some(protocol) = wanted else { continue };
-            let (frame, time) = (pdu.at.frame, pdu.at.time.as_secs_f64());
+            let frame = pdu.at.frame;
             match baton_signalling::decode(protocol, &pdu.bytes) {
                 Ok(None) => {}
                 Ok(Some(message)) => {
-                    let captured = Captured { frame, time, from: pdu.source, to: pdu.destination };
+                    let captured = Captured::of(&pdu);
                     return Some(CapturedMessage { message, pdu: pdu.bytes, captured });
                 }
                 Err(error) => self.warn(format_args!("frame {frame}, {protocol}: {error}")),
             }
         }
-        self.capture.warnings().into_iter().for_each(|warning| self.warn(warning));
         None
     }
 }

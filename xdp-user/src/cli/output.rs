@@ -58,6 +58,16 @@ pub(super) fn list(items: impl IntoIterator<Item = impl Display>) -> String {
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(",")
 }
 
+/// The set positions of a receive status, as `+1,+3`. Only the first few are shown.
+pub(super) fn positions(positions: &[impl Display]) -> String {
+    const SHOWN: usize = 16;
+    let first = list(positions.iter().take(SHOWN).map(|position| format!("+{position}")));
+    match positions.len().saturating_sub(SHOWN) {
+        0 => first,
+        more => format!("{first} and {more} more"),
+    }
+}
+
 /// A COUNT, as `4101 (1/5)` for HFN 1 and SN 5.
 pub(super) fn count(count: &CountView) -> String {
     format!("{} ({}/{})", count.count, count.hfn, count.sn)

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use anyhow::{Result, ensure};
+use baton_signalling::e1ap::{self, Decoded, Fault, FaultKind};
 use baton_signalling::{Message, Protocol, text};
 
 use crate::model::Error;
@@ -57,5 +58,17 @@ impl GivenPdu<'_> {
             }
             None => baton_signalling::guess(&self.pdu).map_err(|e| invalid(&e)),
         }
+    }
+
+    /// The PDU as an E1AP message, or `None` if it is of a procedure that is not read.
+    pub(super) fn decode_e1ap(&self) -> Result<Option<Decoded>, Error> {
+        decode_e1ap(&self.pdu).map_err(|fault| Error::field(&self.place, fault))
+    }
+}
+
+pub(super) fn decode_e1ap(pdu: &[u8]) -> Result<Option<Decoded>, Fault> {
+    match e1ap::decode(pdu) {
+        Err(fault) if fault.kind == FaultKind::UnknownProcedure => Ok(None),
+        other => other.map(Some),
     }
 }

@@ -2,6 +2,7 @@
 
 mod blocking;
 mod commands;
+mod e1ap;
 mod host;
 mod http;
 mod monitoring;

@@ -1,61 +1,128 @@
 //! `baton decode`.
 
+mod outline;
+
+use std::str::FromStr;
+
 use anyhow::Result;
-use baton_signalling::{BearerStatus, Body, EarlyCount, Message, Protocol, Resources, Session};
+use baton_signalling::{
+    BearerStatus, Body, EarlyCount, Message, Protocol, Resources, Session, e1ap,
+};
 use serde::Serialize;
 
 use super::globals::Globals;
 use super::input::{Captured, Input};
 use super::output::{self, list};
-use super::pdu_list::PduList;
+use super::pdu_list::{GivenPdu, PduList};
 use super::progress;
 use crate::model::Error;
 
-/// How many of the received SDUs in an uplink receive status the text lists. JSON has them all.
-const MAX_POSITIONS: usize = 16;
 /// Errors are kept until the last PDU is printed, so those beyond this many are only counted.
 const MAX_ERRORS: usize = 10_000;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// x2ap, s1ap, xnap or ngap; of a capture, only this one [default: whichever fits]
+    /// x2ap, s1ap, xnap, ngap or e1ap; of a capture, only this one [default: whichever of the
+    /// first four fits]
     #[arg(long, value_name = "P")]
-    protocol: Option<Protocol>,
+    protocol: Option<Selected>,
     /// A hex string, or a file of hex (one PDU a line), of one raw PDU, or a capture
     input: String,
 }
 
-impl Args {
-    pub(super) fn run(self, globals: &Globals) -> Result<()> {
-        match Input::open(&self.input, self.protocol)? {
-            Input::Given(pdus) => self.print_given(globals, &pdus),
-            Input::Capture(mut messages) => {
-                messages.try_for_each(|item| print(globals, &item.message, Some(item.captured)))
-            }
-        }
-    }
+/// A protocol that `decode` reads. No other command takes E1AP.
+#[derive(Clone, Copy)]
+enum Selected {
+    Handover(Protocol),
+    E1ap,
+}
 
-    /// Prints the PDUs that can be read, and then fails for those that cannot.
-    fn print_given(&self, globals: &Globals, pdus: &PduList) -> Result<()> {
-        let (mut errors, mut unlisted) = (Vec::new(), 0);
-        for given in pdus.iter() {
-            match given.decode(self.protocol) {
-                Ok(Some(message)) => print(globals, &message, None)?,
-                Ok(None) if pdus.is_single() && !globals.json => {
-                    output::note("the PDU is of a procedure that has no part in a handover");
-                }
-                Ok(None) => {}
-                Err(error) if errors.len() < MAX_ERRORS => errors.push(error.to_string()),
-                Err(_) => unlisted += 1,
-            }
+impl FromStr for Selected {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        if name.eq_ignore_ascii_case(e1ap::NAME) {
+            return Ok(Self::E1ap);
         }
-        errors
-            .extend((unlisted > 0).then(|| format!("and {unlisted} more that cannot be decoded")));
-        if errors.is_empty() { Ok(()) } else { Err(Error::Invalid(errors.join("\n")).into()) }
+        let unknown = |_| format!("{name:?} is not a protocol; use x2ap, s1ap, xnap, ngap or e1ap");
+        name.parse().map(Self::Handover).map_err(unknown)
     }
 }
 
-fn print(globals: &Globals, message: &Message, captured: Option<Captured>) -> Result<()> {
+impl Args {
+    pub(super) fn run(self, globals: &Globals) -> Result<()> {
+        match self.protocol {
+            None => self.print_handover(globals, None),
+            Some(Selected::Handover(protocol)) => self.print_handover(globals, Some(protocol)),
+            Some(Selected::E1ap) => self.print_e1ap(globals),
+        }
+    }
+
+    fn print_handover(&self, globals: &Globals, protocol: Option<Protocol>) -> Result<()> {
+        let show = |message: &Message, captured| {
+            print(globals, message.detailed(), captured, || describe(message))
+        };
+        match Input::open(&self.input, protocol)? {
+            Input::Given(pdus) => {
+                let decode = |given: &GivenPdu<'_>| given.decode(protocol);
+                print_given(globals, &pdus, decode, show, "has no part in a handover")
+            }
+            Input::Capture(mut messages) => {
+                messages.try_for_each(|item| show(&item.message, Some(item.captured)))
+            }
+        }
+    }
+
+    fn print_e1ap(&self, globals: &Globals) -> Result<()> {
+        let show = |decoded: &e1ap::Decoded, captured| {
+            print(globals, decoded, captured, || outline::describe(decoded))
+        };
+        match Input::open(&self.input, None)? {
+            Input::Given(pdus) => print_given(
+                globals,
+                &pdus,
+                |given| given.decode_e1ap(),
+                show,
+                "Baton does not read",
+            ),
+            Input::Capture(mut messages) => std::iter::from_fn(|| messages.next_e1ap())
+                .try_for_each(|(decoded, captured)| show(&decoded, Some(captured))),
+        }
+    }
+}
+
+/// Prints the PDUs that can be read, and then fails for those that cannot. `skipped` says why a
+/// procedure has no message.
+fn print_given<M>(
+    globals: &Globals,
+    pdus: &PduList,
+    decode: impl Fn(&GivenPdu<'_>) -> Result<Option<M>, Error>,
+    show: impl Fn(&M, Option<Captured>) -> Result<()>,
+    skipped: &str,
+) -> Result<()> {
+    let (mut errors, mut unlisted) = (Vec::new(), 0);
+    for given in pdus.iter() {
+        match decode(&given) {
+            Ok(Some(message)) => show(&message, None)?,
+            Ok(None) if pdus.is_single() && !globals.json => {
+                output::note(format_args!("the PDU is of a procedure that {skipped}"));
+            }
+            Ok(None) => {}
+            Err(error) if errors.len() < MAX_ERRORS => errors.push(error.to_string()),
+            Err(_) => unlisted += 1,
+        }
+    }
+    errors.extend((unlisted > 0).then(|| format!("and {unlisted} more that cannot be decoded")));
+    if errors.is_empty() { Ok(()) } else { Err(Error::Invalid(errors.join("\n")).into()) }
+}
+
+/// Prints a message as JSON or as `text`, after its place in a capture.
+fn print(
+    globals: &Globals,
+    message: impl Serialize,
+    captured: Option<Captured>,
+    text: impl FnOnce() -> String,
+) -> Result<()> {
     #[derive(Serialize)]
     struct Line<M> {
         #[serde(flatten)]
@@ -64,15 +131,17 @@ fn print(globals: &Globals, message: &Message, captured: Option<Captured>) -> Re
         message: M,
     }
     progress::clear();
-    globals.print(&Line { captured, message: message.detailed() }, |_| describe(message, captured))
+    globals.print(&Line { captured, message }, |_| match captured {
+        Some(Captured { frame, time, from, to }) => {
+            let clock = output::clock((time * 1e6).round() as u64 % 86_400_000_000 * 1000);
+            format!("frame {frame}  {clock}  {} > {}  {}", from.ip(), to.ip(), text())
+        }
+        None => text(),
+    })
 }
 
-fn describe(message: &Message, captured: Option<Captured>) -> String {
-    let mut heading = format!("{} {}  {}", message.protocol, message.name, message.ue_ids);
-    if let Some(Captured { frame, time, from, to }) = captured {
-        let clock = output::clock((time * 1e6).round() as u64 % 86_400_000_000 * 1000);
-        heading = format!("frame {frame}  {clock}  {} > {}  {heading}", from.ip(), to.ip());
-    }
+fn describe(message: &Message) -> String {
+    let heading = format!("{} {}  {}", message.protocol, message.name, message.ue_ids);
     let bearer = if message.protocol.is_lte() { "E-RAB" } else { "DRB" };
     let mut lines = vec![heading];
     match &message.body {
@@ -111,14 +180,10 @@ fn flag(name: &str, set: bool) -> Option<String> {
 fn status(kind: &str, bearer: &BearerStatus) -> String {
     let uplink = bearer.longest_uplink();
     let received: Vec<_> = uplink.iter().flat_map(|uplink| uplink.received.positions()).collect();
-    let mut positions = list(received.iter().take(MAX_POSITIONS).map(|p| format!("+{p}")));
-    if received.len() > MAX_POSITIONS {
-        positions += &format!(" and {} more", received.len() - MAX_POSITIONS);
-    }
     let parts = [
         named("DL COUNT", bearer.longest_downlink()),
         named("UL COUNT", uplink.map(|uplink| uplink.count)),
-        named("received", (!received.is_empty()).then_some(positions)),
+        named("received", (!received.is_empty()).then(|| output::positions(&received))),
         numbers("SDAP End-Marker expected for flows", &bearer.old_qos_flows),
     ];
     line(format!("{kind} {}", bearer.id), parts)
