@@ -245,8 +245,7 @@ fn the_uplink_endpoint_is_refused_as_a_forwarding_tunnel() -> Result<()> {
     let (rig, ue) = (Rig::new()?, Ue::new(Protocol::Ngap, 18));
     rig.node().apply(&ue.as_source(&rig, rig.peer.address(), &[]))?;
     let session = Session { bearers: Vec::new(), ..offered(&rig, &ue, rig.node()) };
-    let command =
-        Body::Command(vec![Session { dl_forwarding: session.uplink.clone(), ..session }].into());
+    let command = Body::Command(vec![Session { dl_forwarding: session.uplink, ..session }].into());
     let refusal = rig.node().signal(ue.protocol, &message(&ue, ue.ids_as_source(), command)?);
     assert!(format!("{:#}", refusal.unwrap_err()).contains("the uplink endpoint of session 1"));
     assert_eq!(rig.node().show(&ue)?["handovers"][0]["tunnels"], json!([]));

@@ -258,9 +258,9 @@ impl Pool {
         }
         let is_whole = !packet.datagram.is_fragment();
         if let Some(slot) = packet.slot {
-            packet
-                .parts
-                .extend((!is_whole).then(|| self.reassembly.abandon(slot)).unwrap_or_default());
+            if !is_whole {
+                packet.parts.extend(self.reassembly.abandon(slot));
+            }
             Journal(self.kernel.arrays()).release(slot);
         }
         for part in packet.parts {
