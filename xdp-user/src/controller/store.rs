@@ -25,7 +25,7 @@ const DRAFT: &str = "state.new";
 const SLACK: usize = 4096;
 /// How many lines each write carries over.
 const CARRIED: usize = 2;
-/// How many lines for each subject a reservation is for. Ending its forwarding takes about half.
+/// How many changes of each subject a reservation has room for. A UE that gives way needs about four.
 const RESERVED: usize = 8;
 
 /// Where subjects are kept for the next controller.
@@ -40,11 +40,13 @@ pub(crate) trait Store: Send {
 pub(super) struct Storage {
     store: Box<dyn Store>,
     failure: Option<String>,
+    /// Contexts that are gone, but still stored. Others may have their TEIDs and bearers by now.
+    stale: Vec<Id>,
 }
 
 impl Storage {
     pub(super) fn new(store: Box<dyn Store>) -> Self {
-        Self { store, failure: None }
+        Self { store, failure: None, stale: Vec::new() }
     }
 
     /// Why the store last failed, until it works again.
@@ -53,12 +55,26 @@ impl Storage {
     }
 
     pub(super) fn save(&mut self, id: Id, subject: Option<&Subject>) -> Result<(), Error> {
-        let result = self.store.save(id, subject);
+        let result = self.remove_stale().and_then(|()| self.store.save(id, subject));
         self.note(result)
     }
 
+    /// Notes that a context has gone although its removal could not be stored. Nothing else is
+    /// stored before that is.
+    pub(super) fn remove_later(&mut self, id: Id) {
+        self.stale.push(id);
+    }
+
+    fn remove_stale(&mut self) -> io::Result<()> {
+        while let Some(id) = self.stale.last() {
+            self.store.save(*id, None)?;
+            self.stale.pop();
+        }
+        Ok(())
+    }
+
     pub(super) fn reserve(&mut self, subjects: &[&Subject]) -> Result<(), Error> {
-        let result = self.store.reserve(subjects);
+        let result = self.remove_stale().and_then(|()| self.store.reserve(subjects));
         self.note(result)
     }
 
@@ -254,10 +270,13 @@ impl Store for Folder {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::Arc;
+
+    use baton_handover::config::Relay;
+    use parking_lot::Mutex;
     use serde_json::Value;
 
     use super::*;
-    use baton_handover::config::Relay;
 
     fn subject(number: u64) -> Subject {
         Subject::Relay(Relay { name: number.to_string(), tunnels: Vec::new() })
@@ -332,5 +351,33 @@ mod tests {
         let error = |text: String| format!("{:#}", replay(text.as_bytes(), &mut None).unwrap_err());
         assert!(error(format!("{header}nonsense\n")).contains("line 2"));
         assert!(error(header.replace('1', "2")).contains("format 2"));
+    }
+
+    /// Keeps the ids that it is given, while it has room for that many lines.
+    struct Scarce(Arc<Mutex<(usize, Vec<Id>)>>);
+
+    impl Store for Scarce {
+        fn save(&mut self, id: Id, _: Option<&Subject>) -> io::Result<()> {
+            let (room, saved) = &mut *self.0.lock();
+            *room = room.checked_sub(1).ok_or(io::ErrorKind::StorageFull)?;
+            saved.push(id);
+            Ok(())
+        }
+
+        fn reserve(&mut self, _: &[&Subject]) -> io::Result<()> {
+            Ok(())
+        }
+    }
+
+    #[test]
+    fn nothing_is_stored_before_a_removal_that_is_overdue() {
+        let disk = Arc::new(Mutex::new((0, Vec::new())));
+        let mut storage = Storage::new(Box::new(Scarce(disk.clone())));
+        storage.remove_later(1);
+        for room in [0, 1, 1] {
+            disk.lock().0 = room;
+            let _ = storage.save(2, Some(&subject(2)));
+        }
+        assert_eq!((&disk.lock().1[..], storage.failure()), (&[1, 2][..], None));
     }
 }

@@ -80,13 +80,15 @@ impl Transaction {
         // The next controller must find the COUNTs that go with what is stored.
         let taken = tables.lanes.take_now(altered);
         let undo = self.set_counts(&self.effects, context, &taken, &tables.bearers);
-        if is_change
-            && let Err(error) = storage.save(context.id, self.next.as_ref())
-            && if_unstored == IfUnstored::Refuse
-        {
-            self.set_counts(&undo, context, &taken, &tables.bearers);
-            claims.release(tables);
-            return Err(error.into());
+        if is_change && let Err(error) = storage.save(context.id, self.next.as_ref()) {
+            if if_unstored == IfUnstored::Refuse {
+                self.set_counts(&undo, context, &taken, &tables.bearers);
+                claims.release(tables);
+                return Err(error.into());
+            }
+            if self.next.is_none() {
+                storage.remove_later(context.id);
+            }
         }
         let name =
             self.next.as_ref().map(Subject::name).or(context.name()).unwrap_or_default().to_owned();
@@ -189,7 +191,8 @@ fn release_unused(before: &Subject, after: Option<&Subject>, tables: &mut Tables
     }
 }
 
-/// Carries out an effect that comes after the change. The UE's oldest downlink is `waiting` so long.
+/// Carries out an effect that comes after the change. `waiting` is the age of the oldest
+/// downlink packet that the UE holds.
 fn follow(
     effect: Effect,
     (name, waiting, now): (&str, Time, Time),
