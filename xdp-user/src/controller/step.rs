@@ -131,10 +131,12 @@ impl Step<'_> {
                 match self.handle(input) {
                     Ok(()) => {}
                     Err(Undone::Busy(busy)) => {
-                        packet.into_iter().for_each(|(own, _)| self.context.queues.put_back(own));
+                        packet
+                            .into_iter()
+                            .for_each(|(own, _)| self.context.queues.put_back(own, input));
                         return Err(busy);
                     }
-                    // Other control PDUs are for functions that Baton does not have.
+                    // A report that is cut short says nothing.
                     Err(_) if matches!(input, Input::StatusReport { .. }) => {}
                     Err(Undone::Refused(error)) => {
                         warn!(ue = self.context.name(), "{input:?} was refused: {error}");

@@ -9,7 +9,7 @@ use baton_ebpf::maps::lane::Key;
 use baton_ebpf::maps::rule::Action;
 use baton_handover::config::Session;
 use baton_handover::plan::{LanePlan, Origin, Wait};
-use baton_handover::{Direction, Time};
+use baton_handover::{Direction, Input, Time};
 
 use super::backlog::Backlog;
 use super::lane::Lane;
@@ -121,15 +121,13 @@ impl Queues {
             .for_each(|uplink| uplink.window().give_up(before));
     }
 
-    /// Puts a packet back that was first in its queue, and could not be acted on yet.
-    pub(crate) fn put_back(&mut self, packet: Packet) {
-        let lane = self.lane_mut(packet.key).expect("nothing has changed since it was taken off");
-        match lane.plan.bearer.filter(|_| packet.in_sequence) {
-            Some(bearer) => {
-                self.uplinks.entry(bearer).or_default().ready().packets.push_front(packet)
-            }
-            None => lane.queue.packets.push_front(packet),
-        }
+    /// Puts a packet back that was first in its queue, since its input could not be acted on yet.
+    pub(crate) fn put_back(&mut self, packet: Packet, input: &Input) {
+        let queue = match input {
+            Input::SdapEndMarker { bearer, .. } => self.uplinks.entry(*bearer).or_default().ready(),
+            _ => &mut self.lane_mut(packet.key).expect("it has just come off that lane").queue,
+        };
+        queue.packets.push_front(packet);
     }
 
     /// Has timers run on from their packets, after a restart. But nobody could deliver a status while
