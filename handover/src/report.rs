@@ -3,6 +3,7 @@
 use alloc::vec::Vec;
 
 use baton_ebpf::count::{Count, Sn, SnBits};
+use baton_ebpf::wire::pdcp;
 use baton_signalling::Bitmap;
 
 use crate::error::{Error, Result};
@@ -52,7 +53,7 @@ impl Report {
                 format_args!("it has {} octets, and its header alone takes {length}", pdu.len());
             return Err(Error::field("status report", problem));
         };
-        if header[0] >> 4 != 0 {
+        if !pdcp::is_status_report(header[0]) {
             let problem =
                 format_args!("octet 0 is {:#04x}, but D/C and the PDU type must be 0", header[0]);
             return Err(Error::field("status report", problem));

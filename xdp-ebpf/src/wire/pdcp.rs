@@ -20,6 +20,11 @@ pub const fn is_control(first: u8) -> bool {
     first & DATA == 0
 }
 
+/// Whether a PDU with this first octet is a status report: a control PDU of type 0.
+pub const fn is_status_report(first: u8) -> bool {
+    first >> 4 == 0
+}
+
 /// The SN of the data PDU at an offset.
 #[inline(always)]
 pub fn read_sn(frame: &(impl Frame + ?Sized), at: usize, bits: SnBits) -> Option<Sn> {

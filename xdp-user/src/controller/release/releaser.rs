@@ -70,8 +70,9 @@ fn serve(queues: &mut Queues, position: usize, drain: &mut Drain<'_>) -> Option<
         let signal = drain.run(&mut queues.lanes[position].queue, &treatment)?;
         let lane = &queues.lanes[position];
         let (packets, first) = (&lane.queue.packets, &lane.queue.packets[0]);
-        let report =
-            |packet| control_pdu(packet, drain.pool).map(|pdu| Input::StatusReport { bearer, pdu });
+        let report = |packet| {
+            status_report(packet, drain.pool).map(|pdu| Input::StatusReport { bearer, pdu })
+        };
         let (inputs, kind) = match signal {
             // A report that is already here must count before the downlink is let go.
             Signal::DeliveryStatus => {
@@ -87,7 +88,8 @@ fn serve(queues: &mut Queues, position: usize, drain: &mut Drain<'_>) -> Option<
                 continue;
             }
             Signal::PdcpControl => (Vec::from_iter(report(first)), Consumed::PdcpControl),
-            // A marker follows all flows of its tunnel. The core's only begins the wait for them.
+            // A marker counts only after the earlier packets of all its tunnel's flows. The core's
+            // counts at once, since `Input::Drained` stands for those packets.
             Signal::EndMarker => {
                 let is_earlier = |flow: &Lane| {
                     flow.plan.key != plan.key
@@ -121,11 +123,11 @@ fn first_sn(lane: &Lane, pool: &Pool) -> Option<(Time, Sn)> {
     })
 }
 
-/// The PDCP control PDU in a packet from a DU.
-fn control_pdu(packet: &Packet, pool: &Pool) -> Option<Vec<u8>> {
+/// The PDCP status report in a packet from a DU. Baton has no use for other control PDUs.
+fn status_report(packet: &Packet, pool: &Pool) -> Option<Vec<u8>> {
     let bytes = pool.bytes(packet);
     let pdu = bytes.get(packet.header.payload.into()..packet.header.end.into())?;
-    (packet.sn().is_none() && pdcp::is_control(*pdu.first()?)).then(|| pdu.to_vec())
+    (packet.sn().is_none() && pdcp::is_status_report(*pdu.first()?)).then(|| pdu.to_vec())
 }
 
 /// Whether a lane's first packet, which has this SDU, is the first sign of an awaited UE. What was
