@@ -34,6 +34,8 @@ pub(crate) struct Controller {
     telemetry: Telemetry,
     /// What the request that is under way has touched and claimed.
     request: Reservation,
+    /// The TEIDs that its last try drew, last first.
+    drawn: Vec<u32>,
     most_ues: usize,
     send_timeout: Time,
 }
@@ -55,6 +57,7 @@ impl Controller {
             storage: Storage::new(store),
             telemetry: Telemetry::default(),
             request: Reservation::default(),
+            drawn: Vec::new(),
             most_ues: config.limits.ues as usize,
             send_timeout: Time::from(config.neighbour_timeout_ms) * MILLISECOND,
         };
@@ -93,7 +96,10 @@ impl Controller {
 
     /// A local TEID that is free.
     pub(crate) fn new_teid(&mut self) -> u32 {
-        self.registry.new_teid(self.tables.ledger.now())
+        let now = self.tables.ledger.now();
+        let teid = self.drawn.pop().unwrap_or_else(|| self.registry.new_teid(now));
+        self.request.teids.push(teid);
+        teid
     }
 
     /// Does what is due, with a bounded amount of work for each context.
@@ -208,12 +214,14 @@ impl Controller {
     ) -> Attempt<R> {
         let (earlier, now) = (std::mem::take(reservation), self.tables.ledger.now());
         self.request.claims = earlier.claims;
+        self.drawn = earlier.teids.into_iter().rev().collect();
         self.take_packets();
         let result = request(self);
-        let Reservation { contexts: mut touched, claims } = std::mem::take(&mut self.request);
+        let Reservation { contexts: mut touched, claims, teids } =
+            std::mem::take(&mut self.request);
         if let Err(Undone::Busy(_)) = result {
             touched.iter().for_each(|id| self.scheduler.reserve(*id, now));
-            *reservation = Reservation { contexts: touched.clone(), claims };
+            *reservation = Reservation { contexts: touched.clone(), claims, teids };
         } else if let Some(claims) = claims {
             claims.release(&mut self.tables);
         }
@@ -304,6 +312,7 @@ impl Controller {
     fn commit(&mut self, id: Id, transaction: Transaction, supersedes: Option<Id>) -> Attempt<()> {
         let displaced = self.displaced_by(id, &transaction, supersedes)?;
         if supersedes.is_some() || !displaced.is_empty() {
+            self.take_lanes(id)?;
             self.make_way(&transaction, supersedes, &displaced)?;
         }
         let claims = self.request.claims.as_mut().map(|own| own.release_bearers(&mut self.tables));

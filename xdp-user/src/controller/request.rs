@@ -38,9 +38,10 @@ pub(crate) type Attempt<T> = Result<T, Undone>;
 pub(crate) struct Reservation {
     /// The contexts whose gates stay closed.
     pub(super) contexts: Vec<Id>,
-    /// The room that it will need, once it has begun to make other UEs give way. From then on it
-    /// is not refused.
+    /// The room that it will need, once it has begun to make other UEs give way.
     pub(super) claims: Option<Claims>,
+    /// The TEIDs that it has drawn. Each try gets the same, so that they fit those claims.
+    pub(super) teids: Vec<u32>,
 }
 
 impl Reservation {
