@@ -117,7 +117,7 @@ pub(crate) fn apply(next: &mut Transition<'_>, change: &Change) -> Result<()> {
             handover.peer = handover.peer.or(*peer);
         }
         Change::CoreIds(ids) => ue.target_mut()?.core_ids.merge(ids),
-        Change::Propose(proposal) => take_proposal(ue, proposal)?,
+        Change::Propose(proposal) => take_proposal(ue, proposal),
         Change::Answer(Role::Source, answer) => {
             let tunnels = admission::tunnels_in(ue, Role::Source, answer);
             source::accept(ue, tunnels, admission::refused_in(ue, answer))?;
@@ -181,8 +181,9 @@ fn follow_bearers(ue: &mut Ue, old: &Config) {
 
 /// TS 38.300 9.2.3.2.2: a flow that the target maps otherwise than the source gets an SDAP
 /// End-Marker from the UE.
-fn take_proposal(ue: &mut Ue, proposal: &Proposal) -> Result<()> {
-    if ue.target_mut()?.proposal.replace(proposal.clone()).is_none() && !ue.is_reconfigured() {
+fn take_proposal(ue: &mut Ue, proposal: &Proposal) {
+    let Some(incoming) = &mut ue.incoming else { return };
+    if incoming.proposal.replace(proposal.clone()).is_none() && !ue.is_reconfigured() {
         for session in &proposal.sessions {
             for drb in &session.bearers {
                 drb.uplink()
@@ -191,5 +192,4 @@ fn take_proposal(ue: &mut Ue, proposal: &Proposal) -> Result<()> {
             }
         }
     }
-    Ok(())
 }

@@ -92,5 +92,10 @@ pub fn restore(ue: &Ue) -> Ue {
     let snapshot = &Snapshot::new();
     let mut next = Transition { before: ue, ue: ue.clone(), snapshot, now: 0, effects: Vec::new() };
     lifecycle::conclude(&mut next);
+    // A state without `heard` knows of the UE's arrival only by the release of its copies.
+    if let Some(own) = next.ue.incoming.as_mut().filter(|own| own.copies_released && !own.timed_out)
+    {
+        own.arrive(0);
+    }
     next.ue
 }
