@@ -65,8 +65,10 @@ pub(crate) fn take_early_status(next: &mut Transition<'_>, early: &EarlyStatus) 
     Ok(Answer::Done)
 }
 
-/// Has a bearer's forwarded SDUs below a COUNT discarded, and gives that COUNT as its tunnel counts.
-/// The tunnel has the true HFN only if an early status has told it, or if this does.
+/// Has a bearer's forwarded SDUs below a COUNT discarded.
+///
+/// A tunnel carries only SNs. Unless an early status has told it the true HFN, it counts with one of
+/// its own, so this gives the COUNT with that HFN. An LTE status report has none (`has_hfn`).
 fn discard_below(
     next: &mut Transition<'_>,
     bearer: &Bearer,

@@ -25,7 +25,7 @@ pub struct Outcome {
 pub enum Effect {
     /// Set a bearer's next downlink COUNT, or its first missing uplink COUNT.
     SetCount(u32, Direction, Count),
-    /// Set the mark of the forwarding tunnel with a TEID.
+    /// Set the COUNT from which the SNs on the tunnel with a TEID take their HFN.
     SetMark(u32, Mark),
     /// Free a bearer's retained SDUs, up to and including an SN.
     Acknowledge(u32, Sn),

@@ -58,7 +58,7 @@ pub(crate) fn freeze(next: &mut Transition<'_>) -> Result<Pdu> {
             bearer.radio.endpoint.remote.filter(|_| bearer.radio.format == RadioFormat::Sdu);
         next.ue.owed.extend(radio.map(Owed::end_marker));
 
-        // The SNs that now come to be forwarded lie round the COUNTs of the status.
+        // An SDU that is forwarded from now on takes its HFN from the nearest COUNT of the status.
         let counts = &next.snapshot[&bearer.id];
         let forwarded = ue.bearer_tunnel(Role::Target, Direction::Ul, bearer.id);
         for (teid, count) in [

@@ -179,7 +179,7 @@ impl LaneTable {
     /// Closes lanes. Gives the CPUs and the devices that the kernel may have used for them.
     fn close(&self, indexes: &[u32]) -> (u64, Vec<u32>) {
         let (mut cpus, mut paths) = (0, Vec::new());
-        // Whoever closed a gate before has seen to its CPUs.
+        // The CPUs of a gate that is closed already are covered by the fence of that closing.
         for lane in indexes.iter().map(|index| self.lane(*index)).filter(|l| !l.gate.is_closed()) {
             lane.gate.close();
             let own = lane.gate.take_cpus();

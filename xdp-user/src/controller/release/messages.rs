@@ -18,7 +18,8 @@ pub(crate) fn send(
     let Some(ue) = subject.ue().filter(|ue| !ue.owed().is_empty() || ue.is_gone()) else {
         return Ok(None);
     };
-    // Its last message removes a released UE, and that must not have to be done twice.
+    // A released UE is removed after its last message, which takes its lanes. Were they busy then,
+    // the message would be sent again, so they are taken first.
     if ue.is_released() {
         queues.take_all(&tables.lanes)?;
     }
