@@ -3,6 +3,7 @@
 
 use core::cell::UnsafeCell;
 use core::intrinsics::{self, AtomicOrdering::SeqCst};
+use core::ops::Deref;
 
 use super::kinds::{Record, Scalar};
 use crate::verifier::{forget_memory, opaque};
@@ -84,7 +85,7 @@ unsafe impl<T: Record, const WORDS: usize> Sync for Published<T, WORDS> {}
 
 impl<T: Record, const WORDS: usize> Published<T, WORDS> {
     #[inline(always)]
-    pub fn view(&self) -> &T {
+    pub fn view(&self) -> impl Deref<Target = T> {
         // SAFETY: nothing in the program writes it, and the controller leaves each word valid.
         unsafe { &*self.0.get() }
     }
