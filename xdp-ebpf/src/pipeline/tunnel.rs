@@ -44,10 +44,15 @@ pub(super) fn follow(
         return Some(Next::Hold);
     }
     forget_memory();
-    if !lane.enter(Key(state.key), state.cpu) || state.datagram.is_fragment() {
+    // An End Marker is for the controller. It does not enter, since that costs a fence.
+    let is_marker = |state: &CpuState| {
+        state.header.message == message::END_MARKER && rule.form != Form::Verbatim
+    };
+    if is_marker(state) || !lane.enter(Key(state.key), state.cpu) {
         return Some(Next::Hold);
     }
-    if state.header.message == message::END_MARKER && rule.form != Form::Verbatim {
+    // Only now is the rule sure to stay as it is.
+    if is_marker(state) || state.datagram.is_fragment() {
         return Some(Next::Hold);
     }
     match state.sdu.read(frame, &state.header, rule) {
