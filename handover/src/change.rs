@@ -1,5 +1,6 @@
 //! The deltas by which a UE is set up, changed and prepared for a handover.
 
+use alloc::vec::Vec;
 use core::net::IpAddr;
 
 use baton_signalling::{Resources, UeIds};
@@ -85,12 +86,12 @@ pub(crate) fn apply(next: &mut Transition<'_>, change: &Change) -> Result<()> {
     let ue = &mut next.ue;
     match change {
         &Change::AddSession(id, core) => {
-            ue.config.sessions.push(Session { id, core, bearers: vec![] })
+            push(&mut ue.config.sessions, Session { id, core, bearers: vec![] })
         }
         Change::RemoveSession(id) => ue.config.sessions.retain(|session| session.id != *id),
         Change::CoreRemote(id, remote) => session_mut(ue, *id)?.core.remote = Some(*remote),
         Change::CoreTeid(id, teid) => session_mut(ue, *id)?.core.local_teid = *teid,
-        Change::AddBearer(id, bearer) => session_mut(ue, *id)?.bearers.push(bearer.clone()),
+        Change::AddBearer(id, bearer) => push(&mut session_mut(ue, *id)?.bearers, bearer.clone()),
         Change::RemoveBearer(id) => {
             ue.config.sessions.iter_mut().for_each(|own| own.bearers.retain(|b| b.id != *id))
         }
@@ -135,6 +136,12 @@ pub(crate) fn apply(next: &mut Transition<'_>, change: &Change) -> Result<()> {
         Change::Arrive => ue.target_mut()?.arrive(next.now),
     }
     Ok(())
+}
+
+/// Leaves no spare room in the list, since a host keeps some hundred thousand of them.
+fn push<T>(list: &mut Vec<T>, item: T) {
+    list.reserve_exact(1);
+    list.push(item);
 }
 
 fn session_mut(ue: &mut Ue, id: u32) -> Result<&mut Session> {

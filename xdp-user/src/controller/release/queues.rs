@@ -150,6 +150,7 @@ impl Queues {
         tables: &mut Tables,
     ) -> Vec<LanePlan> {
         let mut gone = std::mem::replace(&mut self.lanes, lanes);
+        self.lanes.shrink_to_fit();
         let claimed = Vec::from_iter(gone.iter().map(|lane| lane.index));
         for lane in &mut self.lanes {
             if let Some(old) = gone.extract_if(.., |old| old.index == lane.index).next() {
