@@ -101,14 +101,21 @@ fn a_redirect_into_a_full_ring_is_counted_as_a_drop_and_warned_of() -> Result<()
     let flow = rig.serve(&any_ue())?;
     let sent_before = rig.node().counter("kernel/downlink/packets")?;
     poll_every(&rig, 1000)?;
-    // More than the switch's ring holds between two polls.
-    flow.plains(CoreDown, 0..400)
-        .iter()
-        .try_for_each(|packet| rig.core.send(rig.node(), packet))?;
+    // Each CPU fills a ring of its own, and the first poll may come late. So go on until one is full.
+    let (received, mut offered) = (rig.node().counter("received")?, 0);
+    while rig.node().counter("drops/redirect_failed")? == 0 {
+        assert!(offered < 5000, "no redirect has failed");
+        let burst = flow.plains(CoreDown, offered..offered + 100);
+        burst.iter().try_for_each(|packet| rig.core.send(rig.node(), packet))?;
+        offered += 100;
+        wait_for("the burst", || {
+            Ok(rig.node().counter("received")? - received == u64::from(offered))
+        })?;
+    }
     rig.core.flush(rig.node())?;
     let sent = rig.node().counter("kernel/downlink/packets")? - sent_before;
     rig.radio.receive_many(sent as usize)?;
-    rig.expect_settled(&[("redirect_failed", 400 - sent)])?;
+    rig.expect_settled(&[("redirect_failed", u64::from(offered) - sent)])?;
     rig.expect_warning("redirect").map(drop)
 }
 
