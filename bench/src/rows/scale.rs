@@ -9,6 +9,8 @@ use anyhow::{Context, Result};
 use aya::maps::MapInfo;
 use baton_lab::net::Network;
 use baton_lab::{Node, Ue, wait_for};
+use nix::time::clock_getcpuclockid;
+use nix::unistd::Pid;
 
 use super::sizes::SMALL;
 use crate::api::{Counter, without_hand_back};
@@ -74,14 +76,11 @@ pub(super) fn controller_memory(bench: &Bench) -> Result<Figures> {
 
 /// The microseconds for which the controller's threads run in a second in which nothing happens.
 pub(super) fn idle(bench: &Bench) -> Result<Figures> {
-    let threads = format!("{}/task", process(bench.crowd()?.lab.node())?);
-    let nanoseconds = || -> Result<f64> {
-        let of =
-            |thread: fs::DirEntry| field(&format!("{}/schedstat", thread.path().display()), "");
-        fs::read_dir(&threads)?.map(|thread| of(thread?)).sum()
-    };
-    // The controller may still be closing the last row's connection.
-    thread::sleep(Duration::from_millis(100));
+    let pid = bench.crowd()?.lab.node().pid().context("the controller has ended")?;
+    let clock = clock_getcpuclockid(Pid::from_raw(pid.try_into()?))?;
+    let nanoseconds = || clock.now().map(|time| Duration::from(time).as_nanos() as f64);
+    // The threads that served the last row's requests end after 10 idle seconds.
+    thread::sleep(Duration::from_secs(11));
     let (before, seconds) = (nanoseconds()?, bench.rounds(10) as u64);
     thread::sleep(Duration::from_secs(seconds));
     Ok(Figures::alone([(nanoseconds()? - before) / 1e3 / seconds as f64]))
