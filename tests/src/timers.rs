@@ -117,7 +117,10 @@ fn a_hand_back_that_never_ends_is_given_up() -> Result<()> {
 #[test]
 fn with_default_timers_a_slow_ue_still_fills_its_uplink_gaps() -> Result<()> {
     let (rig, ue) = (Rig::new()?, any_ue().next());
-    let flow = rig.target(&ue)?;
+    let (flow, mut document) = (Flow::of(&ue), rig.target_document(&ue));
+    // The lab's documents have longer timers.
+    document["sessions"][0]["bearers"][0].as_object_mut().unwrap().remove("t_reordering_ms");
+    rig.node().apply(&document)?;
     rig.status(&ue, 0, 0, &[2, 4, 5])?;
     rig.send(flow.sdus(ForwardUp, [2, 4, 5]))?;
     thread::sleep(Duration::from_millis(300));
