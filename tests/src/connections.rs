@@ -6,7 +6,7 @@ use std::net::TcpStream;
 use std::os::unix::net::UnixStream;
 
 use anyhow::Result;
-use baton_lab::{Outcome, PATIENCE, wait_for};
+use baton_lab::{PATIENCE, wait_for};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use crate::support::outer::configured;
@@ -22,12 +22,8 @@ fn rig() -> Result<Rig> {
     let (_, most) = getrlimit(Resource::RLIMIT_NOFILE)?;
     setrlimit(Resource::RLIMIT_NOFILE, most, most)?;
     let rig = Rig::with(&configured(&format!("metrics_address = '{METRICS}'")))?;
-    run(&rig, &format!("prlimit --nofile=1024 --pid {}", rig.node().pid().unwrap()))?;
+    rig.shell(&format!("prlimit --nofile=1024 --pid {}", rig.node().pid().unwrap()))?;
     Ok(rig)
-}
-
-fn run(rig: &Rig, line: &str) -> Result<String> {
-    Outcome::of(rig.node().host.namespace.command("sh").args(["-ec", line]), &[])?.success()
 }
 
 /// Connects to the control socket, and sends `start`.
@@ -60,7 +56,7 @@ fn silent_connections_lock_nobody_out_and_displace_no_stream_and_no_ran_stack() 
     let connect = || (0..CROWD).map(|_| Ok(TcpStream::connect(METRICS)?)).collect();
     let _remote: Vec<_> = node.host.namespace.enter(connect)?;
     assert!(
-        run(&rig, &format!("curl -sS --noproxy '*' -m 20 {METRICS}/metrics"))?.contains("baton_")
+        rig.shell(&format!("curl -sS --noproxy '*' -m 20 {METRICS}/metrics"))?.contains("baton_")
     );
 
     let document = rig.source_document(&any_ue()).to_string();

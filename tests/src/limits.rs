@@ -5,7 +5,7 @@ use std::ops::Range;
 use anyhow::Result;
 use baton_lab::Leg::{CoreDown, ForwardDown, RadioDown};
 use baton_lab::net::Wiring;
-use baton_lab::{Bearer, Outcome, Plan, Ue};
+use baton_lab::{Bearer, Plan, Ue};
 use serde_json::{Value, json};
 
 use crate::support::{Flow, Rig, any_ue, plan};
@@ -110,8 +110,7 @@ fn a_ue_that_comes_back_to_a_full_disk_changes_nothing() -> Result<()> {
     [1, 16, 32, 48].into_iter().try_for_each(|tunnels| {
         expect_a_refused_return("No space left", |rig| {
             add_relay(rig, 1..1 + tunnels)?;
-            let mut shell = rig.node().host.namespace.command("sh");
-            Outcome::of(shell.args(["-ec", shrink]), &[])?.success().map(drop)
+            rig.shell(shrink).map(drop)
         })
     })
 }

@@ -4,7 +4,7 @@ use std::ops::Deref;
 
 use anyhow::{Context, Result};
 use baton_lab::wire::Gtpu;
-use baton_lab::{Endpoint, Lab, Leg, Plan, Ue, wait_for};
+use baton_lab::{Endpoint, Lab, Leg, Outcome, Plan, Ue, wait_for};
 use serde_json::Value;
 
 use super::{Flow, plan, status_pdu};
@@ -21,6 +21,11 @@ impl Rig {
     /// Any lab.
     pub(crate) fn with(plan: &Plan) -> Result<Self> {
         Lab::start(plan).map(Self)
+    }
+
+    /// Runs a line of shell on the node, which must succeed, and gives its output.
+    pub(crate) fn shell(&self, line: &str) -> Result<String> {
+        Outcome::of(self.node().host.namespace.command("sh").args(["-ec", line]), &[])?.success()
     }
 
     /// Has the node serve a UE.
