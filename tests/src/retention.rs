@@ -63,6 +63,8 @@ fn keeping_and_freeing_need_no_controller() -> Result<()> {
     let ((flow, far), du) = (rig.source(&ue)?, Du::of(&ue));
     rig.send([flow.plain(CoreDown, 0)])?;
     du.expect(&rig, [0])?;
+    // That one waited for its next hop. Its gate stays shut until the controller has let go of it.
+    rig.expect_counter("held", 0)?;
     rig.node().kill()?;
 
     rig.send(flow.plains(CoreDown, 1..50))?;
