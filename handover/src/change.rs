@@ -96,10 +96,7 @@ pub(crate) fn apply(next: &mut Transition<'_>, change: &Change) -> Result<()> {
             ue.config.sessions.iter_mut().for_each(|own| own.bearers.retain(|b| b.id != *id))
         }
         Change::RadioRemote(id, remote) => {
-            let mut bearers = ue.config.sessions.iter_mut().flat_map(|own| &mut own.bearers);
-            let bearer = bearers.find(|bearer| bearer.id == *id);
-            let missing = || Error::NotFound(format!("UE {:?} has no bearer {id}", ue.config.name));
-            bearer.ok_or_else(missing)?.radio.endpoint.remote = Some(*remote);
+            bearer_mut(ue, *id)?.radio.endpoint.remote = Some(*remote)
         }
         Change::Prepare(handover) if ue.config.prepared.as_ref() == Some(handover) => {}
         Change::Prepare(handover) => {
@@ -145,9 +142,15 @@ fn push<T>(list: &mut Vec<T>, item: T) {
 }
 
 fn session_mut(ue: &mut Ue, id: u32) -> Result<&mut Session> {
-    let Config { name, sessions, .. } = &mut ue.config;
-    let session = sessions.iter_mut().find(|session| session.id == id);
-    session.ok_or_else(|| Error::NotFound(format!("UE {name:?} has no session {id}")))
+    let position = ue.config.sessions.iter().position(|session| session.id == id);
+    let position = position.ok_or_else(|| ue.lacks("session", id))?;
+    Ok(&mut ue.config.sessions[position])
+}
+
+fn bearer_mut(ue: &mut Ue, id: u32) -> Result<&mut Bearer> {
+    let (session, _) = ue.config.bearer(id).ok_or_else(|| ue.lacks("bearer", id))?;
+    let mut bearers = session_mut(ue, session.id)?.bearers.iter_mut();
+    Ok(bearers.find(|bearer| bearer.id == id).expect("just seen"))
 }
 
 /// Refuses what cannot change while a UE runs.

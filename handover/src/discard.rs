@@ -9,7 +9,7 @@ use baton_signalling::{EarlyCount, EarlyStatus};
 
 use crate::config::Bearer;
 use crate::effect::{Answer, Effect};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::event::EventKind;
 use crate::keywords::{Direction, Rat, Role};
 use crate::pdu::{CountView, PduBearer};
@@ -97,8 +97,7 @@ fn discard_below(
 /// TS 38.323 5.4.2: what the UE's PDCP status report confirms is not sent again.
 pub(crate) fn take_report(next: &mut Transition<'_>, id: u32, pdu: &[u8]) -> Result<()> {
     let ue = next.before;
-    let missing = || Error::NotFound(format!("UE {:?} has no bearer {id}", ue.name()));
-    let (_, bearer) = ue.config.bearer(id).ok_or_else(missing)?;
+    let (_, bearer) = ue.config.bearer(id).ok_or_else(|| ue.lacks("bearer", id))?;
     let bits = bearer.sn_length(Direction::Dl);
     let report = Report::decode(pdu, ue.config.rat, bits)?;
     if bearer.retains() {

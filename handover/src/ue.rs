@@ -94,6 +94,11 @@ impl Ue {
         Error::Conflict(format!("UE {:?} {problem}", self.name()))
     }
 
+    /// The refusal of an input about a session or a bearer that it does not have.
+    pub(crate) fn lacks(&self, kind: &str, id: u32) -> Error {
+        Error::NotFound(format!("UE {:?} has no {kind} {id}", self.name()))
+    }
+
     fn unprepared(&self, role: &str) -> Error {
         self.conflict(&format!("has no handover prepared with role = \"{role}\""))
     }

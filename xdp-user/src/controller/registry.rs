@@ -1,6 +1,7 @@
 //! Finding a UE or a relay by its name, its TEIDs, its UE ids or the far ends of its tunnels.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::net::IpAddr;
 
 use baton_handover::plan::LanePlan;
@@ -13,6 +14,10 @@ use super::subject::{Id, Subject};
 /// way are no fault of the peer's, and an indication could make it tear the session down.
 const QUIET: Time = 10_000 * MILLISECOND;
 
+fn digest(peer: IpAddr, teid: u32) -> u64 {
+    BuildHasherDefault::<DefaultHasher>::new().hash_one((peer, teid))
+}
+
 /// The ways to find a context, and the ids and TEIDs that are still free.
 #[derive(Default)]
 pub(crate) struct Registry {
@@ -22,8 +27,8 @@ pub(crate) struct Registry {
     teids: HashMap<u32, Id>,
     /// Each UE id of each handover.
     ue_ids: BTreeSet<(u64, &'static str, Id)>,
-    /// The TEID and the address of each tunnel's far end.
-    remotes: BTreeSet<(u32, IpAddr, Id)>,
+    /// The [`digest`] of each tunnel's far end, which is half the size of the end itself.
+    remotes: BTreeSet<(u64, Id)>,
     /// Until when each TEID that was released is quiet.
     quiet: HashMap<u32, Time>,
     /// The same, oldest first.
@@ -53,9 +58,10 @@ impl Registry {
         ids.iter().flat_map(range).map(|(.., id)| *id)
     }
 
-    /// Those that have a tunnel to a TEID of a peer.
-    pub(super) fn sending_to(&self, peer: IpAddr, teid: u32) -> impl Iterator<Item = Id> {
-        self.remotes.range((teid, peer, 0)..=(teid, peer, Id::MAX)).map(|(.., id)| *id)
+    /// Those that have a tunnel to a TEID of a peer, and very rarely another.
+    pub(crate) fn sending_to(&self, peer: IpAddr, teid: u32) -> impl Iterator<Item = Id> {
+        let end = digest(peer, teid);
+        self.remotes.range((end, 0)..=(end, Id::MAX)).map(|(_, id)| *id)
     }
 
     /// Whether a TEID was released a short while ago.
@@ -106,7 +112,7 @@ impl Registry {
         }
         self.last_id = self.last_id.max(id);
         for remote in subject.remotes() {
-            set(&mut self.remotes, (remote.teid, remote.address, id), listed);
+            set(&mut self.remotes, (digest(remote.address, remote.teid), id), listed);
         }
         let names = match subject.ue() {
             Some(ue) if ue.is_released() => return,

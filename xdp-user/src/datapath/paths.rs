@@ -201,9 +201,9 @@ impl PathTable {
         self.entries[&peer].index
     }
 
-    /// The outer headers of a path, unless nobody can send on it.
-    pub(crate) fn route(&self, index: u16) -> Option<Route> {
-        let path = &self.kernel.arrays().paths[u32::from(index)];
+    /// The outer headers toward a peer that has a user, unless nobody can send to it.
+    pub(crate) fn route(&self, peer: Peer) -> Option<Route> {
+        let path = &self.kernel.arrays().paths[u32::from(self.index_of(peer))];
         (path.reach.get() != Reach::Unresolved).then(|| path.route.get())
     }
 

@@ -46,8 +46,11 @@ fn record(controller: &Controller, traced: Traced, time: Time, released: bool) -
         let mut own =
             lanes.filter(|lane| lane.plan.key.teid() == teid && lane.plan.key != Key::copies(teid));
         let cause = own.find_map(|lane| {
-            let is_unrouted = lane.plan.egress.peer.is_some()
-                && controller.tables().paths.route(lane.rule.path).is_none();
+            let is_unrouted = lane
+                .plan
+                .egress
+                .peer
+                .is_some_and(|peer| controller.tables().paths.route(peer).is_none());
             lane.plan.wait.map(|wait| wait.name()).or(is_unrouted.then_some("neighbour"))
         });
         reason = cause.unwrap_or(reason);

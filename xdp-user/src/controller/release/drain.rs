@@ -59,15 +59,14 @@ pub(super) struct Drain<'a> {
 impl Drain<'_> {
     /// The treatment of a lane's own packets.
     pub(super) fn of_lane(&self, lane: &Lane) -> Treatment {
-        let route = lane.plan.egress.peer.and_then(|_| self.paths.route(lane.rule.path));
-        Treatment { rule: lane.rule, route, lane: Some(lane.index), waiting: lane.is_waiting() }
+        let egress = self.of_egress(&lane.plan.egress);
+        Treatment { lane: Some(lane.index), waiting: lane.is_waiting(), ..egress }
     }
 
     /// The treatment of packets that are on no lane.
     pub(super) fn of_egress(&self, egress: &Egress) -> Treatment {
-        let rule = self.subject.rule(egress, self.paths);
-        let route = egress.peer.and_then(|_| self.paths.route(rule.path));
-        Treatment { rule, route, lane: None, waiting: false }
+        let route = egress.peer.and_then(|peer| self.paths.route(peer));
+        Treatment { rule: self.subject.rule(egress, self.paths), route, lane: None, waiting: false }
     }
 
     /// Sends and drops from the front of a queue, until a packet has to wait or is a signal.

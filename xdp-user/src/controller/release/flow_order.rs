@@ -27,7 +27,7 @@ pub(super) fn drain_together(lanes: &mut [Lane], position: usize, drain: &mut Dr
         merged.packets.extend(lanes[oldest].queue.packets.pop_front());
     }
     let mut treatment = drain.of_lane(&lanes[position]);
-    treatment.rule.flows = group.iter().fold(0, |flows, &one| flows | lanes[one].rule.flows);
+    treatment.rule.flows = group.iter().fold(0, |flows, &one| flows | lanes[one].rule().flows);
     drain.run(&mut merged, &treatment);
     // Have the controller come back for the rest, even if drops have left some of the budget.
     if merged.is_empty() && group.iter().any(|&one| lanes[one].first_data().is_some()) {

@@ -41,8 +41,8 @@ pub(crate) struct Lane {
     pub(crate) plan: LanePlan,
     /// Its index in the lane table.
     pub(crate) index: u32,
-    /// The plan's rule, as the table has it.
-    pub(crate) rule: Rule,
+    /// The indexes of its rule's bearer and path.
+    places: (u32, u16),
     pub(crate) queue: Queue,
     /// When its present wait began, or its last one ended.
     pub(crate) since: Time,
@@ -50,7 +50,12 @@ pub(crate) struct Lane {
 
 impl Lane {
     pub(crate) fn new(plan: LanePlan, index: u32, rule: Rule, since: Time) -> Self {
-        Self { plan, index, rule, queue: Queue::default(), since }
+        Self { plan, index, places: (rule.bearer, rule.path), queue: Queue::default(), since }
+    }
+
+    /// The plan's rule, as the table has it.
+    pub(crate) fn rule(&self) -> Rule {
+        Rule { bearer: self.places.0, path: self.places.1, ..self.plan.egress.rule }
     }
 
     /// Whether all its packets wait, but those that are dropped or that tell the controller something.
@@ -69,7 +74,7 @@ impl Lane {
 
     /// Whether two lanes differ only in their QoS flow, and neither waits.
     pub(super) fn is_sibling(&self, other: &Self) -> bool {
-        let flowless = |lane: &Self| Rule { qfi: 0, flows: 0, ..lane.rule };
+        let flowless = |lane: &Self| Rule { qfi: 0, flows: 0, ..lane.rule() };
         self.plan.key.teid() == other.plan.key.teid()
             && self.plan.origin == other.plan.origin
             && self.plan.wait.or(other.plan.wait).is_none()
@@ -80,9 +85,9 @@ impl Lane {
     /// bearer's numbers or its uplink sequence, or it is a sibling.
     pub(super) fn needs(&self, other: &Self) -> bool {
         let numbers =
-            |lane: &Self| lane.rule.way == Way::Downlink && lane.plan.egress.peer.is_some();
-        let shares = match self.rule.with_sn {
-            Action::Order => other.rule.with_sn == Action::Order,
+            |lane: &Self| lane.rule().way == Way::Downlink && lane.plan.egress.peer.is_some();
+        let shares = match self.rule().with_sn {
+            Action::Order => other.rule().with_sn == Action::Order,
             _ => {
                 numbers(self) && numbers(other) && !self.is_waiting() && self.first_data().is_some()
             }
@@ -96,21 +101,22 @@ impl Lane {
     pub(crate) fn enqueue(&mut self, packet: Packet, tables: &Tables) {
         let packets = &self.queue.packets;
         let is_report = |packet: &Packet| {
-            let read =
-                || Sdu::default().read(&tables.pool.bytes(packet)[..], &packet.header, &self.rule);
+            let read = || {
+                Sdu::default().read(&tables.pool.bytes(packet)[..], &packet.header, &self.rule())
+            };
             !packet.is_end_marker()
                 && matches!(read(), Err(NoSdu::DeliveryStatus | NoSdu::PdcpControl))
         };
         let is_unnumbered =
             |own: &&Packet| own.sn().is_none() && own.count.is_none() && !own.is_end_marker();
-        let position = if self.rule.has(Options::F1U_IN) {
+        let position = if self.rule().has(Options::F1U_IN) {
             self.acknowledge(&packet, tables);
             // What the DU and the UE report does not wait behind uplink.
             is_report(&packet).then(|| packets.iter().take_while(|own| is_report(own)).count())
         } else {
             // TS 38.300 9.2.3.2.2: SDUs that have an SN go before those that have none.
             let goes_first = self.plan.origin == Origin::ForwardedDownlink
-                && self.rule.with_sn == Action::KeepSn
+                && self.rule().with_sn == Action::KeepSn
                 && packet.sn().is_some();
             goes_first
                 .then(|| packets.len() - packets.iter().rev().take_while(is_unnumbered).count())
@@ -125,7 +131,7 @@ impl Lane {
             && nru::is_delivery_status(&bytes[..], at)
             && let Some(sn) = nru::highest_delivered(&bytes[..], at)
         {
-            tables.retention.acknowledge(self.rule.bearer, sn, self.rule.dl_sn_bits);
+            tables.retention.acknowledge(self.rule().bearer, sn, self.rule().dl_sn_bits);
         }
     }
 }

@@ -36,7 +36,7 @@ pub(crate) fn send(
 fn send_one(subject: &Subject, ue: &Ue, owed: &Owed, tables: &mut Tables) -> Option<bool> {
     match *owed {
         Owed::EndMarker { peer, teid } => {
-            let route = tables.paths.route(tables.paths.index_of(peer))?;
+            let route = tables.paths.route(peer)?;
             Some(tables.sender.send_end_marker(&route, teid))
         }
         Owed::StatusReport { bearer } => {
@@ -47,7 +47,7 @@ fn send_one(subject: &Subject, ue: &Ue, owed: &Owed, tables: &mut Tables) -> Opt
             };
             let egress = egress::radio(ue, bearer);
             let rule = subject.rule(&egress, &tables.paths);
-            let route = egress.peer.and_then(|_| tables.paths.route(rule.path))?;
+            let route = tables.paths.route(egress.peer?)?;
             Some(tables.sender.send_status_report(&route, &rule, &report))
         }
     }

@@ -160,11 +160,11 @@ impl Queues {
         }
         let table = &tables.lanes;
         let stale = Vec::from_iter(self.lanes.iter().filter(|lane| {
-            table.rule(lane.index) != lane.rule
+            table.rule(lane.index) != lane.rule()
                 || !lane.plan.is_open() && !table.is_closed(lane.index)
         }));
         let taken = table.take_now(stale.iter().copied().chain(&gone).map(|lane| lane.index));
-        stale.iter().for_each(|lane| taken.set_rule(lane.index, lane.rule));
+        stale.iter().for_each(|lane| taken.set_rule(lane.index, lane.rule()));
         gone.iter().for_each(|lane| taken.reset(lane.index));
         claimed.into_iter().for_each(|index| tables.lanes.release(index));
         self.follow_bearers(tables);
@@ -189,18 +189,18 @@ impl Queues {
     fn follow_bearers(&mut self, tables: &Tables) {
         for lane in &mut self.lanes {
             if lane.plan.origin == Origin::Copies && lane.plan.egress.peer.is_some() {
-                tables.bearers.set_copies_lane(lane.rule.bearer, lane.index);
+                tables.bearers.set_copies_lane(lane.rule().bearer, lane.index);
             }
             let (Origin::Radio, Some(bearer)) = (lane.plan.origin, lane.plan.bearer) else {
                 continue;
             };
-            tables.bearers.bound_retention(&lane.rule);
+            tables.bearers.bound_retention(&lane.rule());
             // What waits behind a gap goes back on its lane, in order: after the freeze to be
             // forwarded, and before a status to be placed by the new UL COUNT.
             if let Some(uplink) = self.uplinks.get_mut(&bearer)
-                && (lane.rule.with_sn != Action::Order || lane.plan.wait.is_some())
+                && (lane.rule().with_sn != Action::Order || lane.plan.wait.is_some())
             {
-                let missing = tables.bearers.count(lane.rule.bearer, Direction::Ul);
+                let missing = tables.bearers.count(lane.rule().bearer, Direction::Ul);
                 lane.queue.prepend(uplink.window().drain(missing).into_iter());
             }
         }

@@ -117,8 +117,8 @@ fn serve(queues: &mut Queues, position: usize, drain: &mut Drain<'_>) -> Option<
 fn first_sn(lane: &Lane, pool: &Pool) -> Option<(Time, Sn)> {
     lane.queue.packets.iter().find_map(|packet| {
         let mut sdu = Sdu::default();
-        sdu.read(&pool.bytes(packet)[..], &packet.header, &lane.rule).ok()?;
-        sdu.action(&lane.rule, packet.header.has_short_sn()).ok()?;
+        sdu.read(&pool.bytes(packet)[..], &packet.header, &lane.rule()).ok()?;
+        sdu.action(&lane.rule(), packet.header.has_short_sn()).ok()?;
         sdu.has_sn.then_some((packet.time, sdu.sn))
     })
 }
@@ -134,12 +134,12 @@ fn status_report(packet: &Packet, pool: &Pool) -> Option<Vec<u8>> {
 /// forwarded, or is left from an earlier stay, is none.
 fn shows_arrival(lane: &Lane, sdu: &Sdu, drain: &Drain<'_>) -> bool {
     let (first, missing) =
-        (&lane.queue.packets[0], drain.bearers.count(lane.rule.bearer, Direction::Ul));
+        (&lane.queue.packets[0], drain.bearers.count(lane.rule().bearer, Direction::Ul));
     drain.subject.ue().is_some_and(|ue| ue.awaits_arrival())
         && lane.plan.origin == Origin::Radio
         && first.header.teid == lane.plan.key.teid()
         && first.sdu.is_none()
-        && missing.nearest(sdu.sn, lane.rule.sn_bits).since(missing) >= 0
+        && missing.nearest(sdu.sn, lane.rule().sn_bits).since(missing) >= 0
 }
 
 /// Moves the first packet of the lane at a position into its bearer's uplink sequence.

@@ -78,7 +78,7 @@ impl Uplink {
         sdu: Sdu,
         drain: &mut Drain<'_>,
     ) {
-        let (index, since) = (lane.rule.bearer, packet.time.max(lane.since));
+        let (index, since) = (lane.rule().bearer, packet.time.max(lane.since));
         let missing = drain.bearers.count(index, Direction::Ul);
         packet.sdu = Some(sdu);
         if let Some(count) = packet.count {
@@ -92,7 +92,7 @@ impl Uplink {
             return ready.insert(ready.partition_point(is_before), packet);
         }
         Pool::unload(&mut packet);
-        let count = missing.nearest(sdu.sn, lane.rule.sn_bits);
+        let count = missing.nearest(sdu.sn, lane.rule().sn_bits);
         match self.window.insert(missing, count, since, packet) {
             Err(packet) => drain.pool.settle(packet, Outcome::Dropped(Drop::Duplicate)),
             // The window has to move with each packet, or a long hold would outrun it.
