@@ -1,18 +1,23 @@
 //! The deltas by which a UE is set up, changed and prepared for a handover.
 
+use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::net::IpAddr;
 
 use baton_signalling::{Resources, UeIds};
 
-use crate::config::{Bearer, Config, Endpoint, Handover, Remote, Session};
+use crate::config::{
+    Bearer, Config, Endpoint, Exemption, Handover, Protection, Remote, Session, Tunnel,
+};
+use crate::context::BearerContext;
+use crate::effect::Effect;
 use crate::error::{Error, Result};
 use crate::event::EventKind;
-use crate::keywords::{Direction, Role};
+use crate::keywords::{Direction, RadioFormat, Role};
 use crate::proposal::Proposal;
 use crate::transition::Transition;
 use crate::ue::Ue;
-use crate::{admission, prepare, remap, source, validate};
+use crate::{admission, prepare, recovery, remap, security, source, validate};
 
 /// One delta. Those of an input are applied in order, and only the result is judged. So a bearer
 /// that is removed and added again has not changed.
@@ -32,6 +37,13 @@ pub enum Change {
     RemoveBearer(u32),
     /// Gives a bearer's tunnel to the radio side its far end.
     RadioRemote(u32, Remote),
+    /// Gives the UE its algorithms and keys.
+    Secure(Protection),
+    /// Lets a session do without some of those.
+    Exempt(u32, Exemption),
+    /// Sets what the UE's bearer context has beside its sessions.
+    Context(BearerContext),
+
     /// Prepares a handover, or adds to the preparation of one.
     Prepare(Handover),
     /// Adds to the UE's ids in a handover, and tells the association in which they hold.
@@ -44,12 +56,42 @@ pub enum Change {
     Answer(Role, Resources),
     /// Target: the UE is here.
     Arrive,
+    /// Source: takes the target's tunnels.
+    Accept(Vec<Tunnel>),
+    /// Target: takes the id that the neighbour has for a bearer.
+    SourceId(u32, u32),
+    /// Target: something has shown that a tentative handover is one.
+    Confirm,
+
+    /// Re-establishes the PDCP of a bearer.
+    Reestablish(u32),
+    /// Has a bearer send again what its DU has not delivered.
+    Recover(u32),
+    /// Starts the COUNTs of a bearer again.
+    ResetCounts(u32),
+    /// Suspends the UE.
+    Suspend,
+    /// Resumes it.
+    Resume,
+    /// Discards the downlink that waits for a suspended UE.
+    DiscardDownlink,
 }
 
 impl Change {
-    fn is_about_handover(&self) -> bool {
-        use Change::{Answer, Arrive, CoreIds, Identify, Prepare, Propose};
-        matches!(self, Prepare(_) | Identify(..) | CoreIds(_) | Propose(_) | Answer(..) | Arrive)
+    fn is_about_bearers(&self) -> bool {
+        use Change::*;
+        matches!(self, AddSession(..) | RemoveSession(_) | CoreRemote(..) | CoreTeid(..))
+            || matches!(self, AddBearer(..) | RemoveBearer(_) | RadioRemote(..))
+            || matches!(self, Secure(_) | Exempt(..) | Context(_))
+    }
+
+    /// Whether a UE's PDCP does not simply go on across it.
+    pub(crate) fn is_a_break(&self, ue: &Ue) -> bool {
+        match self {
+            Self::Secure(new) => ue.config.security.as_deref().copied().unwrap_or_default() != *new,
+            Self::Reestablish(_) | Self::Recover(_) | Self::ResetCounts(_) | Self::Suspend => true,
+            _ => false,
+        }
     }
 }
 
@@ -60,18 +102,19 @@ pub(crate) fn modify(next: &mut Transition<'_>, changes: &[Change]) -> Result<()
         Change::Prepare(handover) => Some(handover),
         _ => None,
     });
-    for change in changes.iter().filter(|change| !change.is_about_handover()) {
+    for change in changes.iter().filter(|change| change.is_about_bearers()) {
         apply(next, change)?;
     }
     validate::ue(&next.ue.config, given)?;
     check_running(before, &next.ue.config)?;
-    follow_bearers(&mut next.ue, &before.config);
+    follow_bearers(next);
     if given.is_none_or(|given| given.role != Role::Target) {
         next.ue.incoming.take_if(|incoming| prepare::is_over(incoming));
     }
-    for change in changes.iter().filter(|change| change.is_about_handover()) {
+    for change in changes.iter().filter(|change| !change.is_about_bearers()) {
         apply(next, change)?;
     }
+    security::follow(next)?;
     if next.ue != *before {
         next.announce(EventKind::Applied);
     }
@@ -85,9 +128,10 @@ pub(crate) fn modify(next: &mut Transition<'_>, changes: &[Change]) -> Result<()
 pub(crate) fn apply(next: &mut Transition<'_>, change: &Change) -> Result<()> {
     let ue = &mut next.ue;
     match change {
-        &Change::AddSession(id, core) => {
-            push(&mut ue.config.sessions, Session { id, core, bearers: vec![] })
-        }
+        &Change::AddSession(id, core) => push(
+            &mut ue.config.sessions,
+            Session { id, core, bearers: vec![], exempt: Exemption::default() },
+        ),
         Change::RemoveSession(id) => ue.config.sessions.retain(|session| session.id != *id),
         Change::CoreRemote(id, remote) => session_mut(ue, *id)?.core.remote = Some(*remote),
         Change::CoreTeid(id, teid) => session_mut(ue, *id)?.core.local_teid = *teid,
@@ -98,6 +142,9 @@ pub(crate) fn apply(next: &mut Transition<'_>, change: &Change) -> Result<()> {
         Change::RadioRemote(id, remote) => {
             bearer_mut(ue, *id)?.radio.endpoint.remote = Some(*remote)
         }
+        Change::Secure(new) => ue.config.security = new.is_some().then(|| Box::new(*new)),
+        Change::Exempt(id, exempt) => session_mut(ue, *id)?.exempt = *exempt,
+        Change::Context(context) => ue.context = Some(Box::new(context.clone())),
         Change::Prepare(handover) if ue.config.prepared.as_ref() == Some(handover) => {}
         Change::Prepare(handover) => {
             ue.config.prepared = Some(handover.clone());
@@ -131,6 +178,18 @@ pub(crate) fn apply(next: &mut Transition<'_>, change: &Change) -> Result<()> {
             }
         }
         Change::Arrive => ue.target_mut()?.arrive(next.now),
+        Change::Accept(tunnels) => {
+            source::accept(ue, tunnels.clone(), Vec::new())?;
+            validate::ue(&ue.config, ue.handover(Role::Source))?;
+        }
+        Change::SourceId(id, source) => ue.target_mut()?.bearer_mut(*id).source_id = Some(*source),
+        Change::Confirm => ue.target_mut()?.tentative = false,
+        Change::Reestablish(id) => recovery::reestablish(next, *id)?,
+        Change::Recover(id) => recovery::recover(next, *id),
+        Change::ResetCounts(id) => recovery::restart(next, *id),
+        Change::Suspend => recovery::suspend(next),
+        Change::Resume => recovery::resume(next),
+        Change::DiscardDownlink => recovery::set_announced(next, false),
     }
     Ok(())
 }
@@ -171,17 +230,23 @@ fn check_running(before: &Ue, config: &Config) -> Result<()> {
 }
 
 /// Notes the flows that have moved to another bearer, and the bearers that have a new DU.
-fn follow_bearers(ue: &mut Ue, old: &Config) {
+fn follow_bearers(Transition { before, ue, effects, .. }: &mut Transition<'_>) {
     let config = &ue.config;
     let is_in = |session, id| config.bearer(id).is_some_and(|(own, _)| own.id == session);
-    ue.resending.retain(|id| config.bearer(*id).is_some());
+    for ids in [&mut ue.resending, &mut ue.recalling, &mut ue.restarting] {
+        ids.retain(|id| config.bearer(*id).is_some());
+    }
     ue.remaps.retain(|remap| is_in(remap.session, remap.from) && is_in(remap.session, remap.to));
     let du = |own: &Bearer| own.radio.endpoint.remote.map(|du| (du.address, du.port, du.teid));
-    for (session, before) in old.bearers() {
+    for (session, before) in before.config.bearers() {
         // TS 38.401 8.2.1.1: a new DU gets what the old one has not delivered.
         let now = ue.config.bearer(before.id).map(|(_, now)| now);
-        if now.is_some_and(|now| now.retains() && du(now) != du(before)) {
-            ue.resending.insert(before.id);
+        let has_moved = |now: &&Bearer| du(before).is_some() && du(now) != du(before);
+        if let Some(now) = now.filter(has_moved).filter(|now| now.radio.format == RadioFormat::F1u)
+        {
+            effects.push(Effect::NewDu(now.id));
+            ue.resending
+                .extend((now.retains() && !ue.restarting.contains(&now.id)).then_some(now.id));
         }
         for &qfi in before.flows(Direction::Ul) {
             remap::begin(ue, session.id, qfi, before.id, false);

@@ -2,6 +2,7 @@
 //!
 //! These are a part of the stored state, so a key is never renamed, and a new one needs a default.
 
+use alloc::boxed::Box;
 use alloc::string::String;
 use alloc::vec::Vec;
 use core::net::IpAddr;
@@ -11,11 +12,16 @@ use baton_ebpf::wire::gtpu;
 use baton_signalling::{Protocol, UeIds};
 use serde::{Deserialize, Serialize};
 
-use crate::keywords::{Direction, RadioFormat, Rat, RlcMode, Role};
+use crate::keywords::{Ciphering, Direction, Integrity, RadioFormat, Rat, RlcMode, Role};
 
 /// The default of [`Handover::arrival_timeout_ms`].
 pub const fn arrival_timeout_ms() -> u32 {
     2000
+}
+
+/// For leaving a key out of the stored state.
+pub(crate) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }
 
 /// A UE's sessions and bearers.
@@ -31,6 +37,9 @@ pub struct Config {
     /// The handover that was prepared last, as it was given.
     #[serde(rename = "handover", default, skip_serializing_if = "Option::is_none")]
     pub prepared: Option<Handover>,
+    /// Its algorithms and keys.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub security: Option<Box<Protection>>,
 }
 
 impl Config {
@@ -47,6 +56,11 @@ impl Config {
     /// The session with this id.
     pub fn session(&self, id: u32) -> Option<&Session> {
         self.sessions.iter().find(|session| session.id == id)
+    }
+
+    /// The protection that the bearers of a session get.
+    pub fn protection(&self, session: &Session) -> Protection {
+        self.security.as_deref().map(|all| all.without(session.exempt)).unwrap_or_default()
     }
 
     /// The session that a tunnel belongs to and the QoS flows that it carries: those that it
@@ -71,6 +85,9 @@ pub struct Session {
     pub core: Endpoint,
     /// Its DRBs. An E-RAB has one, with its own id.
     pub bearers: Vec<Bearer>,
+    /// What it does without, of the UE's protection.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub exempt: Exemption,
 }
 
 impl Session {
@@ -83,6 +100,48 @@ impl Session {
     pub fn flows(&self, direction: Direction) -> Vec<u8> {
         self.bearers.iter().flat_map(|bearer| bearer.flows(direction)).copied().collect()
     }
+}
+
+/// Stands for a key, which only the controller's vault has. The same key always has the same id.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct KeyId(pub u64);
+
+/// How PDCP PDUs are protected (TS 38.323 5.8, 5.9).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Protection {
+    /// The algorithm, which is never NEA0, and K_UPenc.
+    pub ciphering: Option<(Ciphering, KeyId)>,
+    /// The algorithm, and K_UPint.
+    pub integrity: Option<(Integrity, KeyId)>,
+}
+
+impl Protection {
+    /// Whether it protects anything.
+    pub fn is_some(&self) -> bool {
+        *self != Self::default()
+    }
+
+    /// Its keys.
+    pub fn keys(self) -> impl Iterator<Item = KeyId> {
+        self.ciphering.map(|(_, key)| key).into_iter().chain(self.integrity.map(|(_, key)| key))
+    }
+
+    /// What is left of it for a session.
+    pub fn without(self, exempt: Exemption) -> Self {
+        Self {
+            ciphering: self.ciphering.filter(|_| !exempt.ciphering),
+            integrity: self.integrity.filter(|_| !exempt.integrity),
+        }
+    }
+}
+
+/// The kinds of protection that a session does without.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Exemption {
+    /// Ciphering.
+    pub ciphering: bool,
+    /// Integrity protection.
+    pub integrity: bool,
 }
 
 /// Both ends of a GTP-U tunnel.
@@ -170,6 +229,15 @@ pub struct Bearer {
     pub t_reordering_ms: u32,
     /// Whether a target gives the UE a PDCP status report.
     pub status_report: bool,
+    /// How long downlink waits for the DU, and is worth sending again (TS 38.323 5.3).
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub discard_timer_ms: Option<u32>,
+    /// Whether it takes the session's downlink flows that no bearer has (TS 37.324 5.2.1).
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub default_drb: bool,
+    /// Whether the control plane has stopped its downlink.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub stopped: bool,
 }
 
 impl Bearer {
@@ -231,6 +299,22 @@ pub struct Handover {
     pub hand_back_timeout_ms: u32,
     /// The forwarding tunnels.
     pub tunnels: Vec<Tunnel>,
+    /// Who has arranged it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub arranger: Arranger,
+}
+
+/// Who arranges a handover, which decides how much can be taken for granted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Arranger {
+    /// A RAN stack, through documents and signalling. It says when it cancels.
+    #[default]
+    Stack,
+    /// A gNB-CU-CP. It may name the tunnels after the freeze, or take the UE back at any time.
+    CuCp,
+    /// Two neighbours, which only suppose that their gNB-CU-CPs are making a handover.
+    Neighbours,
 }
 
 /// A forwarding tunnel, of a bearer or of a PDU session. A target knows its own end, and a source

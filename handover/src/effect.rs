@@ -33,6 +33,14 @@ pub enum Effect {
     Confirm(u32, u32, u64),
     /// Stop waiting for a bearer's uplink SDUs before a COUNT.
     GiveUpGaps(u32, Count),
+    /// Free a bearer's retained SDUs, and take back the COUNTs of those that wait.
+    Forget(u32),
+    /// Start on a bearer's retained SDUs again, from the first.
+    Resend(u32),
+    /// Start the NR-U numbers and the flow control of a bearer that has a new DU.
+    NewDu(u32),
+    /// Drop the downlink that waits.
+    DiscardDownlink,
     /// Count and announce that a wait was given up, on a bearer or for the whole UE.
     Expired(Timer, Option<u32>),
     /// Count and announce the end of a handover.

@@ -6,6 +6,7 @@ use baton_ebpf::maps::rule::{Action, Form, Options, Rule};
 
 use crate::config::{Bearer, Peer, Remote, Session, Tunnel};
 use crate::keywords::{Direction, RadioFormat, Rat, RlcMode, Role};
+use crate::security;
 use crate::ue::Ue;
 
 /// What becomes of some packets.
@@ -75,7 +76,7 @@ pub(crate) fn flow_set(qfis: impl IntoIterator<Item = u8>) -> u64 {
 }
 
 /// Numbers a bearer's downlink, and sends it to the radio side.
-pub fn radio(ue: &Ue, bearer: &Bearer) -> Egress {
+pub fn radio(ue: &Ue, session: &Session, bearer: &Bearer) -> Egress {
     let form = if bearer.radio.format == RadioFormat::F1u { Form::F1u } else { Form::Sdu };
     Egress::of(ue, bearer, Direction::Dl)
         .to(bearer.radio.endpoint.remote, Way::Downlink, form)
@@ -84,6 +85,7 @@ pub fn radio(ue: &Ue, bearer: &Bearer) -> Egress {
         .with(Options::RETAIN, bearer.retains())
         .with(Options::NO_WRAP, ue.config.rat == Rat::Nr)
         .with(Options::COPY, ue.first_early(bearer.id).is_some())
+        .with(security::options(ue, session, bearer, Direction::Dl), true)
 }
 
 /// Sends uplink that is already in order to the core.
@@ -146,7 +148,7 @@ pub(crate) fn hand_back(ue: &Ue, session: &Session, bearer: &Bearer) -> Egress {
 pub fn backlog(ue: &Ue, session: &Session, bearer: &Bearer) -> Egress {
     match ue.frozen() {
         Some(_) => numbered(ue, session, bearer),
-        None => radio(ue, bearer)
+        None => radio(ue, session, bearer)
             .doing(Action::KeepSn, Action::Number)
             .with(Options::RETAIN | Options::COPY, false),
     }
@@ -155,7 +157,13 @@ pub fn backlog(ue: &Ue, session: &Session, bearer: &Bearer) -> Egress {
 /// Puts a bearer's uplink in order for the core. TS 38.300 9.2.3.2.3: after the freeze, what is not
 /// below the UL COUNT is forwarded with its SN, or discarded if the bearer has no uplink tunnel.
 pub(crate) fn uplink(ue: &Ue, session: &Session, bearer: &Bearer) -> Egress {
+    let dropped = |reason| {
+        let mut egress = Egress::of(ue, bearer, Direction::Ul);
+        egress.rule.reason = reason;
+        egress
+    };
     let egress = match ue.frozen().and_then(|outgoing| outgoing.frozen.as_ref()) {
+        None if ue.is_suspended() => dropped(Drop::Discarded),
         None => {
             let mut egress = core(ue, session, bearer).doing(Action::Order, Action::Drop);
             let remaps = ue.remaps.iter().filter(|r| r.from == bearer.id || r.to == bearer.id);
@@ -173,11 +181,7 @@ pub(crate) fn uplink(ue: &Ue, session: &Session, bearer: &Bearer) -> Egress {
                 Some((missing, egress)) if egress.sends() => egress
                     .doing(Action::KeepSn, Action::Drop)
                     .skipping_below(missing.count, Drop::Duplicate),
-                _ => {
-                    let mut egress = Egress::of(ue, bearer, Direction::Ul);
-                    egress.rule.reason = Drop::UplinkNotForwarded;
-                    egress
-                }
+                _ => dropped(Drop::UplinkNotForwarded),
             }
         }
     };

@@ -115,6 +115,31 @@ pub enum EventKind {
         /// How it ended, as in the `handovers` counters.
         outcome: String,
     },
+    /// A UE has been suspended.
+    Suspended,
+    /// Downlink waits for a suspended UE.
+    DownlinkWaiting,
+    /// A suspended UE has resumed.
+    Reactivated,
+    /// A neighbour will forward for a new bearer context.
+    Paired {
+        /// Its address.
+        neighbour: IpAddr,
+    },
+    /// No neighbour will.
+    Unpaired {
+        /// Why, as in the `pairings` counters.
+        reason: String,
+    },
+    /// A UE whose handover neighbours have prepared is at its target.
+    Arrived,
+    /// The link to the gNB-CU-CP, or to a neighbour, has come up or gone down.
+    Link {
+        /// The far end.
+        peer: String,
+        /// Whether it is up.
+        up: bool,
+    },
 }
 
 /// What ended a wait. The order is that of the pinned counters, so a new one goes last.
@@ -131,7 +156,7 @@ pub enum Timer {
     HandBack,
     /// The wait for a remapped flow's SDAP End-Marker.
     SdapEndMarker,
-    /// The wait for a DU's first delivery status.
+    /// The wait for a DU's first delivery status, or for a word from one that has no room.
     Du,
     /// A released UE's wait for the core's End Marker.
     Release,

@@ -27,6 +27,8 @@ pub enum Input {
     Release { at_once: bool },
     /// Cancels the handover with a role, or else the one that was prepared last.
     Cancel(Option<Role>),
+    /// Stops waiting for the uplink gaps of some bearers, whose COUNTs are about to end.
+    GiveUpGaps(Vec<u32>),
 
     /// Source: takes the target's tunnels, and the bearers that it has not admitted.
     Accept { tunnels: Vec<Tunnel>, not_admitted: Vec<u32> },
@@ -40,11 +42,17 @@ pub enum Input {
     Freeze,
     /// Source: ends forwarding without waiting for the core's End Markers.
     EndForwarding,
+    /// Source: the neighbour has the UE.
+    Success,
     /// Source: stops waiting for anything more to forward, since another UE needs the TEIDs.
     Displace,
 
     /// Target: takes the status transfer.
     Status(Vec<BearerStatus>),
+    /// Target: takes the status transfer that a neighbour sends beside the gNB-CU-CP's.
+    NeighbourStatus(Vec<BearerStatus>),
+    /// Target: the neighbour has given a tentative handover up.
+    Dissolve,
     /// Target: takes an Early Status Transfer.
     EarlyStatus(EarlyStatus),
     /// Target: the UE is here.
@@ -64,6 +72,14 @@ pub enum Input {
     FirstUplink { bearer: u32, sn: Sn },
     /// The SDUs that Baton had retained for a bearer have been sent.
     BacklogSent { bearer: u32 },
+    /// The same for its spare copies.
+    SparesSent { bearer: u32 },
+    /// A [restarting](Ue::restarting) bearer has made spare copies of what it retains.
+    Halted { bearer: u32 },
+    /// The first downlink for a suspended UE has come.
+    DownlinkWaiting,
+    /// The first packet of a [tentative](Ue::is_tentative) handover has come.
+    FirstPacket { is_forwarded: bool },
     /// This host holds nothing more of a [sealable](Ue::sealable) session.
     Drained { session: u32 },
     /// Only these of the [owed](Ue::owed) messages are left.
@@ -89,6 +105,7 @@ impl Input {
     /// What it needs, in a state of the UE.
     pub fn needs(&self, ue: &Ue) -> Needs {
         let serving = ue.outgoing().filter(|outgoing| outgoing.frozen.is_none());
+        let is_protected = ue.keyring.is_some();
         match self {
             Self::PrepareFreeze | Self::Freeze if serving.is_some() => Needs::EmptyQueues,
             Self::ForwardEarly if serving.is_some_and(|outgoing| outgoing.early.is_none()) => {
@@ -100,6 +117,14 @@ impl Input {
             Self::Expired(Expiry { awaited: Awaited::Lane(Wait::Status), .. }) => {
                 Needs::ExactCounts
             }
+            // Uplink that came under the old keys or COUNTs is dealt with under those.
+            Self::Modify(changes) if changes.iter().any(|change| change.is_a_break(ue)) => {
+                Needs::EmptyQueues
+            }
+            Self::GiveUpGaps(_) => Needs::EmptyQueues,
+            Self::Release { .. } if is_protected || ue.context().is_some() => Needs::EmptyQueues,
+            // What a key has protected shows in the COUNTs.
+            Self::Modify(_) | Self::Status(_) if is_protected => Needs::ExactCounts,
             _ => Needs::Nothing,
         }
     }

@@ -46,7 +46,20 @@ pub enum Role {
 }
 
 /// The direction of user data.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Hash,
+    Serialize,
+    Deserialize,
+    JsonSchema,
+)]
 #[serde(rename_all = "lowercase")]
 pub enum Direction {
     /// Towards the UE.
@@ -54,4 +67,31 @@ pub enum Direction {
     Dl,
     /// Towards the core.
     Ul,
+}
+
+/// A ciphering algorithm (TS 33.501 5.11.1.1).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Ciphering {
+    /// None.
+    #[default]
+    Nea0,
+    /// SNOW 3G.
+    Nea1,
+    /// AES.
+    Nea2,
+    /// ZUC.
+    Nea3,
+}
+
+/// An integrity algorithm (TS 33.501 5.11.1.2). User data never has NIA0, which protects nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Integrity {
+    /// SNOW 3G.
+    Nia1,
+    /// AES.
+    Nia2,
+    /// ZUC.
+    Nia3,
 }

@@ -11,6 +11,8 @@
 //! | TS 38.300 9.2.3.2.2: the order at the target | [`plan`] and `target` |
 //! | TS 38.423 8.2.2, 8.2.10: the status transfer | `status`, and `discard` for the early one |
 //! | TS 38.323 5.2.2: uplink in order | [`reorder`] |
+//! | TS 38.323 5.1.2, 5.1.4, 5.5: re-establishment, suspension, data recovery | `recovery` |
+//! | TS 33.501 6.9.4.1: no key and COUNT for two SDUs | [`security`] |
 //! | TS 37.324 5.3.1: remapping a QoS flow | [`remap`] |
 //!
 //! `tests/clauses` has a short test for each rule.
@@ -25,6 +27,7 @@ extern crate alloc;
 pub mod admission;
 mod change;
 pub mod config;
+pub mod context;
 mod discard;
 mod effect;
 pub mod egress;
@@ -34,14 +37,17 @@ mod input;
 mod keywords;
 mod lifecycle;
 mod machine;
+mod pairing;
 mod pdu;
 pub mod plan;
 mod prepare;
 mod proposal;
+mod recovery;
 pub mod remap;
 pub mod reorder;
 pub mod report;
 pub mod rules;
+pub mod security;
 mod snapshot;
 mod source;
 mod state;
@@ -58,7 +64,7 @@ pub use self::effect::{Answer, Effect, Outcome};
 pub use self::error::{Error, Result};
 pub use self::event::{EventKind, Finish, Timer};
 pub use self::input::{Input, Needs};
-pub use self::keywords::{Direction, RadioFormat, Rat, RlcMode, Role};
+pub use self::keywords::{Ciphering, Direction, Integrity, RadioFormat, Rat, RlcMode, Role};
 pub use self::machine::{handle, restore};
 pub use self::pdu::{CountView, ErrorIndicationView, Pdu, PduBearer, protocol_schema};
 pub use self::proposal::{AdmittedSession, FlowMapping, Proposal, ProposedSession};

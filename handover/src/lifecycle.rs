@@ -54,7 +54,8 @@ pub(crate) fn release(next: &mut Transition<'_>, at_once: bool) {
     }
     next.announce(EventKind::Released);
     if next.ue.frozen().is_none() {
-        let target = next.ue.incoming().filter(|own| !own.finished).map(|_| Role::Target);
+        let target =
+            next.ue.incoming().filter(|own| !own.finished && !own.tentative).map(|_| Role::Target);
         let roles = target.into_iter().chain(next.ue.outgoing().map(|_| Role::Source));
         next.effects.extend(roles.map(|role| Effect::Finished(role, Finish::Released)));
     }
@@ -81,6 +82,10 @@ pub(crate) fn cancel(next: &mut Transition<'_>, role: Option<Role>) -> Result<()
             next.announce(EventKind::Released);
         }
         Some(Role::Source) => {
+            if before.may_stay() {
+                let ids = before.config.bearers().map(|(_, bearer)| bearer.id);
+                next.ue.recalling.extend(ids.filter(|id| before.first_early(*id).is_none()));
+            }
             if before.outgoing().is_some_and(Outgoing::is_forwarding) {
                 source::seal_all(&mut next.ue);
             }

@@ -13,13 +13,16 @@ use crate::snapshot::Snapshot;
 use crate::time::Time;
 use crate::transition::Transition;
 use crate::ue::Ue;
-use crate::{change, discard, lifecycle, remap, source, status, target, timers, validate};
+use crate::{
+    change, discard, lifecycle, pairing, recovery, remap, source, status, target, timers, validate,
+};
 
 /// What an input does to a UE, or why it is refused.
 pub fn handle(ue: &Ue, input: &Input, snapshot: &Snapshot, now: Time) -> Result<Outcome> {
     let mut next = Transition { before: ue, ue: ue.clone(), snapshot, now, effects: Vec::new() };
     let answer = act(&mut next, input)?;
     target::start_counts(&mut next);
+    pairing::announce_arrival(&mut next);
     lifecycle::conclude(&mut next);
     Ok(Outcome { ue: next.ue, effects: next.effects, answer })
 }
@@ -34,6 +37,7 @@ fn act(next: &mut Transition<'_>, input: &Input) -> Result<Answer> {
         }
         Input::Release { at_once } => lifecycle::release(next, *at_once),
         Input::Cancel(role) => lifecycle::cancel(next, *role)?,
+        Input::GiveUpGaps(bearers) => recovery::give_up_gaps(next, bearers),
         Input::Accept { tunnels, not_admitted } => {
             source::accept(&mut next.ue, tunnels.clone(), not_admitted.clone())?;
             validate::ue(&next.ue.config, next.ue.handover(Role::Source))?;
@@ -45,8 +49,12 @@ fn act(next: &mut Transition<'_>, input: &Input) -> Result<Answer> {
         Input::Freeze => return source::freeze(next).map(Answer::Pdu),
         Input::PrepareFreeze => source::give_up_unpreserved_gaps(next)?,
         Input::EndForwarding => source::end_forwarding(next)?,
+        Input::Success => next.ue.source_mut()?.succeeded = true,
         Input::Displace => source::stop_waiting(next),
         Input::Status(statuses) => return status::apply(next, statuses),
+        Input::NeighbourStatus(statuses) => pairing::take_status(next, statuses)?,
+        Input::Dissolve => pairing::dissolve(next),
+        Input::FirstPacket { is_forwarded } => pairing::take_first_packet(next, *is_forwarded)?,
         Input::EarlyStatus(early) => return discard::take_early_status(next, early),
         Input::Arrival => next.ue.target_mut()?.arrive(next.now),
         Input::StatusReport { bearer, pdu } => discard::take_report(next, *bearer, pdu)?,
@@ -72,6 +80,9 @@ fn act(next: &mut Transition<'_>, input: &Input) -> Result<Answer> {
             next.ue.resending.remove(bearer);
             source::end_hand_back(next, *bearer);
         }
+        Input::SparesSent { bearer } => _ = next.ue.recalling.remove(bearer),
+        Input::Halted { bearer } => recovery::finish_restart(next, *bearer),
+        Input::DownlinkWaiting => recovery::set_announced(next, true),
         Input::Drained { session } => {
             source::seal(&mut next.ue, *session);
             next.announce(EventKind::ForwardingEnded { session: *session });
@@ -97,5 +108,7 @@ pub fn restore(ue: &Ue) -> Ue {
     {
         own.arrive(0);
     }
+    // The announcement of a suspended UE's downlink may not have reached the control plane.
+    next.ue.suspended = next.ue.suspended.map(|_| false);
     next.ue
 }

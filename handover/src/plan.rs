@@ -6,10 +6,11 @@ use baton_ebpf::maps::counters::{Drop, Way};
 use baton_ebpf::maps::lane::Key;
 use baton_ebpf::maps::rule::{Action, Form, Options};
 
-use crate::config::{Bearer, Endpoint, Relay, Session, Tunnel};
+use crate::config::{Arranger, Bearer, Endpoint, Relay, Session, Tunnel};
 use crate::egress::{self, Egress, flow_set};
 use crate::keywords::{Direction, RadioFormat, Rat, RlcMode, Role};
-use crate::state::{Ending, Incoming, StatusState};
+use crate::security;
+use crate::state::{Ending, Incoming, Outgoing, StatusState};
 use crate::ue::Ue;
 
 /// Where a lane's packets come from. Lanes are served in this order, which is the order that
@@ -17,7 +18,7 @@ use crate::ue::Ue;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, strum::IntoStaticStr)]
 #[strum(serialize_all = "snake_case")]
 pub enum Origin {
-    /// Copies of what was sent to the radio side, during early forwarding.
+    /// Copies: of what was sent to the radio side during early forwarding, or spares for that side.
     Copies,
     /// The radio side, handing back.
     HandBack,
@@ -66,6 +67,14 @@ pub enum Wait {
     FirstUplink,
     /// The far end of the tunnel that they leave by.
     Endpoint,
+    /// The control plane, which has suspended the UE or stopped the bearer.
+    Resume,
+    /// The bearer's COUNTs, which are starting again.
+    Restart,
+    /// The outcome of a handover that may yet be cancelled, or be given its tunnels.
+    Frozen,
+    /// Nothing, but the first packet of a tentative handover decides what that is.
+    FirstPacket,
 }
 
 impl Wait {
@@ -174,6 +183,8 @@ impl Planner<'_> {
         };
         let (egress, bearer) = (egress.with(Options::STAMP, timed), bearer.map(|bearer| bearer.id));
         let wait = wait.or((egress.sends() && egress.peer.is_none()).then_some(Wait::Endpoint));
+        let is_first = egress.sends() && self.ue.is_tentative();
+        let wait = if is_first { Some(Wait::FirstPacket) } else { wait };
         self.lanes.push(LanePlan { key, origin, session: self.session.id, bearer, egress, wait });
     }
 
@@ -198,6 +209,17 @@ impl Planner<'_> {
             if qfis.len() == 1 {
                 own = (Some(bearer), duty);
             }
+        }
+        // TS 37.324 5.2.1: the default DRB takes the flows that are mapped to none.
+        let default = self.session.bearers.iter().find(|bearer| bearer.default_drb);
+        if let Some((bearer, qfi)) = default.and_then(|own| Some((own, *own.qfis.first()?)))
+            && origin.direction() == Direction::Dl
+            && qfis.contains(&qfi)
+        {
+            let (mut egress, wait) = duty(self, bearer, qfi);
+            let others = flow_set(self.session.flows(Direction::Dl)) & !flow_set(qfis.to_vec());
+            (egress.rule.qfi, egress.rule.flows) = (qfi, !others);
+            own = (Some(bearer), (egress.with(Options::CHECK_FLOW, true), wait));
         }
         self.add(Key::tunnel(teid), origin, own.0, own.1);
     }
@@ -233,14 +255,27 @@ impl Planner<'_> {
     fn fresh(&self, bearer: &Bearer, qfi: Option<u8>) -> Duty {
         if self.ue.frozen().is_none() {
             let status = self.ue.awaits_status(bearer).then_some(Wait::Status);
-            return (egress::radio(self.ue, bearer), self.radio_wait(bearer).or(status));
+            return (self.to_radio(bearer), self.radio_wait(bearer).or(status));
         }
         match self.ue.flow_tunnel(Role::Source, self.session, qfi) {
             Some(tunnel) => {
-                (egress::tunnel(self.ue, self.session, bearer, tunnel), self.hand_back_wait(bearer))
+                let egress = egress::tunnel(self.ue, self.session, bearer, tunnel);
+                (egress.with(Options::COPY, self.keeps_spares(bearer)), self.hand_back_wait(bearer))
+            }
+            None if self.ue.may_stay() || self.ue.may_get_tunnels() => {
+                (self.to_radio(bearer), Some(Wait::Frozen))
             }
             None => (Egress::drop(Drop::NotForwarded), None),
         }
+    }
+
+    fn to_radio(&self, bearer: &Bearer) -> Egress {
+        egress::radio(self.ue, self.session, bearer)
+    }
+
+    /// Whether a bearer keeps a copy of what it forwards without an SN, for the UE if it stays.
+    fn keeps_spares(&self, bearer: &Bearer) -> bool {
+        self.ue.may_stay() && self.ue.first_early(bearer.id).is_none()
     }
 
     fn hand_back_wait(&self, bearer: &Bearer) -> Option<Wait> {
@@ -252,12 +287,39 @@ impl Planner<'_> {
         let early = |i: &Incoming| {
             i.handover.early && !i.copies_released && i.status == StatusState::Awaited
         };
-        if self.ue.incoming.as_deref().is_some_and(early) {
+        if let Some(wait) = self.halt(bearer) {
+            Some(wait)
+        } else if self.ue.incoming.as_deref().is_some_and(early) {
             Some(Wait::Arrival)
         } else if self.ue.awaits_du(bearer) {
             Some(Wait::Du(bearer.id))
         } else {
+            self.ue.recalling.contains(&bearer.id).then_some(Wait::Resend)
+        }
+    }
+
+    /// What keeps even a bearer's spare copies from it.
+    fn halt(&self, bearer: &Bearer) -> Option<Wait> {
+        if self.ue.is_suspended() || bearer.stopped {
+            Some(Wait::Resume)
+        } else if self.ue.restarting.contains(&bearer.id) {
+            Some(Wait::Restart)
+        } else {
             self.ue.resending.contains(&bearer.id).then_some(Wait::Resend)
+        }
+    }
+
+    /// The duty of a bearer's lane of copies, if it has one.
+    fn copies(&self, bearer: &Bearer) -> Option<Duty> {
+        let ue = self.ue;
+        if ue.first_early(bearer.id).is_some() {
+            Some((egress::numbered(ue, self.session, bearer), None))
+        } else if self.keeps_spares(bearer) {
+            Some((self.to_radio(bearer), Some(Wait::Frozen)))
+        } else if ue.recalling.contains(&bearer.id) && ue.frozen().is_none() {
+            Some((self.to_radio(bearer), self.halt(bearer)))
+        } else {
+            None
         }
     }
 
@@ -274,7 +336,17 @@ impl Planner<'_> {
 
     fn radio(&mut self, bearer: &Bearer) {
         let (ue, teid) = (self.ue, bearer.radio.endpoint.local_teid);
-        let (mut egress, wait) = self.uplink(bearer);
+        let (mut egress, mut wait) = self.uplink(bearer);
+        let is_paired = |own: &Outgoing| own.handover.arranger == Arranger::Neighbours;
+        let has_no_way = !egress.sends() || ue.frozen().is_some_and(is_paired);
+        // Uplink stays here until the UE is known to be gone, as only one node may deliver it.
+        if ue.may_stay() && has_no_way || ue.may_get_tunnels() {
+            egress = egress::core(ue, self.session, bearer).doing(Action::Order, Action::Drop);
+            (egress, wait) = (egress.with(Options::SDAP_IN, bearer.sdap_ul), Some(Wait::Frozen));
+        } else if ue.restarting().any(|id| id == bearer.id) {
+            wait = Some(Wait::Restart);
+        }
+        egress = egress.with(security::options(ue, self.session, bearer, Direction::Ul), true);
         egress.rule.dl_sn_bits = bearer.sn_length(Direction::Dl);
         let egress = egress.with(Options::F1U_IN, bearer.radio.format == RadioFormat::F1u);
         self.add(
@@ -290,13 +362,8 @@ impl Planner<'_> {
             };
             self.add(Key::tunnel(teid), Origin::HandBack, Some(bearer), (egress, None));
         }
-        if ue.first_early(bearer.id).is_some() {
-            self.add(
-                Key::copies(teid),
-                Origin::Copies,
-                Some(bearer),
-                (egress::numbered(ue, self.session, bearer), None),
-            );
+        if let Some(duty) = self.copies(bearer) {
+            self.add(Key::copies(teid), Origin::Copies, Some(bearer), duty);
         }
     }
 
@@ -361,7 +428,7 @@ impl Planner<'_> {
         let (mut egress, mut wait) = match ue.frozen() {
             Some(_) => (egress::numbered(ue, self.session, bearer), self.hand_back_wait(bearer)),
             None => (
-                egress::radio(ue, bearer).doing(Action::KeepSn, Action::Number),
+                self.to_radio(bearer).doing(Action::KeepSn, Action::Number),
                 self.radio_wait(bearer),
             ),
         };
@@ -377,7 +444,12 @@ impl Planner<'_> {
                 .with(Options::SKIP_RECEIVED, !known.reported.is_empty());
         }
         if wait.is_none() && ue.awaits_status(bearer) {
-            (egress.rule.without_sn, wait) = (Action::Wait, Some(Wait::Status));
+            // An SDU with an SN can go at once, unless it is protected and its HFN is not known.
+            if !egress.rule.has(Options::PROTECTED) || known.is_some_and(|own| own.first.is_some())
+            {
+                egress.rule.without_sn = Action::Wait;
+            }
+            wait = Some(Wait::Status);
         }
         (egress.with(Options::SDAP_IN, bearer.sdap_dl), wait)
     }

@@ -66,6 +66,11 @@ impl<T> Window<T> {
         self.ahead.iter().map(|(count, sdu)| (Count(*count), sdu))
     }
 
+    /// The SDUs, to be changed.
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut T> {
+        self.ahead.values_mut()
+    }
+
     /// Takes out all SDUs, in order.
     pub fn drain(&mut self, missing: Count) -> Vec<T> {
         let mut after_wrap = core::mem::take(self).ahead;

@@ -4,7 +4,7 @@ use alloc::vec::Vec;
 
 use baton_ebpf::count::Mark;
 
-use crate::config::Tunnel;
+use crate::config::{Bearer, Tunnel};
 use crate::effect::Effect;
 use crate::error::Result;
 use crate::event::EventKind;
@@ -14,15 +14,30 @@ use crate::state::{Ending, Owed};
 use crate::time::Time;
 use crate::transition::Transition;
 use crate::ue::Ue;
-use crate::{egress, status};
+use crate::{egress, pairing, recovery, status};
 
 /// Takes the tunnels that the target has offered.
 pub(crate) fn accept(ue: &mut Ue, tunnels: Vec<Tunnel>, not_admitted: Vec<u32>) -> Result<()> {
-    if ue.source()?.is_forwarding() && ue.source()?.handover.tunnels != tunnels {
+    let is_late = ue.may_get_tunnels();
+    if ue.source()?.is_forwarding() && ue.source()?.handover.tunnels != tunnels && !is_late {
         return Err(ue.conflict("is already being forwarded, so its tunnels cannot change"));
     }
     let outgoing = ue.source_mut()?;
     (outgoing.handover.tunnels, outgoing.not_admitted) = (tunnels, not_admitted);
+    if is_late { begin_hand_back(ue) } else { Ok(()) }
+}
+
+/// TS 38.300 9.2.3.2.3: the SDUs that the UE has not acknowledged are forwarded first.
+fn begin_hand_back(ue: &mut Ue) -> Result<()> {
+    let has_sdus = |bearer: &Bearer| {
+        bearer.radio.return_teid.is_some()
+            || bearer.retains()
+            || ue.first_early(bearer.id).is_some()
+    };
+    let bearers = ue.config.bearers().filter(|(_, bearer)| has_sdus(bearer));
+    let forwarded =
+        bearers.filter(|(session, own)| egress::numbered(ue, session, own).peer.is_some());
+    ue.source_mut()?.handing_back = forwarded.map(|(_, bearer)| bearer.id).collect();
     Ok(())
 }
 
@@ -31,10 +46,8 @@ pub(crate) fn give_up_unpreserved_gaps(next: &mut Transition<'_>) -> Result<()> 
     if status::ready_source(next.before)?.frozen.is_some() {
         return Ok(());
     }
-    for (_, bearer) in next.before.config.bearers().filter(|(_, own)| own.mode == RlcMode::Um) {
-        let end = next.snapshot[&bearer.id].uplink.plus(1 << bearer.sn_length(Direction::Ul).0);
-        next.effects.push(Effect::GiveUpGaps(bearer.id, end));
-    }
+    let bearers = next.before.config.bearers().filter(|(_, own)| own.mode == RlcMode::Um);
+    recovery::give_up_gaps(next, &Vec::from_iter(bearers.map(|(_, bearer)| bearer.id)));
     Ok(())
 }
 
@@ -46,14 +59,8 @@ pub(crate) fn freeze(next: &mut Transition<'_>) -> Result<Pdu> {
         return Ok(status.clone());
     }
     let status = status::transfer(next)?;
-    for (session, bearer) in ue.config.bearers() {
-        // TS 38.300 9.2.3.2.3: the SDUs that the UE has not acknowledged are forwarded first.
-        let has_sdus = bearer.radio.return_teid.is_some()
-            || bearer.retains()
-            || ue.first_early(bearer.id).is_some();
-        if has_sdus && egress::numbered(ue, session, bearer).peer.is_some() {
-            next.ue.source_mut()?.handing_back.insert(bearer.id);
-        }
+    begin_hand_back(&mut next.ue)?;
+    for (_, bearer) in ue.config.bearers() {
         let radio =
             bearer.radio.endpoint.remote.filter(|_| bearer.radio.format == RadioFormat::Sdu);
         next.ue.owed.extend(radio.map(Owed::end_marker));
@@ -76,6 +83,7 @@ pub(crate) fn freeze(next: &mut Transition<'_>) -> Result<Pdu> {
         }
     }
     next.ue.resending.clear();
+    pairing::dissolve(next);
     let outgoing = next.ue.source_mut()?;
     outgoing.numbered_at_marker.clear();
     outgoing.frozen = Some(status.clone());

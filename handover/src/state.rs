@@ -5,12 +5,13 @@
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::string::String;
 use alloc::vec::Vec;
+use core::net::IpAddr;
 
 use baton_ebpf::count::Count;
 use baton_signalling::UeIds;
 use serde::{Deserialize, Serialize};
 
-use crate::config::{Handover, Peer, Remote};
+use crate::config::{Arranger, Handover, KeyId, Peer, Protection, Remote, is_default};
 use crate::pdu::{ErrorIndicationView, Pdu};
 use crate::proposal::Proposal;
 use crate::time::Time;
@@ -46,6 +47,9 @@ pub struct Incoming {
     pub timed_out: bool,
     /// Whether its outcome has been counted.
     pub finished: bool,
+    /// Whether neighbours have prepared it, and nothing has shown yet that it is a handover.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub tentative: bool,
 }
 
 /// What a target knows of the source's COUNTs.
@@ -90,6 +94,18 @@ pub struct IncomingBearer {
     pub status_report: Option<String>,
     /// Uplink COUNTs that the UE has discarded, and that are not waited for.
     pub discarded: BTreeSet<u32>,
+    /// The first downlink COUNT that the target has given itself.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub numbers_from: Option<u32>,
+    /// Its keys had protected the downlink COUNTs below this one before the handover.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub unused_from: Option<u32>,
+    /// The id that the neighbour has for it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub source_id: Option<u32>,
+    /// The neighbour's UL COUNT, and the positions that are set in its receive status.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub source_uplink: Option<(u32, Vec<u32>)>,
 }
 
 /// A handover at its source.
@@ -117,6 +133,28 @@ pub struct Outgoing {
     pub errors: Vec<ErrorIndicationView>,
     /// Whether its outcome has been counted.
     pub finished: bool,
+    /// Whether the neighbour has said that the UE is there.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub succeeded: bool,
+}
+
+/// What is remembered of a UE's keys.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Keyring {
+    /// Its latest keys, oldest first, each with a bit for every DRB id whose COUNTs it has spent.
+    pub(crate) spent: Vec<(KeyId, u64)>,
+    /// The protection that it has just had, for uplink that is still under way.
+    pub(crate) former: Option<Former>,
+}
+
+/// The protection before a change of key.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Former {
+    pub(crate) protection: Protection,
+    /// When it changed.
+    pub(crate) until: Time,
+    /// The bearers that changed their DU with it, each with the address of the old one.
+    pub(crate) dus: Vec<(u32, IpAddr)>,
 }
 
 /// An uplink flow whose data on its new bearer waits for the end of that on the old one
@@ -153,6 +191,13 @@ pub enum Owed {
         /// The bearer's id.
         bearer: u32,
     },
+    /// The same outside a handover, after a re-establishment or a data recovery.
+    Recovery {
+        /// The bearer's id.
+        bearer: u32,
+        /// The report, in hex.
+        report: String,
+    },
 }
 
 impl Owed {
@@ -164,6 +209,7 @@ impl Owed {
 impl Incoming {
     pub(crate) fn new(handover: Handover) -> Self {
         Self {
+            tentative: handover.arranger == Arranger::Neighbours,
             handover,
             status: StatusState::Awaited,
             ended: BTreeMap::new(),
@@ -211,12 +257,18 @@ impl Outgoing {
             sealed: BTreeSet::new(),
             errors: Vec::new(),
             finished: false,
+            succeeded: false,
         }
     }
 
     /// Whether packets have gone, or may be going, into the tunnels.
     pub(crate) fn is_forwarding(&self) -> bool {
         self.early.is_some() || self.frozen.is_some()
+    }
+
+    /// Whether the UE may yet stay: nothing has shown that it is at the target.
+    pub fn is_revocable(&self) -> bool {
+        self.handover.arranger != Arranger::Stack && self.core_ended.is_empty() && !self.succeeded
     }
 
     /// The COUNT of the first SDU that a bearer forwarded early.

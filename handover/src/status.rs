@@ -9,7 +9,7 @@ use baton_signalling::{
     SnMismatch,
 };
 
-use crate::config::Bearer;
+use crate::config::{Arranger, Bearer, Session};
 use crate::effect::{Answer, Effect};
 use crate::error::{Error, Result};
 use crate::event::EventKind;
@@ -141,6 +141,8 @@ pub(crate) fn why_ignored(ue: &Ue) -> Result<Option<&'static str>> {
             Some("the target uses Full Configuration, so numbering restarts from 0")
         }
         StatusState::Applied => Some("the status transfer has already been applied"),
+        // A gNB-CU-CP's word counts even when it is late.
+        StatusState::Expired if ue.target()?.handover.arranger != Arranger::Stack => None,
         StatusState::Expired => {
             Some("the status timer has expired, and numbering has gone on without it")
         }
@@ -157,18 +159,22 @@ pub(crate) fn apply(next: &mut Transition<'_>, statuses: &[BearerStatus]) -> Res
     let (mut counts, mut reports) = (Vec::new(), Vec::new());
     for (session, bearer) in ue.config.bearers().filter(|(_, own)| own.mode == RlcMode::Am) {
         let (id, bits) = (bearer.id, bearer.sn_length(Direction::Ul));
+        let floor = first_unused(next, session, bearer);
         let known = next.ue.target_mut()?.bearer_mut(id);
-        let Some(status) = statuses.iter().find(|status| u32::from(status.id) == id) else {
-            known.unlisted = true;
-            continue;
-        };
-        let dl = status.downlink(bearer.sn_bits).map_err(wrong_sn_length(bearer))?;
+        let status = statuses.iter().find(|status| u32::from(status.id) == id);
+        known.unlisted = status.is_none();
+        let Some(status) = status else { continue };
+        let mut dl = status.downlink(bearer.sn_bits).map_err(wrong_sn_length(bearer))?;
         let ul = status.uplink(bits.0).map_err(wrong_sn_length(bearer))?;
         let missing = Count(ul.count.value);
+        dl.value = dl.value.max(floor.unwrap_or(0));
+        known.numbers_from = floor.map(|_| dl.value);
+        let told = known.source_uplink.take().filter(|(count, _)| *count == missing.0);
+        let received = told.map_or(ul.received.clone(), |(_, set)| Bitmap::from_positions(set));
         let discarded = status.ul_discarded.positions();
         known.discarded = discarded.map(|position| missing.plus(position as i32).0).collect();
         if bearer.status_report {
-            let report = Report { missing, received: ul.received.clone() };
+            let report = Report { missing, received: received.clone() };
             let hex = hex::encode(report.encode(ue.config.rat, bits));
             known.status_report = Some(hex.clone());
             reports.push(EventKind::StatusReport { bearer: id, hex });
@@ -185,7 +191,7 @@ pub(crate) fn apply(next: &mut Transition<'_>, statuses: &[BearerStatus]) -> Res
             id,
             dl: CountView::new(dl.value, dl.sn_bits),
             ul: Some(CountView::new(missing.0, bits.0)),
-            ul_received: ul.received.positions().collect(),
+            ul_received: received.positions().collect(),
         });
     }
     next.ue.target_mut()?.status = StatusState::Applied;
@@ -194,19 +200,38 @@ pub(crate) fn apply(next: &mut Transition<'_>, statuses: &[BearerStatus]) -> Res
     Ok(Answer::Done)
 }
 
+/// If a bearer is protected: the lowest COUNT from which it can number, whatever a status says.
+fn first_unused(next: &Transition<'_>, session: &Session, bearer: &Bearer) -> Option<u32> {
+    let (ue, own) = (next.before, &next.snapshot[&bearer.id]);
+    let known = ue.incoming_bearer(bearer.id);
+    let copies = known.and_then(|known| known.first).map(|_| own.mark.0.plus(1).0);
+    let running = (!ue.awaits_status(bearer)).then_some(own.downlink.0);
+    let used = [copies, running, known.and_then(|known| known.unused_from)].into_iter().max();
+    ue.config.protection(session).is_some().then(|| used.flatten().unwrap_or(0))
+}
+
 /// Goes on without the status: downlink after the highest forwarded SN, and uplink from its first.
 pub(crate) fn do_without(next: &mut Transition<'_>) -> Result<()> {
     let (ue, mut bearers) = (next.before, Vec::new());
-    for (_, bearer) in ue.config.bearers().filter(|(_, bearer)| ue.awaits_status(bearer)) {
+    for (session, bearer) in ue.config.bearers().filter(|(_, bearer)| ue.awaits_status(bearer)) {
+        // A gNB-CU-CP that gives no status has told the UE to start from 0.
+        if ue.target()?.handover.arranger != Arranger::Stack && !ue.target()?.handover.early {
+            next.ue.target_mut()?.bearer_mut(bearer.id).unlisted = true;
+            bearers.push(next.counts(bearer));
+            continue;
+        }
         let (own, bits) = (&next.snapshot[&bearer.id], bearer.sn_length(Direction::Dl));
         let raise = |mark: Mark, sn: &Sn| mark.raised_by(mark.count_of(*sn, bits)).unwrap_or(mark);
         let (highest, mut counts) =
             (own.forwarded.iter().flatten().fold(own.mark, raise), next.counts(bearer));
+        let floor = first_unused(next, session, bearer);
         if highest != Mark::NONE {
-            counts.dl = CountView::new(highest.0.plus(1).0, bits.0);
-            next.effects.push(Effect::SetCount(bearer.id, Direction::Dl, highest.0.plus(1)));
+            let first = highest.0.plus(1).0.max(floor.unwrap_or(0));
+            counts.dl = CountView::new(first, bits.0);
+            next.effects.push(Effect::SetCount(bearer.id, Direction::Dl, Count(first)));
         }
-        next.ue.target_mut()?.bearer_mut(bearer.id).unanchored = true;
+        let known = next.ue.target_mut()?.bearer_mut(bearer.id);
+        (known.unanchored, known.numbers_from) = (true, floor.map(|_| counts.dl.count));
         bearers.push(counts);
     }
     next.ue.target_mut()?.status = StatusState::Expired;

@@ -7,7 +7,7 @@ use alloc::vec::Vec;
 
 use baton_ebpf::count::Count;
 
-use crate::config::Handover;
+use crate::config::{Arranger, Handover};
 use crate::effect::Effect;
 use crate::error::Result;
 use crate::event::Timer;
@@ -21,6 +21,8 @@ use crate::{source, status, target};
 
 /// How long a remap outside a handover waits for its SDAP End-Marker.
 const REMAP_TIMEOUT_MS: u32 = 500;
+/// How long uplink from the old DU is expected after a change of key.
+const OLD_DU_MS: u32 = 500;
 /// How long a released UE goes on forwarding if its core never falls silent.
 const LONGEST_RELEASE_MS: u32 = 30_000;
 
@@ -71,6 +73,8 @@ pub(crate) enum Awaited {
     Core,
     /// Data from behind the End Marker of the tunnel with this TEID.
     LateData(u32),
+    /// Uplink under the keys that the UE has just had.
+    OldKeys,
 }
 
 /// The end of a wait.
@@ -99,7 +103,9 @@ impl Running {
 
 /// Whether a UE has a timer that runs even though it holds no packet.
 pub fn run_unprompted(ue: &Ue) -> bool {
-    ue.frozen().is_some() || ue.incoming().is_some_and(|incoming| !incoming.lingering.is_empty())
+    ue.frozen().is_some()
+        || ue.incoming().is_some_and(|incoming| !incoming.lingering.is_empty())
+        || ue.keyring.as_ref().is_some_and(|keyring| keyring.former.is_some())
 }
 
 /// The wait that ends first, and when. That of a full hold ends at once if only order is at stake.
@@ -126,7 +132,7 @@ fn running(ue: &Ue, holds: &Holds) -> Vec<Running> {
     for LaneHold { plan, since, first, .. } in &holds.lanes {
         if let Some((wait, first)) = plan.wait.zip(*first) {
             let hold = plan.bearer.map(|bearer| (bearer, plan.origin.direction()));
-            add(Awaited::Lane(wait), hold, first.max(*since));
+            add(Awaited::Lane(wait), hold, first.max(*since) + grace(ue, plan));
         }
     }
     for &UplinkHold { bearer, gap, held_back } in &holds.uplinks {
@@ -141,6 +147,9 @@ fn running(ue: &Ue, holds: &Holds) -> Vec<Running> {
     }
     for (&teid, &came) in ue.incoming().into_iter().flat_map(|incoming| &incoming.lingering) {
         add(Awaited::LateData(teid), None, came);
+    }
+    if let Some(former) = ue.keyring.as_ref().and_then(|keyring| keyring.former.as_ref()) {
+        add(Awaited::OldKeys, None, former.until);
     }
     let Some(outgoing) = ue.frozen() else { return waits };
     for session in ue.config.sessions.iter().filter(|own| !outgoing.sealed.contains(&own.id)) {
@@ -158,6 +167,15 @@ fn running(ue: &Ue, holds: &Holds) -> Vec<Running> {
         }
     }
     waits
+}
+
+/// How much longer a lane waits than its timer says. A gNB-CU-CP may keep the status until the UE
+/// has come, and what is forwarded meanwhile is of no use before then.
+fn grace(ue: &Ue, lane: &LanePlan) -> Time {
+    let is_forwarded = matches!(lane.origin, Origin::ForwardedDownlink | Origin::ForwardedUplink);
+    let target = ue.handover(Role::Target).filter(|own| own.arranger != Arranger::Stack);
+    let waits = target.filter(|_| is_forwarded && lane.wait == Some(Wait::Status));
+    waits.map_or(0, |own| Time::from(own.arrival_timeout_ms) * MILLISECOND)
 }
 
 fn lanes_on(holds: &Holds, teid: u32) -> impl Iterator<Item = &LaneHold> {
@@ -216,9 +234,8 @@ fn end(ue: &Ue, holds: &Holds, wait: Running) -> Option<(Time, Option<Timer>)> {
             let since = silent_since(lanes_of(holds, Origin::HandBack, bearer), wait.since)?;
             (since, source?.hand_back_timeout_ms, Timer::HandBack)
         }
-        Awaited::Lane(Wait::HandBack(_) | Wait::Resend | Wait::FirstUplink | Wait::Endpoint) => {
-            return None;
-        }
+        Awaited::Lane(_) => return None,
+        Awaited::OldKeys => return Some((after(wait.since, OLD_DU_MS), None)),
         Awaited::Core => {
             let latest = after(wait.since, marker_ms(source?).max(LONGEST_RELEASE_MS));
             let silence = after(last_from(Origin::Core), marker_ms(source?));
@@ -244,6 +261,7 @@ pub(crate) fn expire(next: &mut Transition<'_>, expiry: Expiry) -> Result<()> {
         }
         Awaited::Core => source::assume_core_markers(next),
         Awaited::LateData(teid) => _ = ue.target_mut()?.lingering.remove(&teid),
+        Awaited::OldKeys => ue.keyring.iter_mut().for_each(|keyring| keyring.former = None),
     }
     Ok(())
 }
@@ -260,7 +278,7 @@ fn give_up_at_target(next: &mut Transition<'_>, wait: Wait) -> Result<()> {
         Wait::SdapEndMarker(session, qfi) => {
             ue.remaps.retain(|remap| (remap.session, remap.qfi) != (session, qfi))
         }
-        Wait::HandBack(_) | Wait::Resend | Wait::FirstUplink | Wait::Endpoint => {}
+        _ => {}
     }
     Ok(())
 }

@@ -7,10 +7,11 @@ use alloc::vec::Vec;
 
 use serde::{Deserialize, Serialize};
 
-use crate::config::{Bearer, Config, Handover, Peer, Remote, Session, Tunnel};
+use crate::config::{Bearer, Config, Handover, KeyId, Peer, Remote, Session, Tunnel, is_default};
+use crate::context::BearerContext;
 use crate::error::{Error, Result};
 use crate::keywords::{Direction, RadioFormat, Rat, RlcMode, Role};
-use crate::state::{Ending, Incoming, IncomingBearer, Outgoing, Owed, Remap, StatusState};
+use crate::state::{Ending, Incoming, IncomingBearer, Keyring, Outgoing, Owed, Remap, StatusState};
 use crate::time::Time;
 
 /// A UE. It can be the target of one handover and the source of the next at once. Only
@@ -31,19 +32,37 @@ pub struct Ue {
     pub(crate) owed: Vec<Owed>,
     /// When it was released, if only its forwarding is left.
     pub(crate) released: Option<Time>,
+    /// Bearers whose spare copies have yet to go to the radio side.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) recalling: BTreeSet<u32>,
+    /// Bearers whose COUNTs have yet to start again from 0.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) restarting: BTreeSet<u32>,
+    /// While it is suspended: whether downlink has been announced.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) suspended: Option<bool>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) keyring: Option<Box<Keyring>>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) context: Option<Box<BearerContext>>,
 }
 
 impl Ue {
     /// A UE with no sessions yet.
     pub fn new(name: String, rat: Rat) -> Self {
         Self {
-            config: Config { name, rat, sessions: Vec::new(), prepared: None },
+            config: Config { name, rat, sessions: Vec::new(), prepared: None, security: None },
             incoming: None,
             outgoing: None,
             remaps: Vec::new(),
             resending: BTreeSet::new(),
             owed: Vec::new(),
             released: None,
+            recalling: BTreeSet::new(),
+            restarting: BTreeSet::new(),
+            suspended: None,
+            keyring: None,
+            context: None,
         }
     }
 
@@ -55,6 +74,44 @@ impl Ue {
     /// Its sessions and bearers.
     pub fn config(&self) -> &Config {
         &self.config
+    }
+
+    /// Its bearer context, if a gNB-CU-CP has set it up.
+    pub fn context(&self) -> Option<&BearerContext> {
+        self.context.as_deref()
+    }
+
+    /// Whether it is suspended.
+    pub fn is_suspended(&self) -> bool {
+        self.suspended.is_some()
+    }
+
+    /// Whether it is suspended, and no downlink has been announced.
+    pub fn awaits_downlink(&self) -> bool {
+        self.suspended == Some(false)
+    }
+
+    /// Whether a bearer's downlink goes to its DU, under the COUNTs that it has.
+    pub fn is_serving(&self, bearer: u32) -> bool {
+        let is_halted = self.restarting.contains(&bearer) || self.resending.contains(&bearer);
+        !is_halted && self.frozen().is_none() && !self.is_released()
+    }
+
+    /// The bearers whose COUNTs are to start again now.
+    pub fn restarting(&self) -> impl Iterator<Item = u32> {
+        self.restarting.iter().copied().filter(|_| !self.is_suspended())
+    }
+
+    /// The bearers whose spare copies go to the radio side.
+    pub fn recalling(&self) -> impl Iterator<Item = u32> {
+        self.recalling.difference(&self.restarting).copied()
+    }
+
+    /// The keys that it needs.
+    pub fn keys(&self) -> impl Iterator<Item = KeyId> {
+        let former = self.keyring.as_ref().and_then(|own| Some(own.former.as_ref()?.protection));
+        let all = self.config.security.as_deref().copied().into_iter().chain(former);
+        all.filter(|_| !self.is_released()).flat_map(|protection| protection.keys())
     }
 
     /// The handover that brings it here.
@@ -181,6 +238,22 @@ impl Ue {
         tunnel.local_teid.filter(|teid| self.ending(*teid).is_none())
     }
 
+    /// Target: whether it may as well be a new UE, which waits for nothing.
+    pub fn is_tentative(&self) -> bool {
+        self.incoming().is_some_and(|incoming| incoming.tentative)
+    }
+
+    /// Source: whether it is frozen with no tunnels, and these can still come.
+    pub fn may_get_tunnels(&self) -> bool {
+        let is_open = |own: &Outgoing| own.handover.tunnels.is_empty() && own.sealed.is_empty();
+        self.context.is_some() && !self.is_released() && self.frozen().is_some_and(is_open)
+    }
+
+    /// Source: whether it is frozen, and what comes for it is kept in case it stays.
+    pub(crate) fn may_stay(&self) -> bool {
+        !self.is_released() && self.frozen().is_some_and(Outgoing::is_revocable)
+    }
+
     /// What the incoming handover has established about a bearer.
     pub fn incoming_bearer(&self, bearer: u32) -> Option<&IncomingBearer> {
         self.incoming.as_ref()?.bearers.get(&bearer)
@@ -190,7 +263,7 @@ impl Ue {
     pub(crate) fn awaits_status(&self, bearer: &Bearer) -> bool {
         self.incoming.as_ref().is_some_and(|incoming| {
             incoming.status == StatusState::Awaited
-                && !incoming.handover.full_config
+                && !(incoming.handover.full_config || incoming.tentative)
                 && bearer.mode == RlcMode::Am
         })
     }
@@ -219,8 +292,8 @@ impl Ue {
 
     /// Target: the downlink tunnels that still bring data for a session.
     pub(crate) fn open_tunnels(&self, session: u32) -> impl Iterator<Item = u32> {
-        let tunnels =
-            self.tunnels(Role::Target, Direction::Dl).filter(move |(_, own, _)| own.id == session);
+        let tunnels = self.tunnels(Role::Target, Direction::Dl);
+        let tunnels = tunnels.filter(move |(_, own, _)| own.id == session && !self.is_tentative());
         tunnels.filter_map(|(tunnel, ..)| self.still_open(tunnel))
     }
 
@@ -238,7 +311,8 @@ impl Ue {
     pub fn has_backlog(&self, id: u32) -> bool {
         let radio_keeps =
             self.config.bearer(id).is_none_or(|(_, bearer)| bearer.radio.return_teid.is_some());
-        self.resending.contains(&id) || self.is_handing_back(id) && !radio_keeps
+        let is_stopped = self.config.bearer(id).is_some_and(|(_, bearer)| bearer.stopped);
+        self.resending.contains(&id) && !is_stopped || self.is_handing_back(id) && !radio_keeps
     }
 
     /// Source: the far ends of a session's forwarding tunnels.
@@ -276,7 +350,7 @@ impl Ue {
     pub fn peers(&self) -> impl Iterator<Item = Peer> {
         let owed = self.owed.iter().filter_map(|owed| match owed {
             Owed::EndMarker { peer, .. } => Some(*peer),
-            Owed::StatusReport { .. } => None,
+            Owed::StatusReport { .. } | Owed::Recovery { .. } => None,
         });
         self.remotes().map(|remote| remote.peer()).chain(owed)
     }

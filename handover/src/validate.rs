@@ -108,6 +108,17 @@ impl Check<'_> {
         }
 
         self.teids.endpoint(key(at, "radio"), &bearer.radio.endpoint)?;
+        let is_f1u = bearer.radio.format == RadioFormat::F1u;
+        require!(
+            is_f1u || self.ue.security.is_none(),
+            key(at, "radio.format"),
+            "must be \"f1u\" with [security], since a tunnel of SDUs leaves that to the radio side"
+        );
+        match bearer.discard_timer_ms {
+            Some(0) => return Err(Error::field(key(at, "discard_timer_ms"), "must be at least 1")),
+            Some(_) => require!(is_f1u, key(at, "discard_timer_ms"), "this is for F1-U only"),
+            None => {}
+        }
         if let Some(teid) = bearer.radio.return_teid {
             let at = key(at, "radio.return_teid");
             require!(
@@ -246,6 +257,7 @@ fn lte_bearer(at: impl Display + Copy, session: &Session, bearer: &Bearer) -> Re
         ("ul_qfis", bearer.ul_qfis.is_some()),
         ("sdap_dl", bearer.sdap_dl),
         ("sdap_ul", bearer.sdap_ul),
+        ("default_drb", bearer.default_drb),
         ("radio.format", bearer.radio.format == RadioFormat::F1u),
     ] {
         require!(!set, key(at, name), "this is for NR only; remove it, or set rat = \"nr\"");
@@ -262,6 +274,11 @@ fn nr_bearer(at: impl Display + Copy, session: &Session, bearer: &Bearer) -> Res
             let first = session.bearer_of(direction, qfi).map_or(id, |first| first.id);
             require!(first == id, key(at, name), "QoS flow {qfi} is also mapped to bearer {first}");
         }
+    }
+    if bearer.default_drb {
+        let first = session.bearers.iter().find(|own| own.default_drb).map_or(id, |own| own.id);
+        require!(first == id, key(at, "default_drb"), "bearer {first} is the default DRB too");
+        require!(!bearer.qfis.is_empty(), key(at, "default_drb"), "it needs a flow in qfis");
     }
     require!(
         bearer.sdap_ul || bearer.flows(Direction::Ul).len() <= 1,

@@ -42,7 +42,7 @@ pub trait Frame {
 }
 
 /// Room for [`Frame::sum`].
-pub type Scratch = [u8; 512];
+pub type Scratch = [u8; 256];
 
 /// Bytes that can be written.
 pub trait Writable: Frame {

@@ -15,6 +15,7 @@ use baton_ebpf::maps::path::{self, Reach, Route};
 use baton_ebpf::maps::pool::{Block, FragmentKey, FragmentOwner, Label, Notice, Slot, Stage};
 use baton_ebpf::maps::rule::{Action, Form, Options, Rule};
 use baton_ebpf::maps::settings::{Settings, address_indexes};
+use baton_ebpf::maps::window::Window;
 use baton_ebpf::pipeline::cpu_state::CpuState as Work;
 use baton_ebpf::wire::ip::Address;
 use strum::IntoEnumIterator;
@@ -58,6 +59,8 @@ fn description() -> Vec<String> {
         Route { link source destination ifindex mtu address_sum port link_length ipv6 spread }
         Block { labels data }
         Label { time key next owner ifindex number length flow traffic_class stage }
+        Label { cover pdu_length count }
+        Window { flags reports most_retained }
         Notice { time link }
         FragmentKey { source destination id }
         FragmentOwner { seen ours }

@@ -2,7 +2,7 @@
 
 use baton_ebpf::count::Count;
 use baton_ebpf::maps::{counters::Drop, lane::Key, rule::Action};
-use baton_handover::config::{Bearer, Endpoint, Handover, Radio, Remote, Tunnel};
+use baton_handover::config::{Arranger, Bearer, Endpoint, Handover, Radio, Remote, Tunnel};
 use baton_handover::plan::{self, LanePlan, Wait};
 use baton_handover::{
     Answer, BearerSnapshot, Change, Direction, Effect, Input, Owed, Pdu, RadioFormat, Rat, Result,
@@ -47,6 +47,9 @@ pub(crate) fn drb(id: u32) -> Bearer {
         ul_count: 0,
         t_reordering_ms: 100,
         status_report: false,
+        discard_timer_ms: None,
+        default_drb: false,
+        stopped: false,
     }
 }
 
@@ -68,6 +71,7 @@ pub(crate) fn handover(role: Role) -> Handover {
         arrival_timeout_ms: 2000,
         end_marker_timeout_ms: 500,
         hand_back_timeout_ms: 50,
+        arranger: Arranger::Stack,
         tunnels: vec![
             Tunnel { bearer: Some(1), ..tunnel(Direction::Dl, DRB_DOWNLINK) },
             Tunnel { bearer: Some(1), ..tunnel(Direction::Ul, DRB_UPLINK) },
@@ -204,7 +208,7 @@ impl Node {
     pub(crate) fn owed_markers(&self) -> Vec<u32> {
         let teid = |owed: &Owed| match owed {
             Owed::EndMarker { teid, .. } => Some(*teid),
-            Owed::StatusReport { .. } => None,
+            _ => None,
         };
         self.ue.owed().iter().filter_map(teid).collect()
     }

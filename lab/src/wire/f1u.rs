@@ -19,7 +19,7 @@ pub fn parse_pdu(pdu: &[u8], sn_bits: u8) -> Result<Option<(u32, &[u8])>> {
     Ok((header[0] & 0x80 != 0).then(|| (sn_of(number(header), sn_bits), sdu)))
 }
 
-fn header_length(sn_bits: u8) -> usize {
+pub(super) fn header_length(sn_bits: u8) -> usize {
     usize::from(sn_bits).div_ceil(8)
 }
 

@@ -3,10 +3,12 @@
 pub mod f1u;
 mod gtpu;
 mod ip;
+mod security;
 mod user;
 
 pub use gtpu::{Extension, GTPU_PORT, Gtpu};
 pub use ip::{ethernet, udp};
+pub use security::{Keys, Protected};
 pub use user::UserPacket;
 
 /// The SN of a COUNT (TS 38.323 6.3.5).

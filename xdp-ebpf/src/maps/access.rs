@@ -2,10 +2,12 @@
 
 use super::{
     bearer::{Bearer, ReceivedKey},
+    keystream::{Rings, Row},
     lane::{Key, Lane, PROBES},
     path::Path,
     pool::{Block, FragmentKey, FragmentOwner, Label, Notice, Slot, Stage},
     settings::{Ports, Settings, address_indexes},
+    window::Window,
 };
 use crate::{
     shared::{Published, Word},
@@ -24,6 +26,12 @@ pub trait Maps {
     fn lane(&self, index: u32) -> Option<&Lane>;
     /// A bearer's COUNTs.
     fn bearer(&self, index: u32) -> Option<&Bearer>;
+    /// What a bearer's DU may be sent.
+    fn window(&self, bearer: u32) -> Option<&Window>;
+    /// Where a bearer's keystream is.
+    fn rings(&self, bearer: u32) -> Option<&Rings>;
+    /// A row of keystream.
+    fn row(&self, index: u32) -> Option<&Row>;
     /// The way to a peer.
     fn path(&self, index: u32) -> Option<&Path>;
     /// Which cells of a block of the pool are taken.
@@ -40,6 +48,8 @@ pub trait Maps {
     fn set_fragment_owner(&self, key: &FragmentKey, owner: FragmentOwner);
     /// Tells the controller of a packet in the pool.
     fn notify(&self, notice: &Notice);
+    /// Has the controller look at a tunnel on which no packet need wait. The call may be lost.
+    fn wake(&self, teid: u32);
     /// Monotonic nanoseconds.
     fn now(&self) -> u64;
     /// Monotonic nanoseconds that are cheap to read, and may lag by a timer tick.

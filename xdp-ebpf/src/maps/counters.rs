@@ -92,6 +92,12 @@ counter! {
         FragmentsLost,
         /// The program redirected it, and the kernel or the driver then lost it.
         RedirectFailed,
+        /// It is uplink whose MAC-I is wrong, or that lacks the protection of its bearer.
+        IntegrityFailed,
+        /// Its discard timer ran out, or the control plane had it discarded.
+        Discarded,
+        /// It was forwarded with an SN whose COUNT has protected another SDU, or may have to.
+        CountUsed,
     }
 }
 

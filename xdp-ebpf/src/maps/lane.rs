@@ -46,7 +46,7 @@ impl Key {
         Self((teid as u64) << 8 | Self::FLOW | qfi as u64)
     }
 
-    /// The copies made for early forwarding on the bearer with this radio tunnel.
+    /// The copies of SDUs, for early forwarding or as spares, of the bearer with this radio tunnel.
     pub const fn copies(teid: u32) -> Self {
         Self((teid as u64) << 8 | Self::COPIES)
     }
@@ -59,6 +59,11 @@ impl Key {
     /// The flow, in a flow's key.
     pub const fn qfi(self) -> Option<u8> {
         if self.0 & Self::TUNNEL == 0 { Some(self.0 as u8 & 0x3f) } else { None }
+    }
+
+    /// Whether it is that of a bearer's copies.
+    pub const fn is_of_copies(self) -> bool {
+        self.0 == Self::copies(self.teid()).0
     }
 
     /// Whether a lane has this key.

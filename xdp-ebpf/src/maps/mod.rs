@@ -9,6 +9,7 @@ pub mod counters;
 pub mod cursor;
 pub mod gate;
 mod hash;
+pub mod keystream;
 pub mod lane;
 pub mod ledger;
 pub mod path;
@@ -16,6 +17,7 @@ pub mod pool;
 pub mod rule;
 pub mod settings;
 mod ticks;
+pub mod window;
 
 pub use self::access::Maps;
 pub use self::ticks::{TICK_SHIFT, ticks};

@@ -46,7 +46,7 @@ pub enum Stage {
     InSequence,
     /// A copy of a frame that was dropped or passed to the host, for the controller to look at.
     Sample,
-    /// A copy of an SDU, for early forwarding.
+    /// A copy of an SDU, for early forwarding or as a spare.
     Copy,
     /// A copy of an SDU that the DU has not acknowledged.
     Retained,
@@ -88,6 +88,39 @@ pub struct Label {
     pub traffic_class: Shared<u8>,
     /// What the slot is in use for.
     pub stage: Shared<Stage>,
+    /// Whether a protected uplink PDU is still as it came.
+    pub cover: Shared<Cover>,
+    /// The length of the PDU that a retained copy was sent in.
+    pub pdu_length: Shared<u16>,
+    /// The COUNT whose SN a retained copy has.
+    pub count: Shared<u32>,
+}
+
+/// The state of a protected uplink PDU in the pool. One that outlasts its key is deciphered there.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, FromRepr)]
+#[repr(u8)]
+pub enum Cover {
+    /// It is as it came.
+    #[default]
+    Intact,
+    /// It cannot be read any more.
+    Torn,
+    /// It is deciphered.
+    Clear,
+    /// It is deciphered and verified, and still ends with its MAC-I.
+    Verified,
+}
+
+impl Scalar for Cover {
+    type Bits = u8;
+
+    fn from_bits(bits: u8) -> Self {
+        Self::from_repr(bits).unwrap_or_default()
+    }
+
+    fn to_bits(self) -> u8 {
+        self as u8
+    }
 }
 
 impl Label {
@@ -140,7 +173,8 @@ impl Slot {
     }
 }
 
-/// An entry of the `doorbell` ring: a slot has been published.
+/// An entry of the `doorbell` ring: a slot has been published. One of the `wakeups` ring has no
+/// link, and a TEID for its time.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[repr(C)]
 pub struct Notice {
@@ -148,6 +182,14 @@ pub struct Notice {
     pub time: u64,
     /// The slot's [`link`](Slot::link).
     pub link: u64,
+}
+
+impl Notice {
+    /// The entry of the `wakeups` ring for a tunnel.
+    #[inline(always)]
+    pub const fn wakeup(teid: u32) -> Self {
+        Self { time: teid as u64, link: 0 }
+    }
 }
 
 /// What the fragments of one datagram share: the key of the `fragments` map.

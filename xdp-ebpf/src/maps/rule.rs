@@ -71,7 +71,7 @@ bitflags::bitflags! {
         const SKIP_RECEIVED = 1 << 6;
         /// Each packet's time is noted in the lane.
         const STAMP = 1 << 7;
-        /// A copy of each SDU goes to the controller, for early forwarding.
+        /// A copy of each SDU goes to the controller: to be forwarded early, or as a spare.
         const COPY = 1 << 8;
         /// A copy of each SDU is retained until the DU acknowledges it.
         const RETAIN = 1 << 9;
@@ -81,7 +81,16 @@ bitflags::bitflags! {
         const AWAIT_DU = 1 << 11;
         /// The COUNT must not wrap (TS 38.323 6.3.5).
         const NO_WRAP = 1 << 12;
+        /// The PDCP PDUs that come or leave are ciphered, and the program can do that.
+        const CIPHER = 1 << 13;
+        /// They are protected in a way that takes the controller.
+        const GUARD = 1 << 14;
     }
+}
+
+impl Options {
+    /// Either way in which PDCP PDUs are protected.
+    pub const PROTECTED: Self = Self::CIPHER.union(Self::GUARD);
 }
 
 /// The rule of a lane.

@@ -2,6 +2,7 @@
 
 use super::{emit::Headers, sdu::Sdu};
 use crate::{
+    count::Count,
     frame::Scratch,
     maps::{
         counters::{Counters, Drop, Outcome},
@@ -66,6 +67,12 @@ pub struct CpuState {
     pub no_rule: Rule,
     /// Room for summing a whole SDU.
     pub scratch: Scratch,
+    /// The COUNT that the packet has taken, or that its SN stands for.
+    pub count: Count,
+    /// The index of the row of keystream that goes with that COUNT.
+    pub row: u32,
+    /// Unused. The size of the entry is a part of the pinned format.
+    pub spare: [u64; 31],
 }
 
 impl CpuState {

@@ -1,6 +1,6 @@
 //! The code behind each subprogram.
 
-use super::{cpu_state::CpuState, emit, hold, host, subprogram::Subprogram, tunnel};
+use super::{cipher, cpu_state::CpuState, hold, host, subprogram::Subprogram, tunnel};
 use crate::{frame::FrameMut, maps::Maps};
 
 /// Runs a subprogram, and says whether it succeeded.
@@ -17,11 +17,12 @@ pub fn run(
         }
         Subprogram::Retain => tunnel::retain(maps, frame, state),
         Subprogram::Acknowledge => tunnel::acknowledge(maps, frame, state),
+        Subprogram::ClaimKeystream => cipher::claim(maps, frame, state),
+        Subprogram::Cipher => cipher::apply(maps, frame, state),
         Subprogram::AnswerEcho => host::answer_echo(frame, state),
         Subprogram::NoteFirstFragment => host::note_first_fragment(maps, frame, state),
         Subprogram::MovePduSet => tunnel::move_pdu_set(maps, frame, state),
-        Subprogram::SumSdu => emit::sdu_sum(frame, &state.datagram, &state.sdu, &mut state.scratch)
-            .map(|sum| state.headers.sdu_sum = sum),
+        Subprogram::SumSdu => tunnel::sum_sdu(maps, frame, state),
     }
     .is_some()
 }

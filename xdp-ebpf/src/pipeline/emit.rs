@@ -3,7 +3,7 @@
 use super::sdu::Sdu;
 use crate::{
     checksum::Sum,
-    frame::{Frame, Scratch, Writable},
+    frame::{Frame, Writable},
     maps::{
         path::Route,
         rule::{Action, Form, Options, Rule},
@@ -203,18 +203,6 @@ fn put_words<const WORDS: usize, const BYTES: usize>(
         *bytes = word.to_ne_bytes();
     }
     Some(())
-}
-
-/// The sum of an SDU in a received frame.
-#[inline(always)]
-pub fn sdu_sum(
-    frame: &(impl Frame + ?Sized),
-    datagram: &Datagram,
-    sdu: &Sdu,
-    scratch: &mut Scratch,
-) -> Option<u16> {
-    derived_sum(frame, datagram, sdu)
-        .or_else(|| frame.sum(sdu.start.into(), sdu.length(), scratch).map(Sum::fold))
 }
 
 /// The sum of an SDU as what the frame's UDP checksum leaves after the headers, if it has one.

@@ -8,6 +8,7 @@
 use super::{
     cpu_state::CpuState,
     emit::{self, Headers},
+    flow_control,
     sdu::Sdu,
     subprogram::{Callable, Subprogram},
     tunnel,
@@ -29,7 +30,8 @@ use crate::{
 };
 
 /// The rules that are left to the full path.
-const INVOLVED: Options = Options::F1U_IN.union(Options::COPY).union(Options::SKIP_RECEIVED);
+const INVOLVED: Options =
+    Options::F1U_IN.union(Options::COPY).union(Options::SKIP_RECEIVED).union(Options::PROTECTED);
 
 /// Sends a frame on, or gives `None`.
 #[inline(always)]
@@ -101,13 +103,16 @@ fn follow(
     if datagram.ipv6 {
         headers.sdu_sum = emit::derived_sum(frame, &datagram, &sdu)?;
     }
+    if sdu.form == Form::F1u && !flow_control::has_room(maps, rule, &sdu) {
+        return None;
+    }
     // What this refuses it will refuse again, with no harm done meanwhile.
-    tunnel::sequence(maps, &mut sdu, lane, action).ok()?;
+    let count = tunnel::sequence(maps, &mut sdu, lane, action).ok()?;
     if rule.has(Options::STAMP) {
         lane.seen.set(ticks(maps.coarse_now()));
     }
     if sdu.form == Form::F1u {
-        (state.lane, state.sdu, state.headers) = (index, sdu, headers);
+        (state.lane, state.sdu, state.headers, state.count) = (index, sdu, headers, count);
         frame.call(Subprogram::Retain, maps, state);
         (sdu, headers) = (state.sdu, state.headers);
     }

@@ -12,7 +12,7 @@ use crate::{
         counters::Drop,
         cursor::Cursor,
         lane::{self, Lane},
-        pool::{CELL, Label, MAX_LENGTH, Notice, Slot, Stage},
+        pool::{CELL, Cover, Label, MAX_LENGTH, Notice, Slot, Stage},
     },
     wire::gtpu::message,
 };
@@ -85,6 +85,7 @@ pub(super) fn enqueue(
     label.key.set(state.key);
     label.owner.set(state.lane);
     label.ifindex.set(frame.ifindex());
+    label.cover.set(Cover::Intact);
     describe(label, &state.sdu);
     state.notice = Notice { time: label.time.get(), link: slot.link() };
     publish(lane, label, state.stage);
@@ -122,9 +123,11 @@ pub(super) fn may_sample(maps: &impl Maps, state: &mut CpuState, kind: Sample) -
 /// Gives the controller a copy of the SDU, to forward early.
 #[inline(always)]
 pub fn copy(maps: &impl Maps, frame: &mut impl Callable, state: &mut CpuState, copies: u32) {
+    let own = state.lane;
     state.key = maps.lane(copies).map_or(0, |lane| lane.key.load());
     (state.lane, state.stage) = (copies, Stage::Copy);
     if !frame.call(Subprogram::Enqueue, maps, state) {
         state.counters.not_copied += 1;
     }
+    state.lane = own;
 }

@@ -8,36 +8,29 @@ use crate::{
     frame::Frame,
     maps::{
         Maps,
-        bearer::{Bearer, Retained},
+        bearer::Retained,
         pool::{Slot, Stage},
-        rule::{Options, Rule},
+        rule::Rule,
+        window::Window,
     },
 };
 
-/// One SDU in this many asks for a delivery status.
-const POLL_INTERVAL: u32 = 16;
-
-/// Gives the next downlink PDU its NR-U sequence number, and decides whether it polls. A bearer
-/// that keeps nothing has no use for the answer.
-#[inline(always)]
-pub fn number_frame(bearer: &Bearer, rule: &Rule, headers: &mut super::emit::Headers) {
-    headers.nru = bearer.nru.add(1) as u32;
-    headers.poll = rule.has(Options::RETAIN)
-        && (headers.nru.is_multiple_of(POLL_INTERVAL) || bearer.retained.count() == 0);
-}
-
-/// Keeps a copy of `state.sdu`, and gives up the oldest if the bearer has too many.
+/// Keeps a copy of `state.sdu`, which leaves in a PDU of some length, and gives up the oldest if the
+/// bearer has too many.
 #[inline(always)]
 pub fn keep(
     maps: &impl Maps,
     frame: &(impl Frame + ?Sized),
     state: &mut CpuState,
     rule: &Rule,
+    pdu_length: u16,
 ) -> Option<()> {
     let (bearer, blocks) = (maps.bearer(rule.bearer)?, maps.settings()?.blocks.get());
     let list = &bearer.retained;
     let bytes = (state.sdu.start.into(), state.sdu.end.into());
-    let mut limit = bearer.retain_limit.get();
+    // Toward a DU that names a buffer size, the SDUs beyond the limit wait, and so none is given up.
+    let is_bounded = maps.window(rule.bearer)?.desired().is_some();
+    let mut limit = if is_bounded { u32::MAX } else { bearer.retain_limit.get() };
     if let Ok((slot, label)) =
         hold::fill(maps, frame, &mut state.retain_cursor, (blocks / 2, blocks), bytes)
     {
@@ -45,6 +38,8 @@ pub fn keep(
         label.time.set(maps.coarse_now());
         label.key.set(state.headers.nru.into());
         label.owner.set(rule.bearer);
+        label.count.set(state.count.0);
+        label.pdu_length.set(pdu_length);
         hold::describe(label, &state.sdu);
         label.stage.set(Stage::Retained);
         append(maps, list, slot)?;
@@ -54,7 +49,7 @@ pub fn keep(
         limit = list.count().saturating_sub(1);
     }
     if list.count() > limit || list.acknowledged.load() != 0 {
-        trim(maps, list, state, rule.sn_bits, limit);
+        trim(maps, rule.bearer, state, rule.sn_bits, limit);
     }
     Some(())
 }
@@ -71,22 +66,26 @@ pub fn append(maps: &impl Maps, list: &Retained, slot: Slot) -> Option<()> {
     Some(())
 }
 
-/// Frees the copies up to and including an SN. If another CPU owns the list just now, the next
-/// one to own it does so.
+/// Frees the copies of the bearer at an index, up to and including an SN. If another CPU owns the
+/// list just now, the next one to own it does so.
 #[inline(always)]
-pub fn acknowledge(maps: &impl Maps, list: &Retained, state: &mut CpuState, sn: Sn, bits: SnBits) {
-    list.acknowledged.store(u64::from(sn.0) + 1);
-    trim(maps, list, state, bits, u32::MAX);
+pub fn acknowledge(maps: &impl Maps, bearer: u32, state: &mut CpuState, sn: Sn, bits: SnBits) {
+    if let Some(own) = maps.bearer(bearer) {
+        own.retained.acknowledged.store(u64::from(sn.0) + 1);
+        trim(maps, bearer, state, bits, u32::MAX);
+    }
 }
 
-/// Frees the oldest copies while they are acknowledged, or more than `limit`.
+/// Frees its oldest copies while they are acknowledged, or more than `limit`.
 #[inline(always)]
-pub fn trim(maps: &impl Maps, list: &Retained, state: &mut CpuState, bits: SnBits, limit: u32) {
+pub fn trim(maps: &impl Maps, bearer: u32, state: &mut CpuState, bits: SnBits, limit: u32) {
+    let Some((own, window)) = maps.bearer(bearer).zip(maps.window(bearer)) else { return };
+    let list = &own.retained;
     if list.length.set(Retained::OWNED) & Retained::OWNED != 0 {
         return;
     }
     state.acknowledged = list.acknowledged.swap(0);
-    maps.repeat(list.count(), move || trim_one(maps, list, state, bits, limit).is_some());
+    maps.repeat(list.count(), move || trim_one(maps, list, window, state, bits, limit).is_some());
     list.length.clear(Retained::OWNED);
 }
 
@@ -94,6 +93,7 @@ pub fn trim(maps: &impl Maps, list: &Retained, state: &mut CpuState, bits: SnBit
 fn trim_one(
     maps: &impl Maps,
     list: &Retained,
+    window: &Window,
     state: &mut CpuState,
     bits: SnBits,
     limit: u32,
@@ -115,6 +115,9 @@ fn trim_one(
         return None;
     }
     list.length.add(u64::MAX);
-    state.counters.evicted += u64::from(!acknowledged);
+    match acknowledged {
+        true => window.refund(label.pdu_length.get()),
+        false => state.counters.evicted += 1,
+    }
     maps.free(oldest)
 }

@@ -58,6 +58,13 @@ impl Sdu {
         self.end.wrapping_sub(self.start).into()
     }
 
+    /// The length of the PDCP PDU that a rule makes of it, but for a MAC-I.
+    #[inline(always)]
+    pub fn pdu_length(&self, rule: &Rule) -> u16 {
+        let headers = pdcp::header_length(rule.sn_bits) + usize::from(rule.has(Options::SDAP_OUT));
+        (headers + self.length()) as u16
+    }
+
     /// Its QoS flow.
     #[inline(always)]
     pub fn qfi(&self) -> u8 {
@@ -113,9 +120,11 @@ impl Sdu {
         if rule.has(Options::CHECK_FLOW) && !rule.lists(self.qfi()) {
             return Err(NoSdu::Dropped(Drop::UnknownFlow));
         }
-        // TS 38.300 9.2.3.2.3: a PDU session tunnel carries packets as the UPF sent them.
+        // TS 38.300 9.2.3.2.3: a PDU session tunnel carries packets as the UPF sent them. But
+        // a copy has to be of the SDU alone.
         if rule.form == Form::Downlink
             && rule.has(Options::CHECK_FLOW)
+            && !rule.has(Options::COPY)
             && header.flow().is_some()
             && !self.has_sn
         {

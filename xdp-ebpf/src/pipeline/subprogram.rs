@@ -12,10 +12,14 @@ use crate::{frame::FrameMut, maps::Maps};
 pub enum Subprogram {
     /// Puts the frame, or a copy, in the pool.
     Enqueue,
-    /// Numbers an F1-U frame, and retains a copy if the rule says so.
+    /// Numbers and counts an F1-U frame, and retains a copy if the rule says so.
     Retain,
-    /// Frees the copies that a delivery status acknowledges.
+    /// Acts on a delivery status, and says whether the controller wants it too.
     Acknowledge,
+    /// Takes a COUNT whose keystream is ready.
+    ClaimKeystream,
+    /// Ciphers or deciphers the SDU with that.
+    Cipher,
     /// Turns an Echo Request into its response.
     AnswerEcho,
     /// Remembers whose a fragmented datagram is.

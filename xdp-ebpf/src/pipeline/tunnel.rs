@@ -2,13 +2,15 @@
 
 use super::{
     cpu_state::CpuState,
-    emit::Headers,
-    hold, retain,
+    emit::{self, Headers},
+    flow_control, hold, retain,
     sdu::{NoSdu, Sdu},
     subprogram::{Callable, Subprogram},
     verdict::Next,
 };
 use crate::{
+    checksum::Sum,
+    count::Count,
     frame::FrameMut,
     maps::{
         Maps,
@@ -18,11 +20,12 @@ use crate::{
         path::{Reach, Route},
         rule::{Action, Form, Options, Rule},
         ticks,
+        window::Window,
     },
     verifier::forget_memory,
     wire::{
         gtpu::{PduSet, message},
-        nru,
+        nru::{self, DeliveryStatus},
     },
 };
 
@@ -73,14 +76,24 @@ pub(super) fn follow(
     let route = &*path.route.view();
     let reachable = reach == Reach::Redirect || reach == Reach::Local && !state.again;
     if !reachable
+        || rule.has(Options::GUARD)
         || state.sdu.needs_pruning(&state.header)
         || !state.headers.fit(route, rule, &mut state.sdu, action)
     {
         return Some(Next::Hold);
     }
     forget_memory();
-    if let Err(next) = sequence(maps, &mut state.sdu, lane, action) {
-        return Some(next);
+    if state.sdu.form == Form::F1u && !flow_control::has_room(maps, rule, &state.sdu) {
+        return Some(Next::Hold);
+    }
+    forget_memory();
+    if !rule.has(Options::CIPHER) {
+        match sequence(maps, &mut state.sdu, lane, action) {
+            Ok(count) => state.count = count,
+            Err(next) => return Some(next),
+        }
+    } else if !frame.call(Subprogram::ClaimKeystream, maps, state) {
+        return Some(Next::Hold);
     }
     forget_memory();
     if state.sdu.form == Form::F1u {
@@ -88,6 +101,10 @@ pub(super) fn follow(
     }
     if rule.has(Options::COPY) {
         hold::copy(maps, frame, state, maps.bearer(rule.bearer)?.copies.get());
+    }
+    forget_memory();
+    if rule.has(Options::CIPHER) && !frame.call(Subprogram::Cipher, maps, state) {
+        return None;
     }
     forget_memory();
     if route.ipv6 && !frame.call(Subprogram::SumSdu, maps, state) {
@@ -114,10 +131,10 @@ fn observe(maps: &impl Maps, frame: &mut impl Callable, state: &mut CpuState, la
     if !rule.has(Options::F1U_IN) || !nru::is_delivery_status(frame, state.header.nr_ran.into()) {
         return false;
     }
-    frame.call(Subprogram::Acknowledge, maps, state);
-    rule.has(Options::AWAIT_DU)
+    frame.call(Subprogram::Acknowledge, maps, state) || rule.has(Options::AWAIT_DU)
 }
 
+/// Acts on a delivery status, unless it is left to the controller, for which this gives `Some`.
 #[inline(always)]
 pub(super) fn acknowledge(
     maps: &impl Maps,
@@ -128,19 +145,31 @@ pub(super) fn acknowledge(
     // On a closed lane the delivery status waits, and the controller acts on it.
     let is_ours = lane.gate.pass_held(state.cpu) && lane.key.load() == state.key;
     let rule = is_ours.then(|| lane.rule.view())?;
-    let sn = nru::highest_delivered(frame, state.header.nr_ran.into())?;
-    retain::acknowledge(maps, &maps.bearer(rule.bearer)?.retained, state, sn, rule.dl_sn_bits);
-    Some(())
+    let status = DeliveryStatus::read(frame, state.header.nr_ran.into())?;
+    let window = maps.window(rule.bearer)?;
+    if status.has_losses() {
+        window.flags.set(Window::LOSSY);
+        return Some(());
+    }
+    // A later status may confirm SNs beyond what was lost, and would free its copies.
+    if window.flags.load() & Window::LOSSY != 0 && lane.gate.held() > 0 {
+        return Some(());
+    }
+    flow_control::take_status(maps, frame, state, status, (rule.bearer, rule.dl_sn_bits));
+    if window.flags.clear(Window::STALLED) & Window::STALLED != 0 {
+        maps.wake(state.header.teid);
+    }
+    None
 }
 
-/// Gives the SDU its place in the bearer's sequence, or says why it does not go on.
+/// Gives the SDU its COUNT in the bearer's sequence, or says why it does not go on.
 #[inline(always)]
 pub(super) fn sequence(
     maps: &impl Maps,
     sdu: &mut Sdu,
     lane: &Lane,
     action: Action,
-) -> Result<(), Next> {
+) -> Result<Count, Next> {
     let rule = &*lane.rule.view();
     match action {
         Action::Number => {
@@ -149,13 +178,12 @@ pub(super) fn sequence(
             if Bearer::has_wrapped(word) && rule.has(Options::NO_WRAP) {
                 return Err(Next::Drop(Drop::CountExhausted));
             }
+            Ok(Bearer::count(word))
         }
         Action::KeepSn => {
             let (count, skipped) = sdu.count_on(maps, lane, rule);
             lane.raise_mark(count);
-            if skipped {
-                return Err(Next::Drop(rule.reason));
-            }
+            if skipped { Err(Next::Drop(rule.reason)) } else { Ok(count) }
         }
         Action::Order => {
             let control = sdu.is_sdap_end_marker(rule);
@@ -170,21 +198,35 @@ pub(super) fn sequence(
             if ahead > 0 || remapped || !uplink.replace(word, word + 1) {
                 return Err(Next::Hold);
             }
-            if control {
-                return Err(Next::Consume(Consumed::SdapEndMarker));
-            }
+            if control { Err(Next::Consume(Consumed::SdapEndMarker)) } else { Ok(missing) }
         }
-        Action::Pass => {}
-        Action::Wait | Action::Drop => return Err(Next::Hold),
+        Action::Pass => Ok(Count(0)),
+        Action::Wait | Action::Drop => Err(Next::Hold),
     }
-    Ok(())
 }
 
 #[inline(always)]
 pub(super) fn retain(maps: &impl Maps, frame: &impl FrameMut, state: &mut CpuState) -> Option<()> {
     let rule = &*maps.lane(state.lane)?.rule.view();
-    retain::number_frame(maps.bearer(rule.bearer)?, rule, &mut state.headers);
-    if rule.has(Options::RETAIN) { retain::keep(maps, frame, state, rule) } else { Some(()) }
+    let length = state.sdu.pdu_length(rule);
+    flow_control::number_frame(maps, rule, &mut state.headers)?;
+    maps.window(rule.bearer)?.charge(length);
+    if rule.has(Options::RETAIN) {
+        retain::keep(maps, frame, state, rule, length)
+    } else {
+        Some(())
+    }
+}
+
+/// Sums the SDU. Once it has been ciphered or deciphered, the frame's own checksum tells nothing.
+#[inline(always)]
+pub(super) fn sum_sdu(maps: &impl Maps, frame: &impl FrameMut, state: &mut CpuState) -> Option<()> {
+    let is_changed = maps.lane(state.lane)?.rule.view().has(Options::CIPHER);
+    let CpuState { datagram, sdu, scratch, .. } = state;
+    let derived = if is_changed { None } else { emit::derived_sum(frame, datagram, sdu) };
+    let summed = || frame.sum(sdu.start.into(), sdu.length(), scratch).map(Sum::fold);
+    state.headers.sdu_sum = derived.or_else(summed)?;
+    Some(())
 }
 
 /// Moves the PDU Set Information Container to where the new headers will have it.

@@ -91,7 +91,6 @@ impl<T: Record, const WORDS: usize> Published<T, WORDS> {
     }
 }
 
-/// The program has no way to read them.
 #[repr(transparent)]
 pub struct Bytes<const WORDS: usize>(UnsafeCell<[u64; WORDS]>);
 
@@ -99,6 +98,12 @@ pub struct Bytes<const WORDS: usize>(UnsafeCell<[u64; WORDS]>);
 unsafe impl<const WORDS: usize> Sync for Bytes<WORDS> {}
 
 impl<const WORDS: usize> Bytes<WORDS> {
+    #[inline(always)]
+    pub(crate) fn word(&self, index: usize) -> Option<u64> {
+        // SAFETY: the word is within the cell, and any bits are a valid one.
+        (index < WORDS).then(|| unsafe { self.0.get().cast::<u64>().add(index).read() })
+    }
+
     #[inline(always)]
     pub(crate) fn fill<const MOST: usize>(
         &self,

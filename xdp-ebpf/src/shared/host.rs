@@ -178,6 +178,20 @@ impl<const WORDS: usize> Bytes<WORDS> {
         }
     }
 
+    /// Copies whole words in, likewise.
+    #[inline]
+    pub fn write(&self, offset: usize, from: &[[u8; 8]]) {
+        for (word, bytes) in self.0[offset / 8..].iter().zip(from) {
+            word.store(u64::from_ne_bytes(*bytes), Relaxed);
+        }
+    }
+
+    /// The word at an index.
+    #[inline]
+    pub(crate) fn word(&self, index: usize) -> Option<u64> {
+        Some(self.0.get(index)?.load(Relaxed))
+    }
+
     /// Has `copy` write `length` bytes, of at most `MOST`, at an offset that is a multiple of 8.
     #[inline]
     pub(crate) fn fill<const MOST: usize>(
@@ -188,10 +202,7 @@ impl<const WORDS: usize> Bytes<WORDS> {
     ) -> Option<()> {
         let mut buffer = [0; MOST];
         copy(&mut buffer[..length])?;
-        let words = buffer.as_chunks().0.iter().take(length.div_ceil(8));
-        for (word, bytes) in self.0[offset / 8..].iter().zip(words) {
-            word.store(u64::from_ne_bytes(*bytes), Relaxed);
-        }
+        self.write(offset, &buffer.as_chunks().0[..length.div_ceil(8)]);
         Some(())
     }
 }

@@ -5,7 +5,7 @@
 //! | [`Word`] | 64 bits, with atomic updates | Both |
 //! | [`Shared`] | One number or flag | Both |
 //! | [`Published`] | A struct | The controller |
-//! | [`Bytes`] | Packets | Both |
+//! | [`Bytes`] | Packets, or keystream | Both |
 //!
 //! In the controller each of them consists of atomics, and is read by copying. So a mistake in the
 //! protocols that say whose turn it is can give a wrong value, but never undefined behaviour.

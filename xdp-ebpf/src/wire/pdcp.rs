@@ -8,6 +8,9 @@ use crate::{
 
 const DATA: u8 = 0x80;
 
+/// The length of the MAC-I that ends a data PDU whose integrity is protected.
+pub const MAC_LENGTH: usize = 4;
+
 /// The length of a data PDU's header.
 #[inline(always)]
 pub const fn header_length(bits: SnBits) -> usize {

@@ -47,7 +47,7 @@ fn peers_in_use(globals: &Globals) -> Vec<IpAddr> {
     let ues: Vec<UeView> =
         Client::new(globals).and_then(|client| client.get("/v1/ues")).unwrap_or_default();
     let core = ues.iter().flat_map(|ue| &ue.sessions).map(|session| session.core.peer);
-    let radio = ues.iter().flat_map(|ue| &ue.bearers).map(|bearer| bearer.radio.peer);
+    let radio = ues.iter().flat_map(|ue| &ue.bearers).filter_map(|bearer| bearer.radio.peer);
     let tunnels = ues.iter().flat_map(|ue| &ue.handovers).flat_map(|handover| &handover.tunnels);
     let peers: BTreeSet<_> =
         core.chain(radio).chain(tunnels.filter_map(|view| view.tunnel.peer)).collect();

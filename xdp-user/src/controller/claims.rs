@@ -2,7 +2,7 @@
 
 use std::collections::btree_map::Entry;
 
-use baton_handover::config::Peer;
+use baton_handover::config::{KeyId, Peer};
 use baton_handover::plan::LanePlan;
 use baton_handover::{Error, Result};
 
@@ -18,6 +18,7 @@ pub(super) struct Claims {
     peers: Vec<Peer>,
     /// Only the bearers that are new.
     bearers: Vec<u32>,
+    keys: Vec<KeyId>,
 }
 
 impl Claims {
@@ -55,6 +56,11 @@ impl Claims {
                 }
             }
         }
+        for key in subject.keys() {
+            let lack = |error| format!("the state folder has no room for a key: {error}");
+            tables.vault.acquire(key).map_err(lack)?;
+            self.keys.push(key);
+        }
         for peer in subject.peers() {
             let lack = "the maps have no room for more peers; raise limits.paths";
             tables.paths.acquire(peer).ok_or(lack)?;
@@ -81,5 +87,6 @@ impl Claims {
         self.release_bearers(tables);
         self.lanes.into_iter().for_each(|index| tables.lanes.release(index));
         self.peers.into_iter().for_each(|peer| tables.paths.release(peer));
+        self.keys.into_iter().for_each(|key| tables.vault.release(key));
     }
 }

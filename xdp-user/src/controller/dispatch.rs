@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use baton_ebpf::maps::counters::{Drop, Outcome};
 use baton_ebpf::maps::lane::Key;
-use baton_handover::config::Relay;
+use baton_handover::config::{KeyId, Relay};
 use baton_handover::{
     Answer, Error, ErrorIndicationView, EventKind, Input, MILLISECOND, Needs, Result, Role, Time,
     Ue,
@@ -102,6 +102,11 @@ impl Controller {
         teid
     }
 
+    /// The id of a key that the present request is going to give a UE.
+    pub(crate) fn offer_key(&mut self, key: &[u8; 16]) -> KeyId {
+        self.tables.vault.offer(key)
+    }
+
     /// Does what is due, with a bounded amount of work for each context.
     pub(crate) fn run(&mut self) {
         self.take_packets();
@@ -158,20 +163,17 @@ impl Controller {
         for packet in packets {
             let owner =
                 self.registry.owner(packet.key.teid()).and_then(|id| self.contexts.get_mut(&id));
-            match owner.and_then(|context| Some((context.id, context.queues.lane_mut(packet.key)?)))
-            {
-                Some((id, lane)) => {
-                    lane.enqueue(packet, &self.tables);
-                    self.scheduler.wake(id);
+            match owner.filter(|context| context.queues.lane(packet.key).is_some()) {
+                Some(context) => {
+                    context.queues.enqueue(packet, &self.tables);
+                    self.scheduler.wake(context.id);
                 }
                 None if packet.key == Key::UNUSED => self.answer(packet),
                 None => self.tables.pool.settle(packet, Outcome::Dropped(Drop::Released)),
             }
         }
-        let completed = self.tables.pool.take_completed().into_iter();
-        completed
-            .filter_map(|teid| self.registry.owner(teid))
-            .for_each(|id| self.scheduler.wake(id));
+        let woken = self.tables.pool.take_woken().into_iter();
+        woken.filter_map(|teid| self.registry.owner(teid)).for_each(|id| self.scheduler.wake(id));
     }
 
     /// Acts on a packet that belongs to no tunnel.
@@ -217,6 +219,7 @@ impl Controller {
         self.drawn = earlier.teids.into_iter().rev().collect();
         self.take_packets();
         let result = request(self);
+        self.tables.vault.sweep();
         let Reservation { contexts: mut touched, claims, teids } =
             std::mem::take(&mut self.request);
         if let Err(Undone::Busy(_)) = result {

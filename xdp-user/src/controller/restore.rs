@@ -30,9 +30,11 @@ pub(super) fn restore(
         let owes = subject.ue().is_some_and(|ue| !ue.owed().is_empty());
         Transaction::new(Some(subject), Vec::new()).install(claims, &mut context, tables, registry);
         context.queues.resume_timers(owes);
+        context.queues.doubt_forwarded(&tables.lanes);
         contexts.insert(id, context);
     }
     tables.lanes.sweep();
     tables.paths.sweep();
+    tables.vault.sweep();
     Ok(contexts)
 }

@@ -7,7 +7,7 @@ use tracing::warn;
 use super::context::Context;
 use super::observation;
 use super::registry::Registry;
-use super::release::{self, Round, Trigger, messages, quota};
+use super::release::{self, Round, Trigger, keystream, messages, quota, stalls};
 use super::request::{Attempt, Undone};
 use super::store::Storage;
 use super::telemetry::Telemetry;
@@ -40,17 +40,25 @@ impl Step<'_> {
     /// Does a bounded amount of work, and tells what is left.
     pub(super) fn run(mut self) -> Round {
         let mut round = self.round(BUDGET);
-        if let Err(busy) = self.advance(&mut round) {
+        if let Err(busy) = self.advance(&mut round).and_then(|()| self.tend(&mut round)) {
             round.wake_at(busy.until);
             return round;
         }
         if round.budget > 0 {
-            quota::shed(&mut self.context.queues, &mut self.tables.pool, round.unrouted);
+            let is_stuck = round.unrouted || !round.stalled.is_empty();
+            quota::shed(&mut self.context.queues, &mut self.tables.pool, is_stuck);
         }
         if self.reserved.is_none() {
             self.context.queues.open_gates(self.tables, &mut round);
         }
         round
+    }
+
+    /// Looks after what no packet asks for: the DUs that have no room, and the keystream.
+    fn tend(&mut self, round: &mut Round) -> Result<(), Busy> {
+        let Context { subject: Some(subject), queues, .. } = self.context else { return Ok(()) };
+        stalls::tend(subject, queues, self.tables, self.telemetry, round);
+        keystream::tend(subject, queues, self.tables, round)
     }
 
     /// The same work, but with the gates left as they are.
@@ -112,6 +120,9 @@ impl Step<'_> {
         transaction: Transaction,
         if_unstored: IfUnstored,
     ) -> Attempt<()> {
+        if let Some(subject) = self.context.subject.as_ref().filter(|own| transaction.rekeys(own)) {
+            release::uncover_all(subject, &mut self.context.queues, self.tables)?;
+        }
         let parts =
             (&mut *self.tables, &mut *self.registry, &mut *self.storage, &mut *self.telemetry);
         transaction.commit(self.context, parts, if_unstored)
@@ -151,7 +162,7 @@ impl Step<'_> {
             if let Some((packet, kind)) = packet {
                 self.tables.pool.settle(packet, Outcome::Consumed(kind));
             }
-            *round = self.round(round.budget);
+            round.begin_again(self.tables.ledger.now());
         }
         Ok(())
     }

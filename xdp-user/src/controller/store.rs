@@ -7,7 +7,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::fs::{self, File};
 use std::io::{self, Write};
-use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::os::unix::fs::{FileExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -16,8 +16,10 @@ use serde::{Deserialize, Serialize};
 
 use super::subject::{Id, Subject};
 
-/// The version of the state folder.
-const FORMAT: u32 = 1;
+/// The version of the state folder. Version 2 adds only keys with defaults, but a release that
+/// passed over those would send a protected bearer's packets in the clear.
+const FORMAT: u32 = 2;
+const KEYS: &str = "keys";
 const LOG: &str = "state.jsonl";
 const OLDER_LOG: &str = "state.older.jsonl";
 const DRAFT: &str = "state.new";
@@ -123,7 +125,10 @@ fn replay(text: &[u8], stored: &mut Option<Stored>) -> Result<()> {
         text.split_inclusive(|byte| *byte == b'\n').filter(|line| line.ends_with(b"\n"));
     let Some(first) = lines.next() else { return Ok(()) };
     let Header { format, instance } = serde_json::from_slice(first).context("line 1")?;
-    ensure!(format == FORMAT, "it has format {format}, and this release reads format {FORMAT}");
+    ensure!(
+        (1..=FORMAT).contains(&format),
+        "it has format {format}, and this release reads formats 1 to {FORMAT}"
+    );
     let Stored { instance: current, subjects } =
         stored.get_or_insert(Stored { instance, subjects: BTreeMap::new() });
     // A crash in `Folder::create` can leave the log of maps that are gone behind the new one.
@@ -139,9 +144,25 @@ fn replay(text: &[u8], stored: &mut Option<Stored>) -> Result<()> {
     Ok(())
 }
 
-/// Removes the logs.
+/// Opens a file in the state folder that only the controller's user may read.
+pub(crate) fn open_private(path: &Path) -> io::Result<File> {
+    let mut options = File::options();
+    let file =
+        options.read(true).write(true).create(true).truncate(false).mode(0o600).open(path)?;
+    file.set_permissions(fs::Permissions::from_mode(0o600)).map(|()| file)
+}
+
+/// Opens the file of keys.
+pub(crate) fn open_keys(folder: &Path) -> io::Result<File> {
+    open_private(&folder.join(KEYS))
+}
+
+/// Removes the logs, and wipes and removes the keys.
 pub(crate) fn remove(folder: &Path) -> io::Result<()> {
-    [DRAFT, OLDER_LOG, LOG].into_iter().try_for_each(|name| remove_file(&folder.join(name)))
+    if let Ok(keys) = File::options().write(true).open(folder.join(KEYS)) {
+        keys.write_all_at(&vec![0; keys.metadata()?.len() as usize], 0)?;
+    }
+    [KEYS, DRAFT, OLDER_LOG, LOG].into_iter().try_for_each(|name| remove_file(&folder.join(name)))
 }
 
 fn remove_file(path: &Path) -> io::Result<()> {
@@ -166,13 +187,8 @@ struct Log {
 
 impl Log {
     fn create(path: &Path, instance: u64) -> io::Result<Self> {
-        let file = File::options()
-            .read(true)
-            .write(true)
-            .create(true)
-            .truncate(true)
-            .mode(0o600)
-            .open(path)?;
+        let file = open_private(path)?;
+        file.set_len(0)?;
         let mut log = Self { file, length: 0, lines: 0, live: HashMap::new() };
         log.append(&json_line(&Header { format: FORMAT, instance })?).map(|_| log)
     }
@@ -350,7 +366,7 @@ mod tests {
         assert!(stored.unwrap().subjects.is_empty());
         let error = |text: String| format!("{:#}", replay(text.as_bytes(), &mut None).unwrap_err());
         assert!(error(format!("{header}nonsense\n")).contains("line 2"));
-        assert!(error(header.replace('1', "2")).contains("format 2"));
+        assert!(error(header.replace('1', "3")).contains("format 3"));
     }
 
     /// Keeps the ids that it is given, while it has room for that many lines.

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use baton_ebpf::maps::bearer::ReceivedKey;
 use baton_ebpf::maps::rule::Rule;
 use baton_handover::Ue;
-use baton_handover::config::{Peer, Relay, Remote};
+use baton_handover::config::{KeyId, Peer, Relay, Remote};
 use baton_handover::egress::Egress;
 use baton_handover::plan::{self, LanePlan};
 use serde::de::Error;
@@ -92,6 +92,11 @@ impl Subject {
             Self::Relay(_) => self.remotes().iter().map(Remote::peer).for_each(add),
         }
         peers
+    }
+
+    /// The keys that it needs.
+    pub(super) fn keys(&self) -> impl Iterator<Item = KeyId> {
+        self.ue().into_iter().flat_map(Ue::keys)
     }
 
     /// Its entries of the `received` map.

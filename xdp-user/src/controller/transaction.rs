@@ -56,6 +56,16 @@ impl Transaction {
         &self.plans
     }
 
+    /// Whether it changes how a subject's PDUs are protected.
+    pub(super) fn rekeys(&self, before: &Subject) -> bool {
+        let protection = |ue: &Ue| {
+            let sessions = ue.config().sessions.iter().map(|own| ue.config().protection(own));
+            (Vec::from_iter(ue.keys()), Vec::from_iter(sessions))
+        };
+        before.keys().next().is_some()
+            && before.ue().map(protection) != self.next().and_then(Subject::ue).map(protection)
+    }
+
     /// Makes the change, or fails and changes nothing.
     pub(super) fn commit(
         mut self,
@@ -80,6 +90,16 @@ impl Transaction {
         // The next controller must find the COUNTs that go with what is stored.
         let taken = tables.lanes.take_now(altered);
         let undo = self.set_counts(&self.effects, context, &taken, &tables.bearers);
+        for effect in &self.effects {
+            if let (&Effect::Forget(id), Some(subject)) = (effect, &context.subject) {
+                context.queues.forget(
+                    id,
+                    subject.indexes()[&id],
+                    &tables.retention,
+                    &mut tables.pool,
+                );
+            }
+        }
         if is_change && let Err(error) = storage.save(context.id, self.next.as_ref()) {
             if if_unstored == IfUnstored::Refuse {
                 self.set_counts(&undo, context, &taken, &tables.bearers);
@@ -111,13 +131,15 @@ impl Transaction {
                 Effect::SetCount(id, way, _) => {
                     (plan.bearer, plan.origin.direction()) == (Some(id), way)
                 }
+                Effect::Forget(id) | Effect::NewDu(id) => plan.bearer == Some(id),
                 Effect::SetMark(teid, _) => plan.key.teid() == teid,
                 _ => false,
             })
         };
         let lanes = || context.queues.lanes().iter();
+        let rekeys = context.subject.as_ref().is_some_and(|before| self.rekeys(before));
         let changing =
-            lanes().filter(|lane| !self.plans.contains(&lane.plan) || is_set(&lane.plan));
+            lanes().filter(|lane| rekeys || !self.plans.contains(&lane.plan) || is_set(&lane.plan));
         let groups = Vec::from_iter(changing.map(|lane| group(&lane.plan)));
         lanes().filter(|lane| groups.contains(&group(&lane.plan))).map(|lane| lane.index).collect()
     }
@@ -159,6 +181,9 @@ impl Transaction {
         tables: &mut Tables,
         registry: &mut Registry,
     ) {
+        if context.subject.as_ref().is_some_and(|before| self.rekeys(before)) {
+            context.queues.close_streams(tables, |_| true);
+        }
         let Self { next, plans, .. } = self;
         let now = tables.ledger.now();
         let lanes = next.iter().flat_map(|next| plans.iter().map(move |plan| (next, plan)));
@@ -176,9 +201,10 @@ impl Transaction {
     }
 }
 
-/// Gives back a subject's claims on paths, and the bearers and confirmations that the next lacks.
+/// Gives back a subject's claims on paths and keys, and the bearers and confirmations that the next lacks.
 fn release_unused(before: &Subject, after: Option<&Subject>, tables: &mut Tables) {
     before.peers().into_iter().for_each(|peer| tables.paths.release(peer));
+    before.keys().for_each(|key| tables.vault.release(key));
     let kept: HashSet<_> = after.into_iter().flat_map(Subject::confirmed).collect();
     before
         .confirmed()
@@ -205,7 +231,16 @@ fn follow(
         Some((*subject.indexes().get(&id)?, subject.ue()?.config().bearer(id)?.1))
     };
     match effect {
-        Effect::SetCount(..) | Effect::SetMark(..) => {}
+        Effect::SetCount(..) | Effect::SetMark(..) | Effect::Forget(_) => {}
+        Effect::Resend(id) => context.queues.begin_backlog(id),
+        Effect::NewDu(id) => {
+            if let Some((index, _)) = bearer(id) {
+                tables.bearers.restart_nru(index);
+                tables.windows.follow_new_du(index);
+            }
+            context.queues.begin_backlog(id);
+        }
+        Effect::DiscardDownlink => context.queues.discard_downlink(&mut tables.pool),
         Effect::Acknowledge(id, sn) => bearer(id).into_iter().for_each(|(index, bearer)| {
             tables.retention.acknowledge(index, sn, bearer.sn_length(Direction::Dl))
         }),

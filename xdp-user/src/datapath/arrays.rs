@@ -5,11 +5,13 @@ use std::marker::PhantomData;
 use std::ops::{Deref, Index};
 
 use baton_ebpf::maps::bearer::Bearer;
+use baton_ebpf::maps::keystream::{Rings, Row};
 use baton_ebpf::maps::lane::{self, Lane};
 use baton_ebpf::maps::ledger::Ledger;
 use baton_ebpf::maps::path::Path;
 use baton_ebpf::maps::pool::{ALL_CELLS, Block, CELLS, Label, Slot, Stage};
 use baton_ebpf::maps::settings::{ADDRESSES, Settings};
+use baton_ebpf::maps::window::Window;
 use baton_ebpf::shared::{Published, Word};
 use baton_ebpf::wire::ip::Address;
 use memmap2::MmapRaw;
@@ -28,6 +30,7 @@ pub(crate) struct Sizes {
     pub(crate) bearers: u32,
     pub(crate) paths: u32,
     pub(crate) blocks: u32,
+    pub(crate) rows: u32,
 }
 
 impl Sizes {
@@ -41,6 +44,7 @@ impl Sizes {
             bearers: limits.bearers,
             paths: limits.paths.min(u16::MAX.into()),
             blocks: ((u64::from(limits.pool_mib) << 20) / size_of::<Block>() as u64) as u32,
+            rows: (limits.keystream_bytes() / size_of::<Row>() as u64) as u32,
         }
     }
 
@@ -49,7 +53,8 @@ impl Sizes {
         match map {
             "addresses" => ADDRESSES,
             "lanes" => self.lanes,
-            "bearers" => self.bearers,
+            "bearers" | "windows" | "rings" => self.bearers,
+            "keystream" => self.rows,
             "paths" => self.paths,
             "cells" | "pool" => self.blocks,
             _ => 1,
@@ -89,6 +94,9 @@ pub(crate) struct Arrays {
     pub(crate) addresses: Array<Published<Address, 2>>,
     pub(crate) lanes: Array<Lane>,
     pub(crate) bearers: Array<Bearer>,
+    pub(crate) windows: Array<Window>,
+    pub(crate) rings: Array<Rings>,
+    pub(crate) keystream: Array<Row>,
     pub(crate) paths: Array<Path>,
     pub(crate) cells: Array<Word>,
     pub(crate) pool: Array<Block>,
@@ -112,6 +120,9 @@ impl Arrays {
             addresses: array("addresses", &map)?,
             lanes: array("lanes", &map)?,
             bearers: array("bearers", &map)?,
+            windows: array("windows", &map)?,
+            rings: array("rings", &map)?,
+            keystream: array("keystream", &map)?,
             paths: array("paths", &map)?,
             cells: array("cells", &map)?,
             pool: array("pool", &map)?,
@@ -130,7 +141,7 @@ impl Arrays {
         let [lanes, bearers, paths, blocks] =
             [self.lanes.len(), self.bearers.len(), self.paths.len(), self.pool.len()]
                 .map(|length| length as u32);
-        Sizes { lanes, bearers, paths, blocks }
+        Sizes { lanes, bearers, paths, blocks, rows: self.keystream.len() as u32 }
     }
 
     /// Tells the program how large new maps are.

@@ -20,13 +20,17 @@ pub(crate) struct BearerTable {
     free: Vec<u32>,
     limit: usize,
     retained_packets: u32,
+    /// How many SDUs are retained for a DU that names its buffer size.
+    most_retained: u32,
 }
 
 impl BearerTable {
     /// A table with no free entry, until [`BearerTable::sweep`] has found them.
     pub(super) fn new(kernel: Arc<Kernel>, limits: &Limits) -> Self {
         let limit = kernel.arrays().bearers.len().min(limits.bearers as usize);
-        Self { kernel, free: Vec::new(), limit, retained_packets: limits.retained_packets }
+        let retained_packets = limits.retained_packets;
+        let most_retained = retained_packets.max(limits.share(kernel.arrays().capacity()));
+        Self { kernel, free: Vec::new(), limit, retained_packets, most_retained }
     }
 
     fn bearer(&self, index: u32) -> &Bearer {
@@ -55,6 +59,9 @@ impl BearerTable {
     pub(crate) fn acquire(&mut self) -> Option<u32> {
         let index = (self.used() < self.limit).then(|| self.free.pop())??;
         self.restart_nru(index);
+        let window = &self.kernel.arrays().windows[index];
+        window.set_desired(None);
+        window.empty();
         Some(index)
     }
 
@@ -87,16 +94,18 @@ impl BearerTable {
         self.bearer(index).nru.store(0);
     }
 
-    /// Tells the kernel on which lane to put a bearer's copies for early forwarding.
+    /// Tells the kernel on which lane to put a bearer's copies.
     pub(crate) fn set_copies_lane(&self, index: u32, lane: u32) {
         self.bearer(index).copies.set(lane);
     }
 
     /// Bounds the retention of the bearer that has this rule on its radio lane.
-    pub(crate) fn bound_retention(&self, rule: &Rule) {
+    pub(crate) fn bound_retention(&self, rule: &Rule, retains: bool) {
         // An acknowledgement is an SN, so it can speak of no more than a window.
-        let limit = self.retained_packets.min(rule.dl_sn_bits.window());
+        let sns = rule.dl_sn_bits.window();
+        let limit = if retains { self.retained_packets.min(sns) } else { 0 };
         self.bearer(rule.bearer).retain_limit.set(limit);
+        self.kernel.arrays().windows[rule.bearer].most_retained.set(self.most_retained.min(sns));
     }
 
     /// Sets which of 64 SDUs a UE has. If the map has no room, they are only sent needlessly.

@@ -24,11 +24,17 @@ pub(crate) enum Made {
     EarlyCopy,
     /// A retained SDU that was forwarded at the freeze.
     RetainedForwarded,
-    /// A retained SDU that went to a new DU.
+    /// A retained SDU that went to a new DU, or again after a re-establishment.
     RetainedResent,
+    /// A retained SDU that its DU had reported as lost.
+    LostResent,
+    /// A spare copy that went to the radio side.
+    Spare,
+    /// A request for a delivery status, to a DU that has no room.
+    Poll,
 }
 
-/// A counter in the ledger. The indexs are a part of the pinned format, so new names go last.
+/// A counter in the ledger. The indexes are a part of the pinned format, so new names go last.
 #[derive(Clone, Copy)]
 pub(crate) enum Tally {
     Made(Made),

@@ -5,10 +5,12 @@ use std::sync::Arc;
 
 use baton_ebpf::maps::Maps;
 use baton_ebpf::maps::bearer::{Bearer, ReceivedKey};
+use baton_ebpf::maps::keystream::{Rings, Row};
 use baton_ebpf::maps::lane::Lane;
 use baton_ebpf::maps::path::{Path, Reach};
 use baton_ebpf::maps::pool::{Block, CELL, FragmentKey, FragmentOwner, Notice, Slot};
 use baton_ebpf::maps::settings::{Ports, Settings};
+use baton_ebpf::maps::window::Window;
 use baton_ebpf::pipeline::cpu_state::CpuState;
 use baton_ebpf::shared::{Published, Word};
 use baton_ebpf::wire::ip::Address;
@@ -62,10 +64,16 @@ impl Kernel {
     /// Replaces some bytes with those of a slot.
     pub(super) fn read(&self, slot: Slot, bytes: &mut Vec<u8>) {
         let length = usize::from(self.arrays.label(slot).length.get());
-        let offset = slot.cell().expect("a notice names a slot of the pool") * CELL;
         bytes.resize(length.next_multiple_of(8), 0);
-        self.arrays.pool[slot.block()].data.read(offset, bytes.as_chunks_mut().0);
+        self.arrays.pool[slot.block()].data.read(offset(slot), bytes.as_chunks_mut().0);
         bytes.truncate(length);
+    }
+
+    /// Replaces the bytes of a slot with as many others.
+    pub(super) fn write(&self, slot: Slot, bytes: &[u8]) {
+        let mut words = bytes.to_vec();
+        words.resize(bytes.len().next_multiple_of(8), 0);
+        self.arrays.pool[slot.block()].data.write(offset(slot), words.as_chunks().0);
     }
 
     /// The devices into which XDP sends on the paths at these indexes, each once.
@@ -82,6 +90,10 @@ impl Kernel {
             self.host.sleep(busy);
         }
     }
+}
+
+fn offset(slot: Slot) -> usize {
+    slot.cell().expect("a notice names a slot of the pool") * CELL
 }
 
 impl Maps for Kernel {
@@ -103,6 +115,18 @@ impl Maps for Kernel {
 
     fn bearer(&self, index: u32) -> Option<&Bearer> {
         self.arrays.bearers.get(index as usize)
+    }
+
+    fn window(&self, bearer: u32) -> Option<&Window> {
+        self.arrays.windows.get(bearer as usize)
+    }
+
+    fn rings(&self, bearer: u32) -> Option<&Rings> {
+        self.arrays.rings.get(bearer as usize)
+    }
+
+    fn row(&self, index: u32) -> Option<&Row> {
+        self.arrays.keystream.get(index as usize)
     }
 
     fn path(&self, index: u32) -> Option<&Path> {
@@ -134,6 +158,10 @@ impl Maps for Kernel {
 
     fn notify(&self, notice: &Notice) {
         self.inbox.lock().push(*notice);
+    }
+
+    fn wake(&self, teid: u32) {
+        self.notify(&Notice::wakeup(teid));
     }
 
     fn now(&self) -> u64 {

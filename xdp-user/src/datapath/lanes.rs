@@ -229,6 +229,11 @@ impl LaneTable {
         self.lane(index).gate.held()
     }
 
+    /// A lane's mark, which the kernel may raise at any moment.
+    pub(crate) fn mark(&self, index: u32) -> Mark {
+        self.lane(index).mark.get()
+    }
+
     pub(crate) fn rule(&self, index: u32) -> Rule {
         self.lane(index).rule.get()
     }

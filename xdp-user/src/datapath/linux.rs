@@ -7,6 +7,7 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
+use aya::Ebpf;
 use aya::maps::lpm_trie::{Key, LpmTrie};
 use aya::maps::{HashMap, MapData, RingBuf};
 use baton_ebpf::maps::bearer::ReceivedKey;
@@ -94,12 +95,14 @@ pub(crate) struct Linux {
     surroundings: Mutex<Surroundings>,
     transmitter: Mutex<Transmitter>,
     fences: Arc<Fences>,
-    doorbell: Mutex<RingBuf<MapData>>,
+    /// The doorbell and the wake-ups.
+    rings: Mutex<[RingBuf<MapData>; 2]>,
     received: Mutex<Received>,
 }
 
 impl Linux {
-    pub(crate) fn open(pins: &Pins, config: &Config) -> Result<Self> {
+    pub(crate) fn open(pins: &Pins, object: &mut Ebpf, config: &Config) -> Result<Self> {
+        let wakeups = object.take_map("wakeups").context("the embedded object has no wakeups")?;
         let network = Network::open().context("cannot follow the host's routes")?;
         let transmitter =
             Transmitter::open().context("cannot open a packet socket, which takes CAP_NET_RAW")?;
@@ -107,7 +110,7 @@ impl Linux {
             surroundings: Surroundings { network, placement: None, veths: BTreeMap::new() }.into(),
             transmitter: transmitter.into(),
             fences: Fences::new(Time::from(config.order_guard_us) * 1000)?,
-            doorbell: Mutex::new(pins.open("doorbell")?),
+            rings: Mutex::new([pins.open("doorbell")?, wakeups.try_into()?]),
             received: Mutex::new(pins.open("received")?),
         })
     }
@@ -118,10 +121,12 @@ impl Linux {
         self.surroundings.get_mut().placement = Some(placement);
     }
 
-    /// The descriptors that are readable when there are notices, and when there are changes.
-    pub(crate) fn descriptors(&self) -> io::Result<[OwnedFd; 2]> {
+    /// The descriptors that are readable when there are notices, wake-ups, and changes.
+    pub(crate) fn descriptors(&self) -> io::Result<[OwnedFd; 3]> {
+        let [doorbell, wakeups] = &*self.rings.lock();
         Ok([
-            self.doorbell.lock().as_fd().try_clone_to_owned()?,
+            doorbell.as_fd().try_clone_to_owned()?,
+            wakeups.as_fd().try_clone_to_owned()?,
             self.surroundings.lock().network.as_fd().try_clone_to_owned()?,
         ])
     }
@@ -165,9 +170,10 @@ impl Host for Linux {
     }
 
     fn notices(&self, into: &mut Vec<Notice>) {
-        let mut doorbell = self.doorbell.lock();
-        while let Some(item) = doorbell.next() {
-            into.extend(record::<Notice>(&item));
+        for ring in &mut *self.rings.lock() {
+            while let Some(item) = ring.next() {
+                into.extend(record::<Notice>(&item));
+            }
         }
     }
 

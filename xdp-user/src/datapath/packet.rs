@@ -1,8 +1,10 @@
 //! A packet that has come to the controller, from when it is taken until it is settled.
 
+use std::net::IpAddr;
+
 use baton_ebpf::count::{Count, Sn};
 use baton_ebpf::maps::lane::Key;
-use baton_ebpf::maps::pool::{CELL, Label, Slot};
+use baton_ebpf::maps::pool::{CELL, Cover, Label, Slot};
 use baton_ebpf::pipeline::sdu::Sdu;
 use baton_ebpf::wire::gtpu::{Header, message};
 use baton_ebpf::wire::ip::Datagram;
@@ -40,8 +42,12 @@ pub(crate) struct Packet {
     pub(crate) sdu: Option<Sdu>,
     /// The COUNT that it has taken.
     pub(crate) count: Option<Count>,
-    /// Whether it had that COUNT from an earlier controller, which may then have sent it.
-    pub(crate) inherited: bool,
+    /// Whether that COUNT cannot be given back: it came with it, or it may have been sent with it.
+    pub(crate) is_bound: bool,
+    /// Whether it is a protected PDU that has been deciphered.
+    pub(crate) cover: Cover,
+    /// The slot of the retained SDU that it is a copy of.
+    pub(super) original: Option<Slot>,
     /// Whether it is uplink, and all SDUs before it have been accepted.
     pub(crate) in_sequence: bool,
     /// Its bytes, once they have been read from its slot, or if they are in none.
@@ -75,7 +81,9 @@ impl Packet {
             header: Header::default(),
             sdu: None,
             count: None,
-            inherited: false,
+            is_bound: false,
+            cover: Cover::Intact,
+            original: None,
             in_sequence: false,
             bytes: Vec::new(),
             parts: Vec::new(),
@@ -84,6 +92,11 @@ impl Packet {
 
     pub(crate) fn is_end_marker(&self) -> bool {
         self.header.message == message::END_MARKER
+    }
+
+    /// The address that it came from, once it is loaded.
+    pub(crate) fn source(&self) -> Option<IpAddr> {
+        self.datagram.source(&self.bytes[..]).map(IpAddr::from)
     }
 
     /// The SN that it came with.

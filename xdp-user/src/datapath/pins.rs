@@ -15,7 +15,7 @@ use baton_ebpf::maps::counters::Counters;
 use baton_ebpf::maps::pool::{CELLS, FragmentKey, FragmentOwner, Notice};
 use baton_ebpf::maps::settings::Ports;
 use baton_ebpf::pipeline::cpu_state::CpuState;
-use memmap2::{MmapOptions, MmapRaw};
+use memmap2::{MmapMut, MmapOptions, MmapRaw};
 
 use super::arrays::{Arrays, Sizes};
 
@@ -28,9 +28,10 @@ pub(crate) const PROGRAM: &str = "baton";
 const LEAST_DOORBELL: u32 = 1 << 16;
 
 /// The maps that are pinned, each with what it holds.
-pub(crate) const MAPS: [(&str, &str); 13] = [
+pub(crate) const MAPS: [(&str, &str); 14] = [
     ("lanes", "Each tunnel and QoS flow, with its gate and its rule"),
     ("bearers", "Each bearer's COUNTs, and its retained SDUs"),
+    ("windows", "How much each bearer's DU asks for, and has"),
     ("paths", "The outer headers toward each peer"),
     ("pool", "The packets that wait, and retained copies"),
     ("cells", "Which cells of the pool are taken"),
@@ -83,18 +84,9 @@ impl Pins {
         })
     }
 
-    fn memory(&self, name: &str, entry: Option<usize>) -> io::Result<MmapRaw> {
-        let map = self.data(name)?;
-        let info = map.info().map_err(io::Error::other)?;
-        let size = info.value_size() as usize;
-        if entry.is_some_and(|entry| entry != size) {
-            return Err(io::Error::other(format!(
-                "the pinned map {name} has entries of another size"
-            )));
-        }
-        MmapOptions::new()
-            .len(size.next_multiple_of(8) * info.max_entries() as usize)
-            .map_raw(map.fd().as_fd().as_raw_fd())
+    /// Whether a map is pinned. An earlier release has none for `windows`.
+    pub(crate) fn has(&self, name: &str) -> bool {
+        self.0.join(name).exists()
     }
 
     /// The maps that are there, if a controller has finished making them. Maps of another format
@@ -107,11 +99,11 @@ impl Pins {
         }
         let cure = "run the release that made them, or start afresh with `baton detach`";
         let closed = |error| unopened("the pinned maps", error, cure);
-        let settings = self.memory("settings", None).map_err(closed)?;
+        let settings = self.data("settings").and_then(|map| memory(&map, None)).map_err(closed)?;
         // SAFETY: the mapping is at least a word long, and starts with the format in every version.
         match unsafe { settings.as_ptr().cast::<u32>().read_volatile() } {
             0 => Ok(None),
-            FORMAT => self.arrays().map(Some).map_err(closed),
+            FORMAT => self.arrays(None).map(Some).map_err(closed),
             other => bail!(
                 "the maps in {} have format {other}, and this release reads format {FORMAT}; {cure}",
                 self.0.display()
@@ -119,8 +111,15 @@ impl Pins {
         }
     }
 
-    fn arrays(&self) -> io::Result<Arrays> {
-        Arrays::new(|name, entry| self.memory(name, Some(entry)))
+    /// The array maps. Without a loaded object, those that come only with one are empty.
+    pub(crate) fn arrays(&self, object: Option<&Ebpf>) -> io::Result<Arrays> {
+        Arrays::new(|name, entry| match object.and_then(|object| object.map(name)) {
+            Some(Map::Array(map)) => memory(map, Some(entry)),
+            _ if ["windows", "rings", "keystream"].contains(&name) && !self.has(name) => {
+                MmapMut::map_anon(0).map(MmapRaw::from)
+            }
+            _ => memory(&self.data(name)?, Some(entry)),
+        })
     }
 
     /// Loads the program onto the pinned maps, and makes those that are missing.
@@ -131,7 +130,8 @@ impl Pins {
             .max(LEAST_DOORBELL as usize);
         let mut loader = loader(doorbell as u32);
         loader.override_global("PORTS", &ports.0, true);
-        for name in ["lanes", "bearers", "paths", "cells", "pool"] {
+        for name in ["lanes", "bearers", "windows", "rings", "keystream", "paths", "cells", "pool"]
+        {
             loader.map_max_entries(name, sizes.entries(name));
         }
         for (name, _) in MAPS {
@@ -141,8 +141,7 @@ impl Pins {
     }
 
     /// Gives maps that [`Pins::load`] has just made their first content.
-    pub(crate) fn initialise(&self) -> Result<Arrays> {
-        let arrays = self.arrays()?;
+    pub(crate) fn initialise(&self, arrays: &Arrays) -> Result<()> {
         let cpus = aya::util::nr_cpus().map_err(|(_, error)| error)?;
         let values =
             PerCpuValues::try_from(Vec::from_iter((0..cpus).map(|cpu| Plain(CpuState::new(cpu)))))?;
@@ -153,7 +152,7 @@ impl Pins {
             .instance
             .store(std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), 0));
         arrays.settings().format.set(FORMAT);
-        Ok(arrays)
+        Ok(())
     }
 
     /// Unpins every map. The settings go first, which marks the rest as unfinished.
@@ -168,6 +167,18 @@ impl Pins {
         }
         Ok(())
     }
+}
+
+/// Maps an array into this process. Its entries must have a size, if one is given.
+fn memory(map: &MapData, entry: Option<usize>) -> io::Result<MmapRaw> {
+    let info = map.info().map_err(io::Error::other)?;
+    let (name, size) = (info.name_as_str().unwrap_or_default(), info.value_size() as usize);
+    if entry.is_some_and(|entry| entry != size) {
+        return Err(io::Error::other(format!("the pinned map {name} has entries of another size")));
+    }
+    MmapOptions::new()
+        .len(size.next_multiple_of(8) * info.max_entries() as usize)
+        .map_raw(map.fd().as_fd().as_raw_fd())
 }
 
 /// Loads the program onto the smallest maps, pins and attaches nothing, and unloads it again.

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use baton_ebpf::count::{Count, Sn};
 use baton_ebpf::maps::counters::{Consumed, Drop, Outcome};
 use baton_ebpf::maps::lane::{self, Key};
-use baton_ebpf::maps::pool::{Notice, Slot, Stage};
+use baton_ebpf::maps::pool::{Cover, Notice, Slot, Stage};
 use baton_ebpf::maps::rule::{Options, Rule};
 use baton_ebpf::pipeline::cpu_state::TRACE_BYTES;
+use baton_ebpf::pipeline::sdu::Sdu;
 use baton_handover::Time;
 
 use super::counters::{Ledger, Made, Tally};
@@ -16,6 +17,7 @@ use super::journal::Journal;
 use super::kernel::Kernel;
 use super::lanes::Taken;
 use super::packet::{Kind, Packet};
+use super::pdcp::Entity;
 use super::prune;
 use super::reassembly::Reassembly;
 use crate::model::{Limits, PoolStatus};
@@ -37,21 +39,24 @@ pub(crate) struct Pool {
     share: usize,
     /// What the controller has decided since the trace was last read.
     traced: Vec<Traced>,
+    /// The tunnels for which the kernel has asked for a look.
+    woken: Vec<u32>,
 }
 
 impl Pool {
     /// Finishes the change that an earlier controller was making.
     pub(super) fn take_over(kernel: Arc<Kernel>, limits: &Limits) -> Self {
         Journal(kernel.arrays()).finish();
-        // A bearer's share is at most a quarter of the pool. The kernel takes twice that on one
-        // lane, which leaves the controller time to open a full hold before anything is lost.
-        let share = limits.hold_packets.min((kernel.arrays().capacity() / 4) as u32);
+        // The kernel takes twice a share on one lane, which leaves the controller time to open a
+        // full hold before anything is lost.
+        let share = limits.share(kernel.arrays().capacity());
         kernel.arrays().settings().lane_limit.set(2 * share);
         Self {
             kernel,
             reassembly: Reassembly::default(),
             share: share as usize,
             traced: Vec::new(),
+            woken: Vec::new(),
         }
     }
 
@@ -90,13 +95,18 @@ impl Pool {
     fn adopt(&mut self, notices: &[Notice]) -> Vec<Packet> {
         let (mut packets, mut bytes) = (Vec::with_capacity(notices.len()), Vec::new());
         for notice in notices {
-            let Some(slot) = Slot::linked(notice.link) else { continue };
+            let Some(slot) = Slot::linked(notice.link) else {
+                self.woken.push(notice.time as u32);
+                continue;
+            };
             let label = self.kernel.arrays().label(slot);
             let stage = label.stage.get();
             let mut packet = match stage {
                 // A notice that an earlier controller left unread may be of a slot long gone.
                 _ if label.time.get() != notice.time => continue,
                 Stage::Free | Stage::Retained => continue,
+                // A spare copy keeps the key of its lane when it takes a COUNT.
+                _ if label.key().is_of_copies() => Packet::copy(label, Made::EarlyCopy),
                 Stage::Copy => Packet::copy(label, Made::EarlyCopy),
                 Stage::Sample => Packet::new(label, Kind::Sample),
                 Stage::Held | Stage::Numbered | Stage::InSequence => {
@@ -104,9 +114,10 @@ impl Pool {
                 }
             };
             (packet.slot, packet.in_sequence) = (Some(slot), stage == Stage::InSequence);
-            packet.inherited = matches!(stage, Stage::Numbered | Stage::InSequence);
-            packet.count = packet.inherited.then(|| Count(label.number.get()));
-            if stage != Stage::Copy {
+            packet.is_bound = matches!(stage, Stage::Numbered | Stage::InSequence);
+            packet.count = packet.is_bound.then(|| Count(label.number.get()));
+            packet.cover = label.cover.get();
+            if packet.sdu.is_none() {
                 // The program has read the same headers, so they are sound.
                 self.kernel.read(slot, &mut bytes);
                 packet.datagram.parse(&bytes[..]);
@@ -149,8 +160,34 @@ impl Pool {
 
     /// Drops the copy of its bytes from an uplink packet that may wait for long.
     pub(crate) fn unload(packet: &mut Packet) {
-        if packet.slot.is_some() && packet.parts.is_empty() {
+        if packet.slot.is_some() && packet.parts.is_empty() && packet.cover == Cover::Intact {
             packet.bytes = Vec::new();
+        }
+    }
+
+    /// Deciphers and verifies the PDU of an SDU in a packet that is loaded.
+    pub(crate) fn uncover(packet: &mut Packet, sdu: &Sdu, entity: &Entity<'_>, count: Count) {
+        let (start, end) = (usize::from(packet.header.payload), usize::from(sdu.end));
+        let headers = usize::from(sdu.start) - start;
+        let is_sound = entity.unprotect(count, &mut packet.bytes[start..end], headers);
+        packet.cover = match entity.mac_length() {
+            _ if !is_sound => Cover::Torn,
+            0 => Cover::Clear,
+            _ => Cover::Verified,
+        };
+    }
+
+    /// Writes a deciphered packet back, since the next controller will not have its key. One that
+    /// came in fragments cannot be, and is lost with this controller.
+    pub(crate) fn keep_uncovered(&self, packet: &Packet) {
+        let Some(slot) = packet.slot.filter(|_| packet.cover != Cover::Intact) else { return };
+        let label = self.kernel.arrays().label(slot);
+        if label.cover.get() == Cover::Intact {
+            label.cover.set(Cover::Torn);
+            if packet.parts.is_empty() {
+                self.kernel.write(slot, &packet.bytes);
+                label.cover.set(packet.cover);
+            }
         }
     }
 
@@ -168,9 +205,10 @@ impl Pool {
         self.reassembly.complete(packet)
     }
 
-    /// The tunnels that have a datagram which has just become whole.
-    pub(crate) fn take_completed(&mut self) -> Vec<u32> {
-        self.reassembly.take_completed()
+    /// The tunnels that need a look: a datagram has become whole, or the kernel has asked for it.
+    pub(crate) fn take_woken(&mut self) -> Vec<u32> {
+        self.woken.extend(self.reassembly.take_completed());
+        std::mem::take(&mut self.woken)
     }
 
     /// Gives up the later fragments whose first one has not come.
@@ -206,11 +244,20 @@ impl Pool {
     /// Takes that COUNT back from a packet that could not be sent.
     pub(super) fn unnumber(&self, packet: &mut Packet, rule: &Rule) {
         if let Some((slot, count)) = packet.slot.zip(packet.count)
-            && !(packet.inherited || packet.in_sequence)
+            && !(packet.is_bound || packet.in_sequence)
             && Journal(self.kernel.arrays()).unnumber(slot, rule.bearer, count)
         {
             packet.count = None;
         }
+    }
+
+    /// Binds a downlink packet to a COUNT, for the next controller too, or frees it of the one it has.
+    pub(crate) fn bind(&self, packet: &mut Packet, count: Option<Count>) {
+        if let Some(label) = packet.slot.map(|slot| self.kernel.arrays().label(slot)) {
+            count.inspect(|count| label.number.set(count.0));
+            label.stage.set(if count.is_some() { Stage::Numbered } else { Stage::Held });
+        }
+        (packet.count, packet.is_bound) = (count, count.is_some());
     }
 
     /// Makes a packet one of another lane, for the next controller too.

@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 
-use baton_ebpf::count::{Sn, SnBits};
+use baton_ebpf::count::{Count, Sn, SnBits};
 use baton_ebpf::maps::Maps;
 use baton_ebpf::maps::bearer::{Bearer, Retained};
 use baton_ebpf::maps::lane::Key;
 use baton_ebpf::maps::pool::{ALL_CELLS, Label, Slot, Stage};
 use baton_ebpf::maps::rule::{Options, Rule};
 use baton_ebpf::pipeline::retain;
+use baton_ebpf::wire::nru;
+use baton_handover::Time;
 
 use super::counters::Made;
 use super::kernel::Kernel;
@@ -40,10 +42,9 @@ impl Retention {
 
     /// Frees the copies up to and including an SN.
     pub(crate) fn acknowledge(&self, bearer: u32, sn: Sn, bits: SnBits) {
-        let list = &self.kernel.arrays().bearers[bearer].retained;
         self.changing(bearer, || {
             self.kernel
-                .with_state(|state| retain::acknowledge(&*self.kernel, list, state, sn, bits))
+                .with_state(|state| retain::acknowledge(&*self.kernel, bearer, state, sn, bits))
         });
     }
 
@@ -54,29 +55,67 @@ impl Retention {
         .collect()
     }
 
-    /// Copies of what a bearer's DU has not acknowledged, in order. Its downlink lanes are taken.
-    pub(crate) fn unacknowledged(&self, bearer: u32, bits: SnBits, made: Made) -> Vec<Packet> {
+    /// Does something while the kernel leaves a bearer's list alone, and then acts on an
+    /// acknowledgement that has come meanwhile.
+    fn owning<R>(&self, bearer: u32, bits: SnBits, work: impl FnOnce(&Retained) -> R) -> R {
         let list = &self.kernel.arrays().bearers[bearer].retained;
-        let mut copies = self.changing(bearer, || {
+        let catch_up = || {
             if list.acknowledged.load() != 0 {
                 self.kernel
-                    .with_state(|state| retain::trim(&*self.kernel, list, state, bits, u32::MAX));
+                    .with_state(|state| retain::trim(&*self.kernel, bearer, state, bits, u32::MAX));
             }
+        };
+        self.changing(bearer, || {
+            catch_up();
             own(list);
-            let copy = |slot| {
-                let mut copy = Packet::copy(self.kernel.arrays().label(slot), made);
+            let result = work(list);
+            list.length.clear(Retained::OWNED);
+            catch_up();
+            result
+        })
+    }
+
+    /// Copies of what a bearer's DU has not acknowledged, in order: of those that are `wanted`, by
+    /// their times and their NR-U sequence numbers.
+    pub(crate) fn unacknowledged(
+        &self,
+        (bearer, bits): (u32, SnBits),
+        made: Made,
+        wanted: impl Fn(Time, u32) -> bool,
+    ) -> Vec<Packet> {
+        let next = Bearer::count(self.kernel.arrays().bearers[bearer].downlink.load());
+        let copy = |slot| {
+            let label = self.kernel.arrays().label(slot);
+            wanted(label.time.get(), label.key.get() as u32 & nru::MAX_NUMBER).then(|| {
+                let (sn, count) = (Sn(label.number.get()), Count(label.count.get()));
+                // An earlier release noted only the SN.
+                let count = if count.sn(bits) == sn { count } else { next.nearest(sn, bits) };
+                let mut copy = Packet::copy(label, made);
+                (copy.count, copy.original) = (Some(count), Some(slot));
                 self.kernel.read(slot, &mut copy.bytes);
                 copy
-            };
-            let copies: Vec<_> = self.listed(list).into_iter().map(copy).collect();
-            list.length.clear(Retained::OWNED);
-            copies
-        });
+            })
+        };
+        let mut copies: Vec<_> = self
+            .owning(bearer, bits, |list| self.listed(list).into_iter().filter_map(copy).collect());
         // Two CPUs can append in another order than they numbered, and a crash can append twice.
-        let next = Bearer::count(self.kernel.arrays().bearers[bearer].downlink.load());
         copies.sort_by_key(|copy| copy.sn().map(|sn| sn.0.wrapping_sub(next.0) & bits.max()));
         copies.dedup_by_key(|copy| copy.sn());
         copies
+    }
+
+    /// Notes the NR-U sequence numbers in which some copies have been sent again.
+    pub(super) fn renumber<'a>(&self, rule: &Rule, sent: impl Iterator<Item = (&'a Packet, u32)>) {
+        self.owning(rule.bearer, rule.sn_bits, |_| {
+            for (copy, number) in sent {
+                let label = copy.original.map(|slot| self.kernel.arrays().label(slot));
+                let is_same = |label: &&Label| {
+                    (label.stage.get(), label.owner.get()) == (Stage::Retained, rule.bearer)
+                        && copy.sn() == Some(Sn(label.number.get()))
+                };
+                label.filter(is_same).inspect(|label| label.key.set(number.into()));
+            }
+        });
     }
 
     /// Frees the newest copies of a bearer, as far as they have these SNs. Its downlink lanes are
@@ -99,8 +138,8 @@ impl Retention {
         });
     }
 
-    /// Frees all copies of a bearer that no lane uses any more.
-    pub(super) fn clear(&self, bearer: u32) {
+    /// Frees all copies of a bearer whose lanes are taken, or gone.
+    pub(crate) fn clear(&self, bearer: u32) {
         let list = &self.kernel.arrays().bearers[bearer].retained;
         if list.length.load() | list.acknowledged.load() != 0 {
             self.changing(bearer, || {
@@ -159,7 +198,8 @@ impl Retention {
     fn recount_copies(&self, bearer: u32) {
         let index = self.kernel.arrays().bearers[bearer].copies.get();
         let lane = &self.kernel.arrays().lanes[index];
-        let is_own = |label: &Label| label.stage.get() == Stage::Copy && label.owner.get() == index;
+        let is_own =
+            |label: &Label| label.stage.get() != Stage::Retained && label.owner.get() == index;
         let published = self.kernel.arrays().slots().filter(|(_, label)| is_own(label)).count();
         if lane.key() == Key::copies(lane.key().teid())
             && lane.rule.get().bearer == bearer

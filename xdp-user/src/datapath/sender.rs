@@ -1,17 +1,20 @@
 //! Sending from the controller, in the headers that the program would have written.
 
+use std::borrow::Cow;
 use std::collections::vec_deque::{IterMut, VecDeque};
 use std::sync::Arc;
 
 use baton_ebpf::checksum::Sum;
-use baton_ebpf::maps::counters::Outcome;
+use baton_ebpf::count::Count;
+use baton_ebpf::maps::counters::{Outcome, Way};
 use baton_ebpf::maps::path::{Route, Spread};
+use baton_ebpf::maps::pool::Cover;
 use baton_ebpf::maps::rule::{Form, Options, Rule};
 use baton_ebpf::pipeline::emit::{self, Headers, MAX_HEADERS};
 use baton_ebpf::pipeline::sdu::Sdu;
-use baton_ebpf::pipeline::{self, hold, retain};
+use baton_ebpf::pipeline::{self, flow_control, hold, retain};
 use baton_ebpf::wire::gtpu::{PduSet, extension, flags, message};
-use baton_ebpf::wire::nru;
+use baton_ebpf::wire::{nru, pdcp};
 use baton_handover::egress::Egress;
 
 use super::counters::{Ledger, Made, Tally};
@@ -20,6 +23,7 @@ use super::kernel::Kernel;
 use super::lanes::Taken;
 use super::loose::Loose;
 use super::packet::{Kind, Packet};
+use super::pdcp::Entity;
 use super::pool::Pool;
 use super::retention::Retention;
 use crate::host::clock::Busy;
@@ -33,7 +37,9 @@ const BATCH: usize = 32;
 struct Outbound<'a> {
     head: [u8; MAX_HEADERS],
     head_length: usize,
-    tail: &'a [u8],
+    tail: Cow<'a, [u8]>,
+    /// F1-U: its NR-U sequence number.
+    nru: u32,
 }
 
 impl<'a> Outbound<'a> {
@@ -42,7 +48,7 @@ impl<'a> Outbound<'a> {
         rule: &Rule,
         sdu: &Sdu,
         mut headers: Headers,
-        bytes: &'a [u8],
+        tail: Cow<'a, [u8]>,
         set: Option<PduSet>,
     ) -> Self {
         headers.measure(rule, sdu);
@@ -52,15 +58,11 @@ impl<'a> Outbound<'a> {
         headers
             .write(&mut head[..], route, rule, sdu)
             .expect("there is room for the longest headers");
-        Self {
-            head,
-            head_length: headers.length(route),
-            tail: &bytes[sdu.start.into()..sdu.end.into()],
-        }
+        Self { head, head_length: headers.length(route), tail, nru: headers.nru }
     }
 
     fn parts(&self) -> Parts<'_> {
-        [&self.head[..self.head_length], self.tail]
+        [&self.head[..self.head_length], &self.tail]
     }
 
     /// Whether it can go to a device as it is.
@@ -72,6 +74,35 @@ impl<'a> Outbound<'a> {
 
 fn destination(route: &Route, teid: u32) -> Destination {
     Destination { address: route.destination.into(), teid }
+}
+
+/// How the first packets of a queue are to be sent.
+pub(crate) struct Batch<'a> {
+    /// The SDU of each.
+    pub(crate) sdus: &'a [Sdu],
+    pub(crate) rule: &'a Rule,
+    pub(crate) route: &'a Route,
+    /// What protects their PDUs, if anything does.
+    pub(crate) entity: Option<Entity<'a>>,
+    /// Whether they count against their DU's buffer size.
+    pub(crate) is_paced: bool,
+}
+
+impl Batch<'_> {
+    /// The length of the PDCP PDU of an SDU.
+    fn pdu_length(&self, sdu: &Sdu) -> u16 {
+        sdu.pdu_length(self.rule) + self.entity.as_ref().map_or(0, Entity::mac_length) as u16
+    }
+}
+
+/// The data part and the MAC-I of an SDU's protected PDU.
+fn protected(entity: &Entity<'_>, count: Count, rule: &Rule, sdu: &Sdu, plain: &[u8]) -> Vec<u8> {
+    let mut pdu = vec![sdu.flow; usize::from(sdu.pdu_length(rule)) - plain.len()];
+    pdcp::write_header(&mut pdu[..], 0, sdu.sn, rule.sn_bits);
+    let headers = pdu.len();
+    pdu.extend(plain);
+    entity.protect(count, &mut pdu, headers);
+    pdu.split_off(headers)
 }
 
 /// Makes frames of held packets and of Baton's own messages, and gives them to the host.
@@ -93,40 +124,48 @@ impl Sender {
         to.map_or(Ok(()), |to| self.kernel.host().departed(to))
     }
 
-    /// Sends the first packets of a queue, which are loaded, as these SDUs, and settles those that went. Returns how
+    /// Sends the first packets of a queue, which are loaded, and settles those that went. Returns how
     /// many did: fewer means that the device refuses the next one, which is then as it was.
     pub(crate) fn send(
         &mut self,
         _: &Taken<'_>,
         pool: &mut Pool,
         queue: &mut VecDeque<Packet>,
-        sdus: &[Sdu],
-        rule: &Rule,
-        route: &Route,
+        batch @ &Batch { sdus, rule, route, .. }: &Batch<'_>,
     ) -> usize {
-        let frame = |(packet, sdu)| self.frame(packet, sdu, rule, route);
+        let frame = |(packet, sdu)| self.frame(packet, sdu, batch);
         let frames = Vec::from_iter(queue.iter().zip(sdus).map(frame));
         let sent = self.transmit(&frames, route, rule.teid);
-        self.withdraw(pool, queue.range_mut(sent..sdus.len()), &sdus[sent..], rule);
-        for (packet, sdu) in queue.drain(..sent).zip(sdus) {
+        if rule.form == Form::F1u && queue[0].original.is_some() {
+            let numbers = frames[..sent].iter().map(|frame| frame.nru);
+            self.retention.renumber(rule, queue.iter().zip(numbers));
+        }
+        // A part of a frame that was cut into fragments may have left, under its COUNT.
+        if batch.entity.is_some() && frames.get(sent).is_some_and(|own| !own.is_plain(route)) {
+            queue[sent].is_bound = true;
+        }
+        self.withdraw(pool, queue.range_mut(sent..sdus.len()), &sdus[sent..], batch);
+        for (mut packet, sdu) in queue.drain(..sent).zip(sdus) {
             if rule.has(Options::COPY) {
-                self.copy_early(&packet, sdu, rule);
+                self.copy(&packet, sdu, rule.bearer);
             }
-            pool.settle_as(
-                packet,
-                Outcome::Sent(rule.way),
-                sdu.has_sn.then_some(sdu.sn),
-                sdu.length(),
-            );
+            if packet.kind == Kind::Copy(Made::EarlyCopy) && rule.way == Way::Downlink {
+                packet.kind = Kind::Copy(Made::Spare);
+            }
+            let sn = sdu.has_sn.then_some(sdu.sn);
+            pool.settle_as(packet, Outcome::Sent(rule.way), sn, sdu.length());
         }
         sent
     }
 
     /// Takes back all that packets were given for a send that failed, so that no number is skipped.
-    fn withdraw(&self, pool: &Pool, packets: IterMut<'_, Packet>, sdus: &[Sdu], rule: &Rule) {
+    fn withdraw(&self, pool: &Pool, packets: IterMut<'_, Packet>, sdus: &[Sdu], batch: &Batch<'_>) {
+        let (rule, arrays) = (batch.rule, self.kernel.arrays());
         packets.rev().for_each(|packet| pool.unnumber(packet, rule));
         if rule.form == Form::F1u && !sdus.is_empty() {
-            self.kernel.arrays().bearers[rule.bearer].nru.add((sdus.len() as u64).wrapping_neg());
+            arrays.bearers[rule.bearer].nru.add((sdus.len() as u64).wrapping_neg());
+            let charged = sdus.iter().filter(|_| batch.is_paced);
+            charged.for_each(|sdu| arrays.windows[rule.bearer].refund(batch.pdu_length(sdu)));
             if rule.has(Options::RETAIN) {
                 self.retention
                     .withdraw(rule.bearer, &Vec::from_iter(sdus.iter().map(|sdu| sdu.sn)));
@@ -134,41 +173,55 @@ impl Sender {
         }
     }
 
-    fn copy_early(&self, packet: &Packet, sdu: &Sdu, rule: &Rule) {
+    /// Puts a copy of a packet's SDU on the lane for the copies of the bearer at an index.
+    pub(crate) fn copy(&self, packet: &Packet, sdu: &Sdu, bearer: u32) {
         let frame = &mut Loose(packet.bytes.clone());
-        let copies = self.kernel.arrays().bearers[rule.bearer].copies.get();
+        let copies = self.kernel.arrays().bearers[bearer].copies.get();
         self.kernel.with_state(|state| {
             (state.sdu, state.header) = (*sdu, packet.header);
-            self.retention
-                .changing(rule.bearer, || hold::copy(&*self.kernel, frame, state, copies));
+            self.retention.changing(bearer, || hold::copy(&*self.kernel, frame, state, copies));
         });
     }
 
-    /// Makes a packet's frame. For F1-U that takes an NR-U number, and retains a copy.
-    fn frame<'a>(&self, packet: &'a Packet, sdu: &Sdu, rule: &Rule, route: &Route) -> Outbound<'a> {
-        let bytes = &packet.bytes[..];
-        let headers = self.kernel.with_state(|state| {
-            (state.sdu, state.headers) = (*sdu, Headers::default());
-            if sdu.form == Form::F1u {
-                retain::number_frame(
-                    &self.kernel.arrays().bearers[rule.bearer],
-                    rule,
-                    &mut state.headers,
-                );
+    /// Makes a packet's frame.
+    fn frame<'a>(&self, packet: &'a Packet, sdu: &Sdu, batch: &Batch<'_>) -> Outbound<'a> {
+        let (Batch { rule, route, .. }, bytes) = (batch, &packet.bytes[..]);
+        let count = packet.count.unwrap_or(Count(sdu.sn.0));
+        let mut headers = match sdu.form {
+            Form::F1u => self.number_frame(bytes, sdu, count, batch),
+            _ => Headers::default(),
+        };
+        let plain = &bytes[sdu.start.into()..sdu.end.into()];
+        let tail = match &batch.entity {
+            Some(entity) => Cow::Owned(protected(entity, count, rule, sdu, plain)),
+            None => Cow::Borrowed(plain),
+        };
+        if route.ipv6 {
+            let is_as_it_came = (packet.kind, packet.cover) == (Kind::Frame, Cover::Intact)
+                && batch.entity.is_none();
+            let derived = is_as_it_came.then(|| emit::derived_sum(bytes, &packet.datagram, sdu));
+            headers.sdu_sum = derived.flatten().unwrap_or_else(|| Sum::of(&tail).fold());
+        }
+        let set = PduSet::read(bytes, &packet.header).filter(|_| sdu.pdu_set_length != 0);
+        let sdu = Sdu { start: 0, end: tail.len() as u16, ..*sdu };
+        Outbound::new(route, rule, &sdu, headers, tail, set)
+    }
+
+    /// Gives an SDU's F1-U frame its NR-U number, counts it against the DU, and retains a copy.
+    fn number_frame(&self, bytes: &[u8], sdu: &Sdu, count: Count, batch: &Batch<'_>) -> Headers {
+        let (kernel, rule, length) = (&*self.kernel, batch.rule, batch.pdu_length(sdu));
+        kernel.with_state(|state| {
+            (state.sdu, state.headers, state.count) = (*sdu, Headers::default(), count);
+            flow_control::number_frame(kernel, rule, &mut state.headers);
+            if batch.is_paced {
+                kernel.arrays().windows[rule.bearer].charge(length);
             }
             if rule.has(Options::RETAIN) {
-                self.retention
-                    .changing(rule.bearer, || retain::keep(&*self.kernel, bytes, state, rule));
+                let keep = || retain::keep(kernel, bytes, state, rule, length);
+                self.retention.changing(rule.bearer, keep);
             }
-            let sum = match packet.kind {
-                _ if !route.ipv6 => None,
-                Kind::Copy(_) => Some(Sum::of(bytes).fold()),
-                _ => emit::sdu_sum(bytes, &packet.datagram, sdu, &mut state.scratch),
-            };
-            Headers { sdu_sum: sum.unwrap_or_default(), ..state.headers }
-        });
-        let set = PduSet::read(bytes, &packet.header).filter(|_| sdu.pdu_set_length != 0);
-        Outbound::new(route, rule, sdu, headers, bytes, set)
+            state.headers
+        })
     }
 
     /// How many frames of a tunnel may be offered now: at least one.
@@ -236,10 +289,11 @@ impl Sender {
     }
 
     pub(super) fn send_sdu(&mut self, route: &Route, teid: u32, sdu: &Sdu, bytes: &[u8]) -> bool {
-        let sdu_sum = Sum::of(&bytes[sdu.start.into()..sdu.end.into()]).fold();
+        let tail = &bytes[sdu.start.into()..sdu.end.into()];
+        let sdu_sum = Sum::of(tail).fold();
         let (rule, headers) =
             (Rule { teid, ..Rule::default() }, Headers { sdu_sum, ..Headers::default() });
-        let frame = Outbound::new(route, &rule, sdu, headers, bytes, None);
+        let frame = Outbound::new(route, &rule, sdu, headers, tail.into(), None);
         match route.spread {
             Spread::Reply => self.kernel.host().reply(route.ifindex, frame.parts()),
             _ => self.room(route, teid).is_ok() && self.transmit(&[frame], route, teid) == 1,
@@ -251,24 +305,14 @@ impl Sender {
         self.send_message(route, teid, [flags::PLAIN, message::END_MARKER], &[], Made::EndMarker)
     }
 
-    /// Sends a PDCP status report to a bearer's DU.
-    pub(crate) fn send_status_report(&mut self, route: &Route, rule: &Rule, report: &[u8]) -> bool {
+    /// Sends a bearer's DU a PDCP status report, or with none a poll for a delivery status.
+    pub(crate) fn send_to_du(&mut self, route: &Route, rule: &Rule, report: Option<&[u8]>) -> bool {
         let kernel = self.kernel.clone();
         let number = &kernel.arrays().bearers[rule.bearer].nru;
-        let body = [
-            &[0, 0, 0, extension::NR_RAN][..],
-            &nru::user_data(number.load() as u32, false),
-            report,
-        ]
-        .concat();
-        self.send_message(
-            route,
-            rule.teid,
-            [flags::PLAIN | flags::EXTENSIONS, message::G_PDU],
-            &body,
-            Made::StatusReport,
-        )
-        .then(|| number.add(1))
-        .is_some()
+        let frame = nru::user_data(number.load() as u32, report.is_none());
+        let body = [&[0, 0, 0, extension::NR_RAN][..], &frame, report.unwrap_or_default()].concat();
+        let made = if report.is_some() { Made::StatusReport } else { Made::Poll };
+        let start = [flags::PLAIN | flags::EXTENSIONS, message::G_PDU];
+        self.send_message(route, rule.teid, start, &body, made).then(|| number.add(1)).is_some()
     }
 }

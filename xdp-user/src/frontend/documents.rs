@@ -26,6 +26,10 @@ pub(crate) fn apply(
 ) -> Attempt<Id> {
     let id = controller.find(&wanted.name)?;
     let known = id.and_then(|id| controller.context(id)).and_then(Context::ue);
+    if known.is_some_and(|ue| ue.context().is_some()) {
+        let problem = format!("UE {:?} is the gNB-CU-CP's, so no document changes it", wanted.name);
+        return Err(Error::Conflict(problem).into());
+    }
     // A UE that comes back is a new one, and the old one only finishes its forwarding.
     let is_target = wanted.prepared.as_ref().is_some_and(|handover| handover.role == Role::Target);
     let known = known.filter(|ue| !(is_target && ue.frozen().is_some())).map(Ue::config);
@@ -43,12 +47,14 @@ pub(crate) fn apply(
 
 /// The deltas that lead from what is known to what is wanted. A document lists all sessions, in the
 /// order in which they are shown, so it replaces them all.
-fn changes(known: Option<&Config>, wanted: &Config) -> Vec<Change> {
-    let (known, mut changes) = (known.map_or(&[][..], |known| &known.sessions), Vec::new());
+pub(super) fn changes(known: Option<&Config>, wanted: &Config) -> Vec<Change> {
+    let mut changes = vec![Change::Secure(wanted.security.as_deref().copied().unwrap_or_default())];
+    let known = known.map_or(&[][..], |known| &known.sessions);
     if known != wanted.sessions {
         changes.extend(known.iter().map(|session| Change::RemoveSession(session.id)));
         for session in &wanted.sessions {
             changes.push(Change::AddSession(session.id, session.core));
+            changes.push(Change::Exempt(session.id, session.exempt));
             changes.extend(
                 session.bearers.iter().map(|own| Change::AddBearer(session.id, own.clone())),
             );

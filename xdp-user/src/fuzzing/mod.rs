@@ -73,8 +73,9 @@ fn short_cut_agrees(frame: &[u8]) {
 /// Whatever the rule, an SDU is a part of its message.
 fn sdu_lies_within(frame: &[u8], datagram: &Datagram, header: &Header) {
     assert!(header.payload <= header.end && usize::from(header.end) <= frame.len());
-    if header.nr_ran != 0 {
-        nru::highest_delivered(frame, header.nr_ran.into());
+    if let Some(status) = nru::DeliveryStatus::read(frame, header.nr_ran.into()) {
+        let _ = (status.delivered(frame), status.transmitted(frame));
+        assert_eq!(status.losses(frame).count() > 0, status.has_losses());
     }
     for (form, options, bits) in [
         (Form::Verbatim, Options::empty(), 12),
@@ -87,7 +88,7 @@ fn sdu_lies_within(frame: &[u8], datagram: &Datagram, header: &Header) {
         let mut sdu = Sdu::default();
         if sdu.read(frame, header, &rule).is_ok() {
             assert!(header.start < sdu.start && sdu.start <= sdu.end && sdu.end == header.end);
-            assert!(emit::sdu_sum(frame, datagram, &sdu, &mut [0; _]).is_some());
+            emit::derived_sum(frame, datagram, &sdu);
         }
     }
 }

@@ -150,8 +150,10 @@ pub struct Limits {
     pub pool_mib: u32,
     /// A bearer's share of the pool, in packets.
     pub hold_packets: u32,
-    /// Unconfirmed downlink PDUs kept for each F1-U bearer.
+    /// Unconfirmed downlink PDUs kept for each F1-U bearer whose DU names no buffer size.
     pub retained_packets: u32,
+    /// The size of the keystream that is made ahead, in MiB. By default a quarter of the pool.
+    pub keystream_mib: Option<u32>,
     /// The size of a signalling PDU.
     pub pdu_bytes: u32,
     /// The size of the body of an API request.
@@ -167,6 +169,7 @@ impl Default for Limits {
             pool_mib: 128,
             hold_packets: 8192,
             retained_packets: 2048,
+            keystream_mib: None,
             pdu_bytes: 1 << 20,
             request_bytes: 4 << 20,
         }
@@ -174,6 +177,15 @@ impl Default for Limits {
 }
 
 impl Limits {
+    /// How many packets a bearer may hold in a pool of so many cells: at most a quarter of them.
+    pub(crate) fn share(&self, cells: u64) -> u32 {
+        self.hold_packets.min((cells / 4) as u32)
+    }
+
+    pub(crate) fn keystream_bytes(&self) -> u64 {
+        self.keystream_mib.map_or(u64::from(self.pool_mib) << 18, |mib| u64::from(mib) << 20)
+    }
+
     fn validate(&self) -> Result<()> {
         for (key, limit) in [
             ("ues", self.ues),
@@ -182,6 +194,7 @@ impl Limits {
             ("pool_mib", self.pool_mib),
             ("hold_packets", self.hold_packets),
             ("retained_packets", self.retained_packets),
+            ("keystream_mib", self.keystream_mib.unwrap_or(1)),
             ("pdu_bytes", self.pdu_bytes),
             ("request_bytes", self.request_bytes),
         ] {

@@ -1,7 +1,9 @@
 //! Between the documents and the state machine's own types. Its checks are the documents' too.
 
-use baton_handover::config::{self as state, Remote};
-use baton_handover::{Result, Role, validate};
+use std::fmt::Display;
+
+use baton_handover::config::{self as state, Arranger, KeyId, Protection, Remote};
+use baton_handover::{Error, RadioFormat, Result, Role, validate};
 
 use super::{
     Bearer, Document, Endpoint, Handover, Radio, RelayDocument, Session, Tunnel, UeDocument,
@@ -14,7 +16,7 @@ impl From<Endpoint> for state::Endpoint {
     }
 }
 
-/// A far end that is not known yet shows as TEID 0 at the unspecified address.
+/// A tunnel to the core, or of a relay, always has its far end.
 impl From<state::Endpoint> for Endpoint {
     fn from(state::Endpoint { local_teid, remote }: state::Endpoint) -> Self {
         let unknown = Remote { address: [0; 4].into(), port: None, teid: 0, local: None };
@@ -23,17 +25,22 @@ impl From<state::Endpoint> for Endpoint {
     }
 }
 
-impl From<Radio> for state::Radio {
-    fn from(radio: Radio) -> Self {
-        let Radio { local_teid, peer, peer_port, peer_teid, local, return_teid, format } = radio;
-        let endpoint = Endpoint { local_teid, peer, peer_port, peer_teid, local }.into();
-        Self { endpoint, return_teid, format }
-    }
+fn radio(given: Radio, at: impl Display) -> Result<state::Radio> {
+    let Radio { local_teid, peer, peer_port, peer_teid, local, return_teid, format } = given;
+    let remote = match (peer, peer_teid) {
+        (Some(address), Some(teid)) => Some(Remote { address, port: peer_port, teid, local }),
+        (None, None) if format == RadioFormat::F1u && (peer_port, local) == (None, None) => None,
+        (None, _) => return Err(Error::field(at, "missing field `peer`")),
+        (_, None) => return Err(Error::field(at, "missing field `peer_teid`")),
+    };
+    Ok(state::Radio { endpoint: state::Endpoint { local_teid, remote }, return_teid, format })
 }
 
 impl From<state::Radio> for Radio {
     fn from(state::Radio { endpoint, return_teid, format }: state::Radio) -> Self {
-        let Endpoint { local_teid, peer, peer_port, peer_teid, local } = endpoint.into();
+        let Tunnel { peer, peer_port, peer_teid, local, .. } =
+            (&state::Tunnel { remote: endpoint.remote, ..state::Tunnel::default() }).into();
+        let local_teid = endpoint.local_teid;
         Self { local_teid, peer, peer_port, peer_teid, local, return_teid, format }
     }
 }
@@ -47,24 +54,25 @@ impl From<&state::Tunnel> for Tunnel {
     }
 }
 
-impl From<&Bearer> for state::Bearer {
-    fn from(bearer: &Bearer) -> Self {
-        Self {
-            id: bearer.id,
-            qfis: bearer.qfis.clone(),
-            ul_qfis: bearer.ul_qfis.clone(),
-            sn_bits: bearer.sn_bits,
-            ul_sn_bits: bearer.ul_sn_bits,
-            radio: bearer.radio.into(),
-            mode: bearer.mode,
-            sdap_dl: bearer.sdap_dl,
-            sdap_ul: bearer.sdap_ul,
-            dl_count: bearer.dl_count,
-            ul_count: bearer.ul_count,
-            t_reordering_ms: bearer.t_reordering_ms,
-            status_report: bearer.status_report,
-        }
-    }
+fn bearer(bearer: &Bearer, at: impl Display) -> Result<state::Bearer> {
+    Ok(state::Bearer {
+        id: bearer.id,
+        qfis: bearer.qfis.clone(),
+        ul_qfis: bearer.ul_qfis.clone(),
+        sn_bits: bearer.sn_bits,
+        ul_sn_bits: bearer.ul_sn_bits,
+        radio: radio(bearer.radio, format_args!("{at}.radio"))?,
+        mode: bearer.mode,
+        sdap_dl: bearer.sdap_dl,
+        sdap_ul: bearer.sdap_ul,
+        dl_count: bearer.dl_count,
+        ul_count: bearer.ul_count,
+        t_reordering_ms: bearer.t_reordering_ms,
+        status_report: bearer.status_report,
+        discard_timer_ms: bearer.discard_timer_ms,
+        default_drb: bearer.default_drb,
+        stopped: false,
+    })
 }
 
 /// The tunnels of a role. One that has only a part of a far end is refused.
@@ -102,29 +110,37 @@ fn handover(given: &Handover) -> Result<state::Handover> {
         end_marker_timeout_ms: given.end_marker_timeout_ms,
         hand_back_timeout_ms: given.hand_back_timeout_ms,
         tunnels: tunnels(&given.tunnels, given.role)?,
+        arranger: Arranger::Stack,
     })
 }
 
 impl UeDocument {
-    /// What the document describes.
-    pub(crate) fn config(&self) -> Result<state::Config> {
-        let session = |Session { id, core, bearers }: &Session| state::Session {
-            id: *id,
-            core: (*core).into(),
-            bearers: bearers.iter().map(Into::into).collect(),
+    /// What the document describes, given the id of each key.
+    pub(crate) fn config(&self, key_id: impl FnMut(&[u8; 16]) -> KeyId) -> Result<state::Config> {
+        let session = |(index, Session { id, core, bearers }): (usize, &Session)| {
+            let bearer = |(at, own)| bearer(own, format_args!("sessions[{index}].bearers[{at}]"));
+            let bearers = bearers.iter().enumerate().map(bearer).collect::<Result<_>>()?;
+            Ok(state::Session {
+                id: *id,
+                core: (*core).into(),
+                bearers,
+                exempt: Default::default(),
+            })
         };
+        let protection = self.security.as_ref().map(|own| own.protection(key_id)).transpose()?;
         Ok(state::Config {
             name: self.ue.clone(),
             rat: self.rat,
-            sessions: self.sessions.iter().map(session).collect(),
+            sessions: self.sessions.iter().enumerate().map(session).collect::<Result<_>>()?,
             prepared: self.handover.as_ref().map(handover).transpose()?,
+            security: protection.filter(Protection::is_some).map(Box::new),
         })
     }
 }
 
 impl Document for UeDocument {
     fn validate(&self) -> Result<()> {
-        let config = self.config()?;
+        let config = self.config(|_| KeyId(0))?;
         validate::ue(&config, config.prepared.as_ref())
     }
 }

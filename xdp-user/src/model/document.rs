@@ -9,9 +9,11 @@ use toml_parser::lexer::TokenKind;
 use super::{Error, Result};
 
 /// Keys whose value is a name, and so stays text even if it looks like a number.
-const NAME_KEYS: [&str; 3] = ["\"ue\"", "\"relay\"", "\"hex\""];
+const NAME_KEYS: [&str; 4] = ["\"ue\"", "\"relay\"", "\"hex\"", "_key\""];
 /// How much of a malformed line an error repeats.
 const QUOTED_CHARS: usize = 80;
+/// More hex digits in a row than any number of a document has.
+const KEY_DIGITS: usize = 21;
 /// The TOML parser takes up to 80 bytes for a token, and this many times as much for a table.
 const TOKENS_PER_TABLE: usize = 15;
 /// TOML of any length may cost this many tokens, so that short texts get the parser's own errors.
@@ -89,16 +91,27 @@ fn from_json<T: DeserializeOwned>(text: &str) -> Result<T> {
 /// A fault of syntax. The line is quoted with escapes, which shows characters that an editor hides.
 fn malformed(format: &str, text: &str, line: usize, problem: &str) -> Error {
     let quoted = text.lines().nth(line.saturating_sub(1)).unwrap_or_default();
-    let quoted: String = quoted.trim_ascii().chars().take(QUOTED_CHARS).collect();
+    // What follows the name of a key is one, however it is broken.
+    let quoted = quoted.split_inclusive("_key").next().unwrap_or_default();
+    let quoted: String = without_keys(quoted).trim_ascii().chars().take(QUOTED_CHARS).collect();
+    let problem = without_keys(problem);
     Error::Invalid(format!("not valid {format} (line {line}): {problem}, in {quoted:?}"))
 }
 
 /// A well-formed value that does not fit its field. The document as a whole has no one line.
 fn wrong_value(path: &Path, line: usize, problem: &str) -> Error {
     match path.iter().len() {
-        0 => Error::Invalid(problem.to_owned()),
-        _ => Error::field(format_args!("{path} (line {line})"), problem),
+        0 => Error::Invalid(without_keys(problem)),
+        _ => Error::field(without_keys(&format!("{path} (line {line})")), without_keys(problem)),
     }
+}
+
+/// A text without the long runs of hex digits that could be a key in the wrong place.
+fn without_keys(text: &str) -> String {
+    let runs = text.as_bytes().chunk_by(|a, b| a.is_ascii_hexdigit() == b.is_ascii_hexdigit());
+    let is_key = |run: &[u8]| run.len() >= KEY_DIGITS && run[0].is_ascii_hexdigit();
+    let kept = runs.flat_map(|run| if is_key(run) { &b"..."[..] } else { run });
+    String::from_utf8_lossy(&Vec::from_iter(kept.copied())).into_owned()
 }
 
 /// JSON has no hex integers, so `"0x101"` stands for 257. Rewriting the text, and not a parsed

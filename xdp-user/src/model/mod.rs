@@ -9,6 +9,7 @@ mod document;
 mod event;
 mod relay;
 pub mod schema;
+mod security;
 mod status;
 #[cfg(test)]
 mod tests;
@@ -26,6 +27,7 @@ pub use control::Control;
 pub use document::Document;
 pub use event::*;
 pub use relay::RelayDocument;
+pub use security::{Key, Security};
 pub use status::*;
 pub use trace::TraceRecord;
 pub use ue::*;

@@ -8,6 +8,8 @@ use baton_signalling::{Protocol, UeIds};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::security::Security;
+
 /// A UE's sessions and bearers, and the handover that is being prepared for it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -21,6 +23,9 @@ pub struct UeDocument {
     /// Prepares a handover. Applying the same table again changes nothing.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub handover: Option<Handover>,
+    /// The algorithms and keys of its F1-U bearers. Without it they are not protected.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub security: Option<Security>,
 }
 
 /// A PDU session or an E-RAB.
@@ -93,6 +98,12 @@ pub struct Bearer {
     /// Target: give the radio side a PDCP status report.
     #[serde(default)]
     pub status_report: bool,
+    /// F1-U: how long downlink waits for the DU, and is worth sending again. By default for ever.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub discard_timer_ms: Option<u32>,
+    /// Whether it takes the session's downlink flows that no bearer has.
+    #[serde(default, skip_serializing_if = "core::ops::Not::not")]
+    pub default_drb: bool,
 }
 
 /// A bearer's tunnel to the radio side.
@@ -101,13 +112,16 @@ pub struct Bearer {
 pub struct Radio {
     /// The TEID on which uplink arrives.
     pub local_teid: u32,
-    /// The address of the radio side.
-    pub peer: IpAddr,
+    /// The address of the radio side. F1-U can do without until the DU has answered, and downlink
+    /// waits meanwhile.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub peer: Option<IpAddr>,
     /// The UDP port to send to, where it is not 2152.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub peer_port: Option<u16>,
-    /// The TEID to send downlink with.
-    pub peer_teid: u32,
+    /// The TEID to send downlink with. It goes with `peer`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub peer_teid: Option<u32>,
     /// The address to send from. By default the host's routing picks it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub local: Option<IpAddr>,

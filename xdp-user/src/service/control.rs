@@ -90,8 +90,8 @@ impl Control for Service {
     }
 
     fn apply(&self, document: UeDocument) -> Result<UeView> {
-        let wanted = document.config()?;
         self.shared.request(|controller, _| {
+            let wanted = document.config(|key| controller.offer_key(key))?;
             documents::apply(controller, &wanted, None).and_then(|id| view(controller, id))
         })
     }
@@ -140,8 +140,8 @@ impl Control for Service {
 
     fn admit(&self, request: AdmitRequest) -> Result<Admission> {
         let AdmitRequest { document, proposal, lossless, address } = request;
-        let wanted = document.config()?;
         self.shared.request(|controller, _| {
+            let wanted = document.config(|key| controller.offer_key(key))?;
             frontend::admission::admit(controller, &wanted, &proposal, lossless, address)
         })
     }

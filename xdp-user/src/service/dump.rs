@@ -45,7 +45,7 @@ pub(crate) fn list(pin_dir: &Path) -> Result<Vec<MapInfo>> {
             description: description.to_owned(),
         })
     };
-    MAPS.into_iter().map(describe).collect()
+    MAPS.into_iter().filter(|(name, _)| pins.has(name)).map(describe).collect()
 }
 
 /// The entries of one map that are in use.
@@ -66,6 +66,7 @@ pub(crate) fn rows(name: &str, state_dir: &Path, pin_dir: &Path) -> Result<Vec<V
     Ok(match name {
         "lanes" => dump.lanes(),
         "bearers" => dump.bearers(),
+        "windows" => dump.windows(),
         "paths" => dump.paths(),
         "pool" => dump.pool(),
         "cells" => {
@@ -203,6 +204,15 @@ impl<'a> Dump<'a> {
             })
         };
         self.bearers.iter().map(row).collect()
+    }
+
+    fn windows(&self) -> Vec<Value> {
+        let row = |(index, (ue, bearer)): (&u32, &(&str, &config::Bearer))| {
+            let window = self.arrays.windows.get(*index as usize)?;
+            let (desired, queued) = (window.desired()?, window.queued());
+            Some(json!({"ue": ue, "bearer": bearer.id, "desired": desired, "queued": queued}))
+        };
+        self.bearers.iter().filter_map(row).collect()
     }
 
     fn paths(&self) -> Vec<Value> {

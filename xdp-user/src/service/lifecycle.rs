@@ -16,7 +16,7 @@ use crate::controller::store::{self, Folder};
 use crate::controller::{Controller, Id, Subject};
 use crate::datapath::linux::{self, Linux};
 use crate::datapath::pins::{self, Pins};
-use crate::datapath::{Arrays, Kernel, Sizes, Tables, tracepoints};
+use crate::datapath::{Arrays, Kernel, Sizes, Tables, Vault, tracepoints};
 use crate::host::attach::{self, Keeper, Lock};
 use crate::host::preemption;
 use crate::model::{Config, Control, UnknownTeids};
@@ -51,16 +51,22 @@ pub(crate) fn start(config: &Config, state_dir: &Path, pin_dir: &Path) -> Result
     };
     let ports = Ports::with(&config.further_ports);
     let started = || {
-        let sizes = existing.as_ref().map_or(wanted, Arrays::sizes);
+        let sizes = existing.map_or(wanted, |pinned| Sizes { rows: wanted.rows, ..pinned.sizes() });
         let mut object = pins.load(sizes, ports)?;
         let tracepoints = tracepoints::attach(&mut object);
         let uncounted = tracepoints.as_ref().err();
         let uncounted = uncounted.map(|why| format!("failed redirects are not counted: {why:#}"));
-        let arrays = Arc::new(existing.map_or_else(|| pins.initialise(), Ok)?);
-        let mut host = Linux::open(&pins, config)?;
+        let arrays = Arc::new(pins.arrays(Some(&object))?);
+        if is_new {
+            pins.initialise(&arrays)?;
+        }
+        let mut host = Linux::open(&pins, &mut object, config)?;
         let watcher = Watcher::new(&host, &mut object, config)?;
-        let store = Folder::create(state_dir, arrays.ledger().instance.load(), &subjects);
-        let store = store.with_context(|| format!("cannot write to {}", state_dir.display()))?;
+        let instance = arrays.ledger().instance.load();
+        let unwritable = || format!("cannot write to {}", state_dir.display());
+        let store = Folder::create(state_dir, instance, &subjects).with_context(unwritable)?;
+        let vault = store::open_keys(state_dir).and_then(|file| Vault::open(file, instance));
+        let vault = vault.with_context(unwritable)?;
         let program = pins::program(&mut object)?;
         let keeper = Keeper::start(program, pin_dir, &config.interfaces, config.mode)?;
         configure(&arrays, &pins, config)?;
@@ -72,7 +78,7 @@ pub(crate) fn start(config: &Config, state_dir: &Path, pin_dir: &Path) -> Result
             )
         });
         info!("{} UEs and relays taken over", subjects.len());
-        let tables = Tables::take_over(Kernel::new(arrays, Box::new(host), ports), config);
+        let tables = Tables::take_over(Kernel::new(arrays, Box::new(host), ports), vault, config);
         let controller = Controller::new(tables, Box::new(store), subjects, config)?;
         let standing = Standing {
             placement: keeper.placement(),

@@ -27,17 +27,17 @@ use crate::model::{Config, Envelope, Passage, SignalOutcome};
 const BURST: usize = 256;
 
 /// The places of the descriptors in the set that is waited on. The taps follow.
-const WAKE: usize = 1;
 const NETWORK: usize = 2;
-const TRACE: usize = 3;
-const LOG: usize = 4;
-const INTERFACES: usize = 5;
-const TAPS: usize = 6;
+const WAKE: usize = 3;
+const TRACE: usize = 4;
+const LOG: usize = 5;
+const INTERFACES: usize = 6;
+const TAPS: usize = 7;
 
 /// All that the thread waits on.
 pub(super) struct Watcher {
-    doorbell: OwnedFd,
-    network: OwnedFd,
+    /// The doorbell, the wake-ups and the network.
+    host: [OwnedFd; 3],
     trace: RingBuf<MapData>,
     log: EbpfLogger<KernelLog>,
     taps: Taps,
@@ -50,10 +50,8 @@ pub(super) struct Watcher {
 
 impl Watcher {
     pub(super) fn new(host: &Linux, object: &mut Ebpf, config: &Config) -> Result<Self> {
-        let [doorbell, network] = host.descriptors()?;
         Ok(Self {
-            doorbell,
-            network,
+            host: host.descriptors()?,
             trace: object
                 .take_map("trace")
                 .context("the embedded object has no trace")?
@@ -109,15 +107,9 @@ impl Watcher {
     }
 
     fn wait(&mut self, keeper: &Keeper, shared: &Shared, deadline: Option<u64>) -> Vec<bool> {
-        let own = [
-            self.doorbell.as_fd(),
-            shared.wake.as_fd(),
-            self.network.as_fd(),
-            self.trace.as_fd(),
-            self.log.as_fd(),
-            keeper.as_fd(),
-        ];
-        let all = own.into_iter().chain(self.taps.sockets().map(|socket| (*socket).as_fd()));
+        let own = [shared.wake.as_fd(), self.trace.as_fd(), self.log.as_fd(), keeper.as_fd()];
+        let taps = self.taps.sockets().map(|socket| (*socket).as_fd());
+        let all = self.host.iter().map(AsFd::as_fd).chain(own).chain(taps);
         let mut set: Vec<_> =
             all.map(|descriptor| PollFd::new(descriptor, PollFlags::POLLIN)).collect();
         let controller =

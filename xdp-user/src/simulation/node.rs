@@ -1,6 +1,7 @@
 //! A host with plain memory for its maps, whose controller can die in the middle of its work.
 
 use std::collections::{BTreeMap, HashMap};
+use std::fs::File;
 use std::io;
 use std::net::IpAddr;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -22,7 +23,7 @@ use parking_lot::Mutex;
 use super::device::{Device, Until};
 use crate::controller::store::Store;
 use crate::controller::{Controller, Id, Subject};
-use crate::datapath::{Arrays, Host, Kernel, Loose, Sizes, Tables, totals};
+use crate::datapath::{Arrays, Host, Kernel, Loose, Sizes, Tables, Vault, totals};
 use crate::host::clock::Busy;
 use crate::host::fence::Fence;
 use crate::host::network::{Changes, Route};
@@ -30,7 +31,7 @@ use crate::host::packet_socket::Parts;
 use crate::host::transmit::Destination;
 use crate::model::{Config, Counters};
 
-const SIZES: Sizes = Sizes { lanes: 128, bearers: 16, paths: 8, blocks: 16 };
+const SIZES: Sizes = Sizes { lanes: 128, bearers: 16, paths: 8, blocks: 16, rows: 128 };
 
 /// Virtual time. Each look at it takes a nanosecond, so no two things happen at once.
 #[derive(Clone, Default)]
@@ -194,6 +195,7 @@ pub(super) struct Node {
     kernel: Kernel,
     arrays: Arc<Arrays>,
     state: Box<CpuState>,
+    keys: File,
     controller: Option<Controller>,
     pub(super) deaths: u32,
 }
@@ -220,6 +222,7 @@ impl Node {
             kernel,
             arrays,
             state: Box::new(CpuState::new(0)),
+            keys: tempfile::tempfile().unwrap(),
             controller: None,
             deaths: 0,
         }
@@ -266,8 +269,19 @@ impl Node {
             .map(|(id, json)| (*id, serde_json::from_str(json).unwrap()))
             .collect();
         machine.lasting.lock().serving = false;
+        // Each controller loads a program of its own, which has no keystream.
+        self.arrays
+            .rings
+            .iter()
+            .flat_map(|own| [&own.downlink, &own.uplink])
+            .for_each(|ring| ring.store(0));
+        self.arrays.keystream.iter().for_each(|row| row.tag.store(0));
         let kernel = Kernel::new(self.arrays.clone(), Box::new(machine.clone()), Ports::STANDARD);
-        let tables = Tables::take_over(kernel, &config);
+        let tables = Tables::take_over(
+            kernel,
+            Vault::open(self.keys.try_clone().unwrap(), 7).unwrap(),
+            &config,
+        );
         let controller =
             Controller::new(tables, Box::new(machine.clone()), subjects, &config).unwrap();
         machine.lasting.lock().serving = true;

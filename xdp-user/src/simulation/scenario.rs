@@ -138,7 +138,7 @@ fn document(rng: &mut Rng, protocol: Protocol) -> Config {
     let handover =
         json!({"role": "source", "protocol": protocol, "ue_ids": UeIds::pair(protocol, 1, 2)});
     let document = json!({"ue": super::UE, "rat": if lte { "lte" } else { "nr" }, "sessions": sessions, "handover": handover});
-    UeDocument::parse(document.to_string().as_bytes()).unwrap().config().unwrap()
+    UeDocument::parse(document.to_string().as_bytes()).unwrap().config(|_| unreachable!()).unwrap()
 }
 
 /// The document with some flows on other bearers. They move only where no End-Marker can be lost.

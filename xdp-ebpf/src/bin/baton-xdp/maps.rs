@@ -12,11 +12,13 @@ use baton_ebpf::{
     maps::{
         Maps,
         bearer::{Bearer, ReceivedKey},
+        keystream::{Rings, Row},
         lane::Lane,
         ledger::Ledger,
         path::Path,
         pool::{Block, FragmentKey, FragmentOwner, Notice},
         settings::{self, Ports, Settings},
+        window::Window,
     },
     pipeline::cpu_state::{CpuState, Trace},
     shared::{Published, Word},
@@ -37,6 +39,12 @@ static ADDRESSES: Mapped<Published<Address, 2>, { settings::ADDRESSES as usize }
 static LANES: Mapped<Lane> = Array::new();
 #[btf_map(name = "bearers")]
 static BEARERS: Mapped<Bearer> = Array::new();
+#[btf_map(name = "windows")]
+static WINDOWS: Mapped<Window> = Array::new();
+#[btf_map(name = "rings")]
+static RINGS: Mapped<Rings> = Array::new();
+#[btf_map(name = "keystream")]
+static KEYSTREAM: Mapped<Row> = Array::new();
 #[btf_map(name = "paths")]
 static PATHS: Mapped<Path> = Array::new();
 #[btf_map(name = "cells")]
@@ -51,6 +59,8 @@ static PEERS: LpmTrie<[u8; 16], u8, 4096> = LpmTrie::new();
 static FRAGMENTS: LruHashMap<FragmentKey, FragmentOwner, 4096> = LruHashMap::new();
 #[btf_map(name = "doorbell")]
 static DOORBELL: RingBuf<Notice, 1> = RingBuf::new();
+#[btf_map(name = "wakeups")]
+static WAKEUPS: RingBuf<Notice, { 1 << 18 }> = RingBuf::new();
 #[btf_map(name = "work")]
 static WORK: PerCpuArray<CpuState, 1> = PerCpuArray::new();
 #[btf_map(name = "trace")]
@@ -101,6 +111,21 @@ impl Maps for Kernel {
     }
 
     #[inline(always)]
+    fn window(&self, bearer: u32) -> Option<&Window> {
+        WINDOWS.get(bearer)
+    }
+
+    #[inline(always)]
+    fn rings(&self, bearer: u32) -> Option<&Rings> {
+        RINGS.get(bearer)
+    }
+
+    #[inline(always)]
+    fn row(&self, index: u32) -> Option<&Row> {
+        KEYSTREAM.get(index)
+    }
+
+    #[inline(always)]
     fn path(&self, index: u32) -> Option<&Path> {
         PATHS.get(index)
     }
@@ -144,6 +169,11 @@ impl Maps for Kernel {
     fn notify(&self, notice: &Notice) {
         // The ring has room for a notice of every cell.
         let _ = DOORBELL.output(notice, 0);
+    }
+
+    #[inline(always)]
+    fn wake(&self, teid: u32) {
+        let _ = WAKEUPS.output(Notice::wakeup(teid), 0);
     }
 
     #[inline(always)]

@@ -39,6 +39,8 @@ subprograms! {
     Enqueue => baton_enqueue,
     Retain => baton_retain,
     Acknowledge => baton_acknowledge,
+    ClaimKeystream => baton_claim_keystream,
+    Cipher => baton_cipher,
     AnswerEcho => baton_answer_echo,
     NoteFirstFragment => baton_note_first_fragment,
     SumSdu => baton_sum_sdu,

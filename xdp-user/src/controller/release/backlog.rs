@@ -1,9 +1,9 @@
-//! Sending the SDUs that Baton itself has retained: to the target at the freeze, or to a new DU.
+//! Sending the SDUs that Baton itself has retained: to the target at the freeze, or to a DU again.
 
 use baton_ebpf::count::Count;
 use baton_handover::config::{Bearer, Session};
 use baton_handover::egress::{self, Egress};
-use baton_handover::{Direction, Ue};
+use baton_handover::{Direction, MILLISECOND, Time, Ue};
 
 use super::drain::Drain;
 use super::lane::Queue;
@@ -27,7 +27,7 @@ impl Backlog {
         drain: &mut Drain<'_>,
     ) -> bool {
         let egress = egress::backlog(ue, session, bearer);
-        // One that was begun for another DU starts again.
+        // One that was begun on another way starts again.
         if self.egress.replace(egress) != Some(egress) {
             self.queue = Queue { packets: unacknowledged(ue, bearer, drain).into(), stalled: None };
         }
@@ -40,10 +40,10 @@ impl Backlog {
 fn unacknowledged(ue: &Ue, bearer: &Bearer, drain: &Drain<'_>) -> Vec<Packet> {
     let (index, bits) = (drain.subject.indexes()[&bearer.id], bearer.sn_length(Direction::Dl));
     if ue.frozen().is_none() {
-        drain.bearers.restart_nru(index);
-        return drain.retention.unacknowledged(index, bits, Made::RetainedResent);
+        drain.windows.of(index).empty();
+        return unexpired(bearer, Made::RetainedResent, drain);
     }
-    let mut copies = drain.retention.unacknowledged(index, bits, Made::RetainedForwarded);
+    let mut copies = unexpired(bearer, Made::RetainedForwarded, drain);
     if let Some(first) = ue.first_early(bearer.id) {
         let next = drain.bearers.count(index, Direction::Dl);
         copies.retain(|copy| {
@@ -51,4 +51,22 @@ fn unacknowledged(ue: &Ue, bearer: &Bearer, drain: &Drain<'_>) -> Vec<Packet> {
         });
     }
     copies
+}
+
+/// Copies of a bearer's retained SDUs, but for those whose discard timer has run out.
+fn unexpired(bearer: &Bearer, made: Made, drain: &Drain<'_>) -> Vec<Packet> {
+    let own = (drain.subject.indexes()[&bearer.id], bearer.sn_length(Direction::Dl));
+    let life = bearer.discard_timer_ms.map(|timer| Time::from(timer) * MILLISECOND);
+    let is_alive = |kept: Time, _| life.is_none_or(|life| drain.round.now < kept + life);
+    drain.retention.unacknowledged(own, made, is_alive)
+}
+
+/// TS 38.323 5.1.2: when COUNTs start again, what the DU has not delivered is as new.
+pub(super) fn make_spares(bearer: &Bearer, drain: &mut Drain<'_>) {
+    let index = drain.subject.indexes()[&bearer.id];
+    for copy in unexpired(bearer, Made::Spare, drain) {
+        drain.sender.copy(&copy, &copy.sdu.unwrap_or_default(), index);
+    }
+    drain.retention.clear(index);
+    drain.windows.of(index).empty();
 }

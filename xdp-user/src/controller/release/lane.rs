@@ -2,14 +2,13 @@
 
 use std::collections::VecDeque;
 
-use baton_ebpf::maps::counters::Way;
+use baton_ebpf::maps::counters::{Drop, Outcome, Way};
 use baton_ebpf::maps::rule::{Action, Options, Rule};
 use baton_ebpf::pipeline::sdu::{NoSdu, Sdu};
-use baton_ebpf::wire::nru;
 use baton_handover::Time;
 use baton_handover::plan::{LanePlan, Origin};
 
-use crate::datapath::{Packet, Tables};
+use crate::datapath::{Packet, Pool, Tables};
 
 /// Packets that leave in order.
 #[derive(Debug, Default)]
@@ -27,6 +26,13 @@ impl Queue {
     /// Puts packets back at the front, in their order.
     pub(super) fn prepend(&mut self, packets: impl DoubleEndedIterator<Item = Packet>) {
         packets.rev().for_each(|packet| self.packets.push_front(packet));
+    }
+
+    /// Drops some packets as discarded.
+    pub(super) fn discard(&mut self, pool: &mut Pool, is_meant: impl Fn(&Packet) -> bool) {
+        let (gone, kept): (VecDeque<_>, _) = self.packets.drain(..).partition(is_meant);
+        self.packets = kept;
+        gone.into_iter().for_each(|packet| pool.settle(packet, Outcome::Dropped(Drop::Discarded)));
     }
 
     /// The position of the last packet that is not an End Marker.
@@ -98,7 +104,7 @@ impl Lane {
     }
 
     /// Adds a packet at the end, unless it has a right to an earlier place.
-    pub(crate) fn enqueue(&mut self, packet: Packet, tables: &Tables) {
+    pub(super) fn enqueue(&mut self, packet: Packet, tables: &Tables) {
         let packets = &self.queue.packets;
         let is_report = |packet: &Packet| {
             let read = || {
@@ -110,7 +116,6 @@ impl Lane {
         let is_unnumbered =
             |own: &&Packet| own.sn().is_none() && own.count.is_none() && !own.is_end_marker();
         let position = if self.rule().has(Options::F1U_IN) {
-            self.acknowledge(&packet, tables);
             // What the DU and the UE report does not wait behind uplink.
             is_report(&packet).then(|| packets.iter().take_while(|own| is_report(own)).count())
         } else {
@@ -122,16 +127,5 @@ impl Lane {
                 .then(|| packets.len() - packets.iter().rev().take_while(is_unnumbered).count())
         };
         self.queue.packets.insert(position.unwrap_or(packets.len()), packet);
-    }
-
-    /// Acts on a delivery status, which the kernel leaves to the controller on a closed lane.
-    fn acknowledge(&self, packet: &Packet, tables: &Tables) {
-        let at = packet.header.nr_ran.into();
-        if let Some(bytes) = (at != 0).then(|| tables.pool.bytes(packet))
-            && nru::is_delivery_status(&bytes[..], at)
-            && let Some(sn) = nru::highest_delivered(&bytes[..], at)
-        {
-            tables.retention.acknowledge(self.rule().bearer, sn, self.rule().dl_sn_bits);
-        }
     }
 }

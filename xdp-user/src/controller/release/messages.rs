@@ -41,14 +41,23 @@ fn send_one(subject: &Subject, ue: &Ue, owed: &Owed, tables: &mut Tables) -> Opt
         }
         Owed::StatusReport { bearer } => {
             let known = ue.incoming_bearer(bearer).and_then(|known| known.status_report.as_ref());
-            let report = known.and_then(|report| hex::decode(report).ok());
-            let Some(((_, bearer), report)) = ue.config().bearer(bearer).zip(report) else {
-                return Some(true);
-            };
-            let egress = egress::radio(ue, bearer);
-            let rule = subject.rule(&egress, &tables.paths);
-            let route = tables.paths.route(egress.peer?)?;
-            Some(tables.sender.send_status_report(&route, &rule, &report))
+            known.map_or(Some(true), |report| send_to_du(subject, bearer, Some(report), tables))
         }
+        Owed::Recovery { bearer, ref report } => send_to_du(subject, bearer, Some(report), tables),
     }
+}
+
+/// Likewise for a status report in hex to a bearer's DU, or with none for a poll.
+pub(super) fn send_to_du(
+    subject: &Subject,
+    id: u32,
+    report: Option<&str>,
+    tables: &mut Tables,
+) -> Option<bool> {
+    let ue = subject.ue()?;
+    let Some((session, bearer)) = ue.config().bearer(id) else { return Some(true) };
+    let egress = egress::radio(ue, session, bearer);
+    let (rule, route) = (subject.rule(&egress, &tables.paths), tables.paths.route(egress.peer?)?);
+    let report = report.and_then(|report| hex::decode(report).ok());
+    Some(tables.sender.send_to_du(&route, &rule, report.as_deref()))
 }

@@ -3,15 +3,18 @@
 mod backlog;
 mod drain;
 mod flow_order;
+pub(super) mod keystream;
 mod lane;
 pub(super) mod messages;
+mod protection;
 mod queues;
 pub(super) mod quota;
 mod releaser;
 mod round;
+pub(super) mod stalls;
 mod uplink;
 
 pub(super) use self::lane::Lane;
 pub(crate) use self::queues::Queues;
-pub(super) use self::releaser::{Trigger, release};
+pub(super) use self::releaser::{Trigger, release, uncover_all};
 pub(super) use self::round::Round;

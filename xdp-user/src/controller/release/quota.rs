@@ -69,12 +69,12 @@ pub(crate) fn excess(queues: &Queues, pool: &Pool) -> usize {
 }
 
 /// Gives back the excess, from the ends of the longest queues that cannot move: those that wait, or
-/// all if a path is `unrouted`.
-pub(crate) fn shed(queues: &mut Queues, pool: &mut Pool, unrouted: bool) {
+/// all if some are `stuck` for lack of a route or of room at a DU.
+pub(crate) fn shed(queues: &mut Queues, pool: &mut Pool, stuck: bool) {
     let mut excess = excess(queues, pool);
     while excess > 0 {
-        let lanes = queues.lanes.iter_mut().filter(|lane| unrouted || lane.plan.wait.is_some());
-        let uplinks = queues.uplinks.values_mut().filter(|_| unrouted).map(|uplink| uplink.ready());
+        let lanes = queues.lanes.iter_mut().filter(|lane| stuck || lane.plan.wait.is_some());
+        let uplinks = queues.uplinks.values_mut().filter(|_| stuck).map(|uplink| uplink.ready());
         let longest =
             lanes.map(|lane| &mut lane.queue).chain(uplinks).max_by_key(|own| own.packets.len());
         let Some(packet) = longest.and_then(|queue| queue.packets.remove(queue.newest_data()?))

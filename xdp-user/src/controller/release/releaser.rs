@@ -3,16 +3,17 @@
 
 use baton_ebpf::count::Sn;
 use baton_ebpf::maps::counters::Consumed;
+use baton_ebpf::maps::rule::Form;
 use baton_ebpf::pipeline::sdu::Sdu;
 use baton_ebpf::wire::pdcp;
 use baton_handover::plan::{Origin, Wait};
-use baton_handover::{Direction, Input, Time};
+use baton_handover::{Direction, Input, Time, egress};
 
 use super::drain::{Drain, Signal};
-use super::flow_order;
 use super::lane::Lane;
 use super::queues::Queues;
 use super::round::Round;
+use super::{backlog, flow_order, protection};
 use crate::controller::subject::Subject;
 use crate::controller::telemetry::Telemetry;
 use crate::datapath::{Packet, Pool, Tables};
@@ -30,28 +31,114 @@ impl From<Input> for Trigger {
     }
 }
 
-/// Makes the pass: over the lanes, then the retained SDUs, and then the uplink that is in sequence.
+/// Makes the pass: over what a DU has lost, the lanes, the retained SDUs, and then the uplink that is
+/// in sequence.
 pub(crate) fn release(
     subject: &Subject,
     queues: &mut Queues,
-    Tables { lanes: table, bearers, paths, pool, retention, sender, .. }: &mut Tables,
+    Tables { lanes: table, bearers, paths, pool, retention, windows, vault, sender, .. }: &mut Tables,
     telemetry: &mut Telemetry,
     round: &mut Round,
 ) -> Result<Option<Trigger>, Busy> {
     // What the kernel has passed on these lanes has to leave before what they hold.
     let busy = Vec::from_iter(queues.lanes.iter().filter(|lane| !lane.queue.is_empty()));
-    let needed = queues.lanes.iter().filter(|lane| busy.iter().any(|busy| busy.needs(lane)));
+    let resends = |lane: &Lane| {
+        lane.rule().form == Form::F1u
+            && lane.plan.bearer.is_some_and(|id| queues.lost.contains_key(&id))
+    };
+    let needed = queues
+        .lanes
+        .iter()
+        .filter(|lane| resends(lane) || busy.iter().any(|busy| busy.needs(lane)));
     let taken = table.take(&mut queues.custody, needed.map(|lane| lane.index))?;
-    let drain =
-        &mut Drain { taken, subject, bearers, paths, retention, pool, sender, telemetry, round };
-    let trigger = (0..queues.lanes.len()).find_map(|position| serve(queues, position, drain));
-    Ok(trigger.or_else(|| send_backlogs(queues, drain)).or_else(|| deliver_uplink(queues, drain)))
+    let forwarded = std::mem::take(&mut queues.forwarded);
+    let mut drain = Drain {
+        taken,
+        subject,
+        bearers,
+        paths,
+        retention,
+        windows,
+        vault,
+        forwarded,
+        pool,
+        sender,
+        telemetry,
+        round,
+    };
+    resend_lost(queues, &mut drain);
+    let trigger = (0..queues.lanes.len()).find_map(|position| serve(queues, position, &mut drain));
+    let trigger = trigger
+        .or_else(|| send_backlogs(queues, &mut drain))
+        .or_else(|| deliver_uplink(queues, &mut drain))
+        .or_else(|| restart(&mut drain));
+    queues.forwarded = drain.forwarded;
+    let is_sent =
+        |id: &u32| queues.lanes_of(Origin::Copies, *id).all(|own| table.held(own.index) == 0);
+    let recalled = subject.ue().and_then(|ue| ue.recalling().find(is_sent));
+    Ok(trigger.or(recalled.map(|bearer| Input::SparesSent { bearer }.into())))
+}
+
+/// Deciphers the uplink that waits, in the pool too, since its keys are about to go. What waits for a
+/// status is under the next keys, and stays as it is.
+pub(crate) fn uncover_all(
+    subject: &Subject,
+    queues: &mut Queues,
+    tables: &Tables,
+) -> Result<(), Busy> {
+    queues.take_all(&tables.lanes)?;
+    let Some(ue) = subject.ue() else { return Ok(()) };
+    for lane in queues.lanes.iter_mut().filter(|lane| lane.plan.origin == Origin::Radio) {
+        let (rule, id) = (lane.rule(), lane.plan.bearer.unwrap_or_default());
+        let missing = tables.bearers.count(rule.bearer, Direction::Ul);
+        let has_counts = matches!(lane.plan.wait, None | Some(Wait::Frozen | Wait::Endpoint));
+        for packet in lane.queue.packets.iter_mut().filter(|own| !own.datagram.is_fragment()) {
+            let mut sdu = Sdu::default();
+            if has_counts && sdu.read(&tables.pool.bytes(packet)[..], &packet.header, &rule).is_ok()
+            {
+                tables.pool.load(packet);
+                // One that is not sound is dropped in its turn.
+                let _ = protection::uncover(packet, sdu, (&rule, missing), (ue, id), &tables.vault);
+            }
+            tables.pool.keep_uncovered(packet);
+        }
+    }
+    let ordered = queues.uplinks.values().flat_map(|uplink| uplink.packets());
+    ordered.for_each(|packet| tables.pool.keep_uncovered(packet));
+    Ok(())
+}
+
+/// TS 38.425 5.4.2.1: what was lost on the way to the DU is sent again. It is within the DU's buffer
+/// size already.
+fn resend_lost(queues: &mut Queues, drain: &mut Drain<'_>) {
+    let ue = drain.subject.ue();
+    queues.lost.retain(|id, queue| {
+        let own = ue.and_then(|ue| Some((ue, ue.config().bearer(*id)?)));
+        let Some((ue, (session, bearer))) = own.filter(|(ue, _)| ue.is_serving(*id)) else {
+            return false;
+        };
+        let mut treatment = drain.of_egress(&egress::backlog(ue, session, bearer));
+        treatment.is_paced = false;
+        drain.run(queue, &treatment);
+        !queue.is_empty()
+    });
+}
+
+/// Makes the first bearer ready whose COUNTs are to start again.
+fn restart(drain: &mut Drain<'_>) -> Option<Trigger> {
+    let ue = drain.subject.ue().filter(|ue| ue.frozen().is_none() && !ue.is_released())?;
+    let (_, bearer) = ue.config().bearer(ue.restarting().next()?)?;
+    backlog::make_spares(bearer, drain);
+    Some(Input::Halted { bearer: bearer.id }.into())
 }
 
 /// Serves the lane at a position.
 fn serve(queues: &mut Queues, position: usize, drain: &mut Drain<'_>) -> Option<Trigger> {
     let plan = queues.lanes[position].plan;
     queues.lanes[position].queue.packets.front()?;
+    if let Some(input) = first_news(&queues.lanes[position], drain) {
+        return Some(input.into());
+    }
     if flow_order::drain_together(&mut queues.lanes, position, drain) {
         // Its own first packet may now be an End Marker.
         queues.lanes[position].queue.packets.front().filter(|first| first.is_end_marker())?;
@@ -113,6 +200,23 @@ fn serve(queues: &mut Queues, position: usize, drain: &mut Drain<'_>) -> Option<
     }
 }
 
+/// What the state machine has to hear just because a lane has a packet.
+fn first_news(lane: &Lane, drain: &Drain<'_>) -> Option<Input> {
+    let is_forwarded =
+        matches!(lane.plan.origin, Origin::ForwardedDownlink | Origin::ForwardedUplink);
+    let has_data = || match lane.plan.origin {
+        Origin::Radio => first_sn(lane, drain.pool).is_some(),
+        _ => is_forwarded || lane.queue.newest_data().is_some(),
+    };
+    match lane.plan.wait? {
+        Wait::FirstPacket => has_data().then_some(Input::FirstPacket { is_forwarded }),
+        Wait::Resume if drain.subject.ue()?.awaits_downlink() => {
+            has_data().then_some(Input::DownlinkWaiting)
+        }
+        _ => None,
+    }
+}
+
 /// When the first SDU with a usable SN came on a lane, and that SN.
 fn first_sn(lane: &Lane, pool: &Pool) -> Option<(Time, Sn)> {
     lane.queue.packets.iter().find_map(|packet| {
@@ -162,7 +266,8 @@ fn order(queues: &mut Queues, position: usize, sdu: Sdu, drain: &mut Drain<'_>) 
 fn send_backlogs(queues: &mut Queues, drain: &mut Drain<'_>) -> Option<Trigger> {
     let (ue, mut done) = (drain.subject.ue()?, None);
     for (session, bearer) in ue.config().bearers().filter(|(_, own)| ue.has_backlog(own.id)) {
-        if queues.lanes_of(Origin::Copies, bearer.id).all(|lane| lane.queue.is_empty())
+        let is_leaving = |lane: &Lane| !lane.queue.is_empty() && lane.plan.wait.is_none();
+        if !queues.lanes_of(Origin::Copies, bearer.id).any(is_leaving)
             && queues.backlogs.entry(bearer.id).or_default().send(ue, session, bearer, drain)
         {
             done = done.or(Some(Input::BacklogSent { bearer: bearer.id }.into()));

@@ -1,10 +1,13 @@
 //! What one step of a context may still do, and what it has found.
 
-use baton_handover::Time;
+use std::collections::BTreeSet;
+
+use baton_handover::{Direction, Time};
 
 use crate::host::clock::Busy;
 
 /// One pass over a context's queues.
+#[derive(Default)]
 pub(crate) struct Round {
     pub(crate) now: Time,
     /// How many more packets it may send.
@@ -19,23 +22,23 @@ pub(crate) struct Round {
     pub(crate) congested: Option<Time>,
     /// The longest that a downlink packet sent in it had waited.
     pub(crate) interruption: Time,
+    /// The bearers whose downlink waits for room at the DU.
+    pub(crate) stalled: BTreeSet<u32>,
+    /// The bearers for which the kernel had no keystream, each with the direction.
+    pub(super) ciphered: BTreeSet<(u32, Direction)>,
     /// How long a packet waits for its route or its device.
     send_timeout: Time,
 }
 
 impl Round {
     pub(crate) fn new(now: Time, budget: usize, send_timeout: Time) -> Self {
-        let (deadline, unrouted, departing, congested) = (None, false, false, None);
-        Self {
-            now,
-            budget,
-            deadline,
-            unrouted,
-            departing,
-            congested,
-            interruption: 0,
-            send_timeout,
-        }
+        Self { now, budget, send_timeout, ..Self::default() }
+    }
+
+    /// Forgets all that the next pass will find again.
+    pub(crate) fn begin_again(&mut self, now: Time) {
+        let ciphered = std::mem::take(&mut self.ciphered);
+        *self = Self { ciphered, ..Self::new(now, self.budget, self.send_timeout) };
     }
 
     pub(crate) fn wake_at(&mut self, time: Time) {

@@ -40,6 +40,14 @@ impl Uplink {
         self.held_back.packets.iter().chain(&self.ready.packets).chain(ahead)
     }
 
+    pub(super) fn packets_mut(&mut self) -> impl Iterator<Item = &mut Packet> {
+        self.held_back
+            .packets
+            .iter_mut()
+            .chain(&mut self.ready.packets)
+            .chain(self.window.iter_mut())
+    }
+
     pub(super) fn into_packets(mut self) -> impl Iterator<Item = Packet> {
         let ahead = self.window.drain(Count(0));
         self.held_back.packets.into_iter().chain(self.ready.packets).chain(ahead)

@@ -1,0 +1,139 @@
+//! A key and a COUNT protect one SDU only (TS 33.501 6.9.4.1, TS 38.323 5.8 and 5.9).
+//!
+//! Within a bearer's life its COUNT only rises. Whatever starts it again *spends* the UE's keys for
+//! that DRB id, and the bearer is refused until it has others.
+
+use alloc::vec::Vec;
+use core::net::IpAddr;
+
+use baton_ebpf::count::{Count, Sn};
+use baton_ebpf::maps::rule::Options;
+
+use crate::config::{Bearer, Protection, Session};
+use crate::effect::Effect;
+use crate::error::{Error, Result};
+use crate::keywords::Direction;
+use crate::state::Former;
+use crate::transition::Transition;
+use crate::ue::Ue;
+
+/// How many keys of a UE are remembered.
+const REMEMBERED: usize = 16;
+
+/// What the rule of a lane has for the PDUs of a session's bearer.
+pub(crate) fn options(
+    ue: &Ue,
+    session: &Session,
+    bearer: &Bearer,
+    direction: Direction,
+) -> Options {
+    let protection = ue.config.protection(session);
+    let has_old_du = direction == Direction::Ul && old_du(ue, bearer.id).is_some();
+    match protection.ciphering {
+        _ if protection.integrity.is_some() || has_old_du => Options::GUARD,
+        Some(_) => Options::CIPHER,
+        None => Options::empty(),
+    }
+}
+
+fn old_du(ue: &Ue, bearer: u32) -> Option<(IpAddr, Protection)> {
+    let Former { protection, dus, .. } = ue.keyring.as_ref()?.former.as_ref()?;
+    dus.iter().find(|(id, _)| *id == bearer).map(|(_, du)| (*du, *protection))
+}
+
+/// The protection of an uplink PDU from an address. TS 38.323 5.1.2: what the old DU still
+/// delivers after a change of key is from before it.
+pub fn of_uplink(ue: &Ue, session: &Session, bearer: &Bearer, from: IpAddr) -> Protection {
+    let former = old_du(ue, bearer.id).filter(|(du, _)| *du == from);
+    former.map_or_else(|| ue.config.protection(session), |(_, own)| own.without(session.exempt))
+}
+
+/// The COUNT under which a forwarded SDU may be protected, if any: one that this host neither has
+/// given nor will. `marked` is the COUNT that its SN stands for on its tunnel.
+pub fn forwarded_count(ue: &Ue, bearer: &Bearer, sn: Sn, marked: Count) -> Option<Count> {
+    let (known, bits) = (ue.incoming_bearer(bearer.id)?, bearer.sn_length(Direction::Dl));
+    let count = match (known.first, known.numbers_from) {
+        (Some(_), _) => marked,
+        (None, own) => Count(own?).nearest(sn, bits),
+    };
+    // An NR COUNT does not wrap, so these compare as integers.
+    let unused = known.unused_from.unwrap_or(0)..known.numbers_from.unwrap_or(u32::MAX);
+    unused.contains(&count.0).then_some(count)
+}
+
+/// Whether a bearer may have protected an SDU by the time of an input.
+fn has_numbered(next: &Transition<'_>, bearer: &Bearer) -> bool {
+    let has_copies = next.before.incoming_bearer(bearer.id).is_some_and(|own| own.first.is_some());
+    next.snapshot[&bearer.id].downlink.0 != bearer.dl_count || has_copies
+}
+
+/// Notes that a bearer's COUNTs will be given again, and so never under the keys that it has had.
+pub(crate) fn spend(next: &mut Transition<'_>, id: u32) {
+    let is_used = next.before.config.bearer(id).is_some_and(|(_, own)| has_numbered(next, own));
+    // Keys that came while it was halted have not been used.
+    if is_used && !next.before.restarting.contains(&id) {
+        let keys = next.ue.keyring.iter_mut().flat_map(|keyring| &mut keyring.spent);
+        keys.for_each(|(_, bearers)| *bearers |= 1 << id);
+    }
+}
+
+/// Whether a DRB id can have a protection, given the keys that a UE has spent.
+pub fn allows(ue: &Ue, bearer: u32, protection: Protection) -> bool {
+    let mut spent = ue.keyring.iter().flat_map(|keyring| &keyring.spent);
+    !spent.any(|(key, ids)| ids >> bearer & 1 != 0 && protection.keys().any(|own| own == *key))
+}
+
+/// Follows a change of the UE's bearers, keys or handover, and refuses one that would use a COUNT
+/// again.
+pub(crate) fn follow(next: &mut Transition<'_>) -> Result<()> {
+    let (before, mut dus) = (next.before, Vec::new());
+    for (session, old) in before.config.bearers() {
+        let Some((own, new)) = next.ue.config.bearer(old.id) else {
+            spend(next, old.id);
+            continue;
+        };
+        let (was, is) = (before.config.protection(session), next.ue.config.protection(own));
+        let is_fresh = is.keys().all(|key| was.keys().all(|old| old != key));
+        let du = |bearer: &Bearer| bearer.radio.endpoint.remote.map(|du| du.address);
+        if was != is && du(new) != du(old) && !next.ue.restarting.contains(&old.id) {
+            dus.extend(du(old).map(|du| (old.id, du)));
+        }
+        if is.is_some() && next.ue.awaits_status(new) && has_numbered(next, old) {
+            await_status(next, old, is_fresh)?;
+        }
+    }
+    let keys = Vec::from_iter(next.ue.keys());
+    if !(keys.is_empty() && dus.is_empty()) {
+        let keyring = next.ue.keyring.get_or_insert_default();
+        let new = keys.into_iter().filter(|key| keyring.spent.iter().all(|(own, _)| own != key));
+        keyring.spent.extend(Vec::from_iter(new.map(|key| (key, 0))));
+        keyring.spent.drain(..keyring.spent.len().saturating_sub(REMEMBERED));
+        if !dus.is_empty() {
+            let protection = before.config.security.as_deref().copied().unwrap_or_default();
+            keyring.former = Some(Former { protection, until: next.now, dus });
+        }
+    }
+    let ue = &next.ue;
+    let mut served = ue.config.bearers().filter(|_| !ue.is_suspended());
+    match served.find(|(session, own)| !allows(ue, own.id, ue.config.protection(session))) {
+        Some((_, bearer)) => Err(Error::field(
+            "security",
+            format_args!("bearer {} would use its COUNTs again; give it new keys", bearer.id),
+        )),
+        None => Ok(()),
+    }
+}
+
+/// A status may set the COUNT of a bearer back that has been running. Under the same keys it does
+/// not get below where it was.
+fn await_status(next: &mut Transition<'_>, bearer: &Bearer, has_new_keys: bool) -> Result<()> {
+    if has_new_keys {
+        spend(next, bearer.id);
+        next.effects.push(Effect::Forget(bearer.id));
+    }
+    let used = (!has_new_keys).then_some(next.snapshot[&bearer.id].downlink.0);
+    if has_new_keys || !next.before.awaits_status(bearer) {
+        next.ue.target_mut()?.bearer_mut(bearer.id).unused_from = used;
+    }
+    Ok(())
+}

@@ -1,0 +1,129 @@
+//! The `keystream` and `rings` maps: giving a bearer a ring of rows, and filling it.
+
+use std::sync::Arc;
+
+use baton_ebpf::count::Count;
+use baton_ebpf::maps::keystream::{ROW, Ring, Row};
+use baton_ebpf::shared::Word;
+use baton_handover::Direction;
+use zeroize::Zeroizing;
+
+use super::kernel::Kernel;
+use super::lanes::Taken;
+use super::pdcp::Entity;
+
+/// The fewest rows of a ring. Each ring starts at a multiple of its size.
+const LEAST_ROWS: u32 = 16;
+/// The most: some milliseconds of the fastest bearer.
+const MOST_ROWS: u32 = 2048;
+/// How many a ring starts with while there are plenty.
+const FIRST_ROWS: u32 = 256;
+
+/// One direction of a bearer, with the ring that it has.
+#[derive(Debug)]
+pub(crate) struct Stream {
+    bearer: u32,
+    direction: Direction,
+    ring: Ring,
+    /// The first COUNT that has not been made.
+    filled: Count,
+}
+
+impl Stream {
+    /// Whether the kernel has used all that was made, given its next COUNT.
+    pub(crate) fn is_exhausted(&self, next: Count) -> bool {
+        next.since(self.filled) >= 0
+    }
+}
+
+/// The rows, and who has them.
+pub(crate) struct Keystream {
+    kernel: Arc<Kernel>,
+    /// Whether each run of [`LEAST_ROWS`] is in a ring.
+    used: Vec<bool>,
+}
+
+impl Keystream {
+    pub(super) fn new(kernel: Arc<Kernel>) -> Self {
+        Self { used: vec![false; kernel.arrays().keystream.len() / LEAST_ROWS as usize], kernel }
+    }
+
+    fn free_rows(&self) -> u32 {
+        self.used.iter().filter(|is_used| !**is_used).count() as u32 * LEAST_ROWS
+    }
+
+    /// How many rows are in rings, and how many there are.
+    pub(crate) fn usage(&self) -> (u64, u64) {
+        let all = self.used.len() as u32 * LEAST_ROWS;
+        ((all - self.free_rows()).into(), all.into())
+    }
+
+    fn word(&self, bearer: u32, direction: Direction) -> &Word {
+        let rings = &self.kernel.arrays().rings[bearer];
+        if direction == Direction::Dl { &rings.downlink } else { &rings.uplink }
+    }
+
+    /// Gives the bearer at an index an empty ring for its COUNTs from `next`, if there is room. It is
+    /// larger than an `earlier` one that ran out, but takes only a small part of what is free.
+    pub(crate) fn open(
+        &mut self,
+        taken: &Taken<'_>,
+        (bearer, direction): (u32, Direction),
+        next: Count,
+        earlier: Option<Stream>,
+    ) -> Option<Stream> {
+        let had = earlier.as_ref().map(|stream| stream.ring.rows());
+        earlier.into_iter().for_each(|stream| self.close(taken, stream));
+        let share = 1 << (self.free_rows() / if had.is_some() { 4 } else { 16 }).max(1).ilog2();
+        let rows = had.map_or(FIRST_ROWS, |had| 4 * had).min(share);
+        let mut runs = (rows.clamp(had.unwrap_or(LEAST_ROWS), MOST_ROWS) / LEAST_ROWS) as usize;
+        let first = loop {
+            match self.used.chunks_exact(runs).position(|run| !run.contains(&true)) {
+                Some(position) => break position * runs,
+                None => runs = Some(runs / 2).filter(|runs| *runs > 0)?,
+            }
+        };
+        self.used[first..first + runs].fill(true);
+        let ring = Ring::new(first as u32 * LEAST_ROWS, runs as u32 * LEAST_ROWS);
+        self.word(bearer, direction).store(ring.0);
+        Some(Stream { bearer, direction, ring, filled: next })
+    }
+
+    /// Takes a ring away, and wipes it. The bearer's lanes must be among those taken.
+    pub(crate) fn close(&mut self, _: &Taken<'_>, Stream { bearer, direction, ring, .. }: Stream) {
+        self.word(bearer, direction).store(0);
+        for index in ring.first()..ring.first() + ring.rows() {
+            let row = &self.kernel.arrays().keystream[index];
+            row.tag.store(0);
+            row.octets.write(0, &[[0; 8]; ROW / 8]);
+            self.used[(index / LEAST_ROWS) as usize] = false;
+        }
+    }
+
+    /// Makes the keystream of the COUNTs from `next`, as far as their rows are free. With the
+    /// bearer's lanes taken, so are those whose COUNTs the kernel has passed over.
+    pub(crate) fn fill(
+        &self,
+        stream: &mut Stream,
+        entity: &Entity<'_>,
+        next: Count,
+        taken: Option<&Taken<'_>>,
+    ) {
+        let rows = stream.ring.rows() as i32;
+        if !(0..=rows).contains(&stream.filled.since(next)) {
+            stream.filled = next;
+        }
+        let mut octets = Zeroizing::new([0; ROW]);
+        while stream.filled.since(next) < rows
+            && let Some(index) = stream.ring.row(stream.filled)
+            && let row = &self.kernel.arrays().keystream[index]
+            && (row.tag.load() == 0 || taken.is_some())
+        {
+            octets.fill(0);
+            entity.cipher(stream.filled, stream.direction, &mut *octets);
+            row.octets.write(0, octets.as_chunks().0);
+            row.tag.store(Row::tag(stream.filled));
+            stream.filled = stream.filled.plus(1);
+        }
+    }
+}
