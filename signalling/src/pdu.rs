@@ -76,7 +76,7 @@ pub fn encode(message: &Message) -> Result<Vec<u8>, Error> {
         .and_then(|record| schema::encode(&definition.ty, &record))
         .map_err(|error| error.within(name))?;
     let header = Header {
-        outcome: definition.outcome as u8,
+        outcome: definition.outcome(),
         procedure_code: definition.procedure_code,
         criticality: definition.criticality as u8,
     };
@@ -89,7 +89,7 @@ fn open(pdu: &[u8]) -> Result<Envelope<'_>, Error> {
 
 fn definition(protocol: Protocol, header: Header) -> Option<&'static Definition> {
     tables::definitions(protocol).iter().find(|known| {
-        known.procedure_code == header.procedure_code && known.outcome as u8 == header.outcome
+        known.procedure_code == header.procedure_code && known.outcome() == header.outcome
     })
 }
 

@@ -3,39 +3,35 @@
 use crate::Kind;
 use crate::schema::{Criticality, Type};
 
-/// Which message of its procedure a PDU is.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Outcome {
-    Initiating = 0,
-    Successful = 1,
-    Unsuccessful = 2,
-}
-
 /// One message of a protocol.
 pub(crate) struct Definition {
     pub(crate) name: &'static str,
     pub(crate) kind: Kind,
     pub(crate) procedure_code: u8,
     pub(crate) criticality: Criticality,
-    pub(crate) outcome: Outcome,
     pub(crate) ty: Type,
 }
 
-/// A procedure code with its criticality.
-#[derive(Clone, Copy)]
-pub(super) struct Procedure(pub u8, pub Criticality);
-
-impl Procedure {
-    pub(super) fn initiating(self, name: &'static str, kind: Kind, ty: Type) -> Definition {
-        let Self(procedure_code, criticality) = self;
-        Definition { name, kind, procedure_code, criticality, outcome: Outcome::Initiating, ty }
+impl Definition {
+    /// Which message of its procedure it is: 0 initiating, 1 successful or 2 unsuccessful.
+    pub(crate) fn outcome(&self) -> u8 {
+        use Kind::*;
+        match self.kind {
+            Acknowledge | Command | CancelAcknowledge => 1,
+            PathSwitchAcknowledge | UeContextReleaseComplete => 1,
+            PreparationFailure | Failure | PathSwitchFailure => 2,
+            _ => 0,
+        }
     }
+}
 
-    pub(super) fn successful(self, name: &'static str, kind: Kind, ty: Type) -> Definition {
-        Definition { outcome: Outcome::Successful, ..self.initiating(name, kind, ty) }
-    }
-
-    pub(super) fn unsuccessful(self, name: &'static str, kind: Kind, ty: Type) -> Definition {
-        Definition { outcome: Outcome::Unsuccessful, ..self.initiating(name, kind, ty) }
-    }
+/// A row of a protocol's table. The code and the criticality are those of the procedure.
+pub(super) fn message(
+    procedure_code: u8,
+    criticality: Criticality,
+    name: &'static str,
+    kind: Kind,
+    ty: Type,
+) -> Definition {
+    Definition { name, kind, procedure_code, criticality, ty }
 }

@@ -1,66 +1,36 @@
 //! NGAP, TS 38.413 9.4.
 
-use super::definition::{Definition, Procedure};
+use super::definition::{Definition, message};
 use super::{common::*, nr::*};
-use crate::Kind;
+use crate::Kind::*;
 use crate::schema::Criticality::{Ignore, Reject};
 use crate::schema::*;
 
 pub(super) fn definitions() -> Vec<Definition> {
-    let [cancel, preparation, allocation, switch, release] =
-        [10, 12, 13, 25, 41].map(|code| Procedure(code, Reject));
     let answer = |skipped| ies([amf().ignorable(), ran().ignorable()], skipped);
     let refusal = ies([amf().ignorable(), ran().ignorable(), cause_ie(true)], &[]);
     let failure = ies([amf().ignorable(), cause_ie(true)], &[]);
     let notify = ies([amf(), ran(), location()], &[]);
     vec![
-        preparation.initiating("HandoverRequired", Kind::Required, required()),
-        preparation.successful("HandoverCommand", Kind::Command, command()),
-        preparation.unsuccessful("HandoverPreparationFailure", Kind::PreparationFailure, refusal),
-        allocation.initiating("HandoverRequest", Kind::Request, request()),
-        allocation.successful("HandoverRequestAcknowledge", Kind::Acknowledge, acknowledge()),
-        allocation.unsuccessful("HandoverFailure", Kind::Failure, failure),
-        Procedure(11, Ignore).initiating("HandoverNotify", Kind::Notify, notify),
-        switch.initiating("PathSwitchRequest", Kind::PathSwitch, path_switch()),
-        switch.successful(
-            "PathSwitchRequestAcknowledge",
-            Kind::PathSwitchAcknowledge,
-            path_switch_acknowledge(),
-        ),
-        switch.unsuccessful(
-            "PathSwitchRequestFailure",
-            Kind::PathSwitchFailure,
-            path_switch_failure(),
-        ),
-        cancel.initiating("HandoverCancel", Kind::Cancel, ies([amf(), ran(), cause_ie(true)], &[])),
-        cancel.successful("HandoverCancelAcknowledge", Kind::CancelAcknowledge, answer(&[])),
-        release.initiating("UEContextReleaseCommand", Kind::UeContextRelease, release_command()),
-        release.successful(
-            "UEContextReleaseComplete",
-            Kind::UeContextReleaseComplete,
-            answer(&[60]),
-        ),
-        Procedure(49, Ignore).initiating("UplinkRANStatusTransfer", Kind::StatusTransfer, status()),
-        Procedure(7, Ignore).initiating(
-            "DownlinkRANStatusTransfer",
-            Kind::StatusTransfer,
-            status(),
-        ),
-        Procedure(61, Ignore).initiating(
-            "HandoverSuccess",
-            Kind::Success,
-            ies([amf(), ran()], &[]),
-        ),
-        Procedure(62, Reject).initiating(
-            "UplinkRANEarlyStatusTransfer",
-            Kind::EarlyStatus,
-            early_status(),
-        ),
-        Procedure(63, Ignore).initiating(
-            "DownlinkRANEarlyStatusTransfer",
-            Kind::EarlyStatus,
-            early_status(),
-        ),
+        message(12, Reject, "HandoverRequired", Required, required()),
+        message(12, Reject, "HandoverCommand", Command, command()),
+        message(12, Reject, "HandoverPreparationFailure", PreparationFailure, refusal),
+        message(13, Reject, "HandoverRequest", Request, request()),
+        message(13, Reject, "HandoverRequestAcknowledge", Acknowledge, acknowledge()),
+        message(13, Reject, "HandoverFailure", Failure, failure),
+        message(11, Ignore, "HandoverNotify", Notify, notify),
+        message(25, Reject, "PathSwitchRequest", PathSwitch, path_switch()),
+        message(25, Reject, "PathSwitchRequestAcknowledge", PathSwitchAcknowledge, switched()),
+        message(25, Reject, "PathSwitchRequestFailure", PathSwitchFailure, path_switch_failure()),
+        message(10, Reject, "HandoverCancel", Cancel, ies([amf(), ran(), cause_ie(true)], &[])),
+        message(10, Reject, "HandoverCancelAcknowledge", CancelAcknowledge, answer(&[])),
+        message(41, Reject, "UEContextReleaseCommand", UeContextRelease, release_command()),
+        message(41, Reject, "UEContextReleaseComplete", UeContextReleaseComplete, answer(&[60])),
+        message(49, Ignore, "UplinkRANStatusTransfer", StatusTransfer, status()),
+        message(7, Ignore, "DownlinkRANStatusTransfer", StatusTransfer, status()),
+        message(61, Ignore, "HandoverSuccess", Success, ies([amf(), ran()], &[])),
+        message(62, Reject, "UplinkRANEarlyStatusTransfer", EarlyStatus, early_status()),
+        message(63, Ignore, "DownlinkRANEarlyStatusTransfer", EarlyStatus, early_status()),
     ]
 }
 
@@ -297,7 +267,7 @@ fn path_switch() -> Type {
     )
 }
 
-fn path_switch_acknowledge() -> Type {
+fn switched() -> Type {
     let transfer = sequence([
         optional("uL-NGU-UP-TNLInformation", tunnel(Tunnel::Uplink)),
         optional("securityIndication", security_indication(enumerated(2))),

@@ -1,55 +1,37 @@
 //! S1AP, TS 36.413 9.3.
 
-use super::definition::{Definition, Procedure};
+use super::definition::{Definition, message};
 use super::{common::*, lte::*};
-use crate::Kind;
+use crate::Kind::*;
 use crate::schema::Criticality::{Ignore, Reject};
 use crate::schema::Direction::{Dl, Ul};
 use crate::schema::*;
 
 pub(super) fn definitions() -> Vec<Definition> {
-    let [preparation, allocation, switch, cancel, release] =
-        [0, 1, 3, 4, 23].map(|code| Procedure(code, Reject));
     let answer = || ies([mme().ignorable(), enb().ignorable()], &[]);
     let refusal = || ies([mme().ignorable(), enb().ignorable(), cause_ie(true)], &[]);
     let failure = ies([mme().ignorable(), cause_ie(true)], &[]);
     let notify = ies([mme(), enb(), cell(), area()], &[]);
     vec![
-        preparation.initiating("HandoverRequired", Kind::Required, required()),
-        preparation.successful("HandoverCommand", Kind::Command, command()),
-        preparation.unsuccessful("HandoverPreparationFailure", Kind::PreparationFailure, refusal()),
-        allocation.initiating("HandoverRequest", Kind::Request, request()),
-        allocation.successful("HandoverRequestAcknowledge", Kind::Acknowledge, acknowledge()),
-        allocation.unsuccessful("HandoverFailure", Kind::Failure, failure),
-        Procedure(2, Ignore).initiating("HandoverNotify", Kind::Notify, notify),
-        switch.initiating("PathSwitchRequest", Kind::PathSwitch, path_switch()),
-        switch.successful(
-            "PathSwitchRequestAcknowledge",
-            Kind::PathSwitchAcknowledge,
-            path_switch_acknowledge(),
-        ),
-        switch.unsuccessful("PathSwitchRequestFailure", Kind::PathSwitchFailure, refusal()),
-        cancel.initiating("HandoverCancel", Kind::Cancel, ies([mme(), enb(), cause_ie(true)], &[])),
-        cancel.successful("HandoverCancelAcknowledge", Kind::CancelAcknowledge, answer()),
-        release.initiating("UEContextReleaseCommand", Kind::UeContextRelease, release_command()),
-        release.successful("UEContextReleaseComplete", Kind::UeContextReleaseComplete, answer()),
-        Procedure(24, Ignore).initiating("ENBStatusTransfer", Kind::StatusTransfer, status()),
-        Procedure(25, Ignore).initiating("MMEStatusTransfer", Kind::StatusTransfer, status()),
-        Procedure(64, Ignore).initiating(
-            "HandoverSuccess",
-            Kind::Success,
-            ies([mme(), enb()], &[]),
-        ),
-        Procedure(65, Reject).initiating(
-            "ENBEarlyStatusTransfer",
-            Kind::EarlyStatus,
-            early_status(),
-        ),
-        Procedure(66, Ignore).initiating(
-            "MMEEarlyStatusTransfer",
-            Kind::EarlyStatus,
-            early_status(),
-        ),
+        message(0, Reject, "HandoverRequired", Required, required()),
+        message(0, Reject, "HandoverCommand", Command, command()),
+        message(0, Reject, "HandoverPreparationFailure", PreparationFailure, refusal()),
+        message(1, Reject, "HandoverRequest", Request, request()),
+        message(1, Reject, "HandoverRequestAcknowledge", Acknowledge, acknowledge()),
+        message(1, Reject, "HandoverFailure", Failure, failure),
+        message(2, Ignore, "HandoverNotify", Notify, notify),
+        message(3, Reject, "PathSwitchRequest", PathSwitch, path_switch()),
+        message(3, Reject, "PathSwitchRequestAcknowledge", PathSwitchAcknowledge, switched()),
+        message(3, Reject, "PathSwitchRequestFailure", PathSwitchFailure, refusal()),
+        message(4, Reject, "HandoverCancel", Cancel, ies([mme(), enb(), cause_ie(true)], &[])),
+        message(4, Reject, "HandoverCancelAcknowledge", CancelAcknowledge, answer()),
+        message(23, Reject, "UEContextReleaseCommand", UeContextRelease, release_command()),
+        message(23, Reject, "UEContextReleaseComplete", UeContextReleaseComplete, answer()),
+        message(24, Ignore, "ENBStatusTransfer", StatusTransfer, status()),
+        message(25, Ignore, "MMEStatusTransfer", StatusTransfer, status()),
+        message(64, Ignore, "HandoverSuccess", Success, ies([mme(), enb()], &[])),
+        message(65, Reject, "ENBEarlyStatusTransfer", EarlyStatus, early_status()),
+        message(66, Ignore, "MMEEarlyStatusTransfer", EarlyStatus, early_status()),
     ]
 }
 
@@ -218,7 +200,7 @@ fn path_switch() -> Type {
     )
 }
 
-fn path_switch_acknowledge() -> Type {
+fn switched() -> Type {
     let item = ignore(94, "Item", sequence(erab_at(Tunnel::Uplink)));
     ies(
         [

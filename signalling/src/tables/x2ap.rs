@@ -1,32 +1,27 @@
 //! X2AP, TS 36.423 9.3.
 
-use super::definition::{Definition, Procedure};
+use super::definition::{Definition, message};
 use super::{common::*, lte::*};
-use crate::Kind;
+use crate::Kind::*;
 use crate::schema::Criticality::{Ignore, Reject};
 use crate::schema::Direction::{Dl, Ul};
 use crate::schema::*;
 
 pub(super) fn definitions() -> Vec<Definition> {
-    let preparation = Procedure(0, Reject);
     let failure = ies([old().ignorable(), cause_ie(true), old_ext().ignorable()], &[17, 364]);
     let release = ies([old(), new(), old_ext(), new_ext()], &[164, 207]);
     let cell = reject(11, "TargetCell-ID", ecgi());
     let success = ies([old(), new(), old_ext().ignorable(), new_ext().ignorable(), cell], &[]);
     vec![
-        preparation.initiating("HandoverRequest", Kind::Request, request()),
-        preparation.successful("HandoverRequestAcknowledge", Kind::Acknowledge, acknowledge()),
-        preparation.unsuccessful("HandoverPreparationFailure", Kind::PreparationFailure, failure),
-        Procedure(1, Ignore).initiating("HandoverCancel", Kind::Cancel, cancel()),
-        Procedure(4, Ignore).initiating("SNStatusTransfer", Kind::StatusTransfer, status()),
-        Procedure(5, Ignore).initiating("UEContextRelease", Kind::UeContextRelease, release),
-        Procedure(49, Ignore).initiating("HandoverSuccess", Kind::Success, success),
-        Procedure(50, Ignore).initiating(
-            "ConditionalHandoverCancel",
-            Kind::ConditionalCancel,
-            cancel(),
-        ),
-        Procedure(51, Ignore).initiating("EarlyStatusTransfer", Kind::EarlyStatus, early_status()),
+        message(0, Reject, "HandoverRequest", Request, request()),
+        message(0, Reject, "HandoverRequestAcknowledge", Acknowledge, acknowledge()),
+        message(0, Reject, "HandoverPreparationFailure", PreparationFailure, failure),
+        message(1, Ignore, "HandoverCancel", Cancel, cancel()),
+        message(4, Ignore, "SNStatusTransfer", StatusTransfer, status()),
+        message(5, Ignore, "UEContextRelease", UeContextRelease, release),
+        message(49, Ignore, "HandoverSuccess", Success, success),
+        message(50, Ignore, "ConditionalHandoverCancel", ConditionalCancel, cancel()),
+        message(51, Ignore, "EarlyStatusTransfer", EarlyStatus, early_status()),
     ]
 }
 

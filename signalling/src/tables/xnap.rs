@@ -1,32 +1,27 @@
 //! XnAP, TS 38.423 9.3.
 
-use super::definition::{Definition, Procedure};
+use super::definition::{Definition, message};
 use super::{common::*, nr::*};
-use crate::Kind;
+use crate::Kind::*;
 use crate::schema::Criticality::{Ignore, Reject};
 use crate::schema::*;
 
 pub(super) fn definitions() -> Vec<Definition> {
-    let preparation = Procedure(0, Reject);
     let failure = ies([source().ignorable(), cause_ie()], &[161]);
     let cancel = ies([source(), target().ignorable().optional(), cause_ie()], &[160]);
     let withdrawal = ies([source(), target(), cause_ie()], &[160, 445]);
     let release = ies([source(), target()], &[]);
     let success = ies([source(), target(), reject(161, "requestedTargetCell", ran_cgi())], &[]);
     vec![
-        preparation.initiating("HandoverRequest", Kind::Request, request()),
-        preparation.successful("HandoverRequestAcknowledge", Kind::Acknowledge, acknowledge()),
-        preparation.unsuccessful("HandoverPreparationFailure", Kind::PreparationFailure, failure),
-        Procedure(1, Ignore).initiating("SNStatusTransfer", Kind::StatusTransfer, status()),
-        Procedure(2, Ignore).initiating("HandoverCancel", Kind::Cancel, cancel),
-        Procedure(6, Reject).initiating("UEContextRelease", Kind::UeContextRelease, release),
-        Procedure(29, Ignore).initiating("HandoverSuccess", Kind::Success, success),
-        Procedure(30, Ignore).initiating(
-            "ConditionalHandoverCancel",
-            Kind::ConditionalCancel,
-            withdrawal,
-        ),
-        Procedure(31, Ignore).initiating("EarlyStatusTransfer", Kind::EarlyStatus, early_status()),
+        message(0, Reject, "HandoverRequest", Request, request()),
+        message(0, Reject, "HandoverRequestAcknowledge", Acknowledge, acknowledge()),
+        message(0, Reject, "HandoverPreparationFailure", PreparationFailure, failure),
+        message(1, Ignore, "SNStatusTransfer", StatusTransfer, status()),
+        message(2, Ignore, "HandoverCancel", Cancel, cancel),
+        message(6, Reject, "UEContextRelease", UeContextRelease, release),
+        message(29, Ignore, "HandoverSuccess", Success, success),
+        message(30, Ignore, "ConditionalHandoverCancel", ConditionalCancel, withdrawal),
+        message(31, Ignore, "EarlyStatusTransfer", EarlyStatus, early_status()),
     ]
 }
 
