@@ -47,10 +47,10 @@ pub(super) fn write(
     record: &mut Record,
 ) -> Result<(), Error> {
     let bearer = |bearer: &BearerStatus| {
-        let mut entry = Entry::new(protocol, bearer.id, protocol.is_lte());
-        entry.put(Direction::Ul, &bearer.ul.iter().map(|form| form.count).collect::<Vec<_>>())?;
-        entry.put(Direction::Dl, &bearer.dl)?;
-        let mut item = entry.item;
+        let mut item = item(Slot::Id, bearer.id);
+        let ul = Vec::from_iter(bearer.ul.iter().map(|form| form.count));
+        put_counts(&mut item, protocol, Direction::Ul, &ul, protocol.is_lte())?;
+        put_counts(&mut item, protocol, Direction::Dl, &bearer.dl, protocol.is_lte())?;
         for UplinkStatus { count: Count { sn_bits, .. }, received } in &bearer.ul {
             let padded = protocol.is_lte() && *sn_bits == 12 && !received.is_empty();
             let len = if padded { received.len().max(LTE_BITMAP_BITS) } else { received.len() };
@@ -74,9 +74,9 @@ pub(super) fn write_early(
         return Err(Error::new(format!("{protocol} takes first COUNTs or discarding, not both")));
     }
     let bearer = |bearer: &EarlyCount| {
-        let mut entry = Entry::new(protocol, bearer.id, protocol == Protocol::X2ap);
-        entry.put(Direction::Dl, &bearer.dl)?;
-        Ok(entry.item)
+        let mut item = item(Slot::Id, bearer.id);
+        put_counts(&mut item, protocol, Direction::Dl, &bearer.dl, protocol == Protocol::X2ap)?;
+        Ok(item)
     };
     for (slot, list) in [(Slot::FirstCounts, &status.first), (Slot::DiscardCounts, &status.discard)]
     {
@@ -85,35 +85,29 @@ pub(super) fn write_early(
     Ok(())
 }
 
-/// A bearer's list item while its COUNTs are added.
-struct Entry {
+/// Adds one direction's COUNTs to a bearer's list item. With `needs_12_bit_form`, the 12-bit COUNT
+/// is mandatory even beside a longer one, and not one of a CHOICE.
+fn put_counts(
+    item: &mut Record,
     protocol: Protocol,
-    /// Whether the 12-bit COUNT is mandatory even beside a longer one, and not one of a CHOICE.
+    direction: Direction,
+    forms: &[Count],
     needs_12_bit_form: bool,
-    item: Record,
-}
-
-impl Entry {
-    fn new(protocol: Protocol, id: u8, needs_12_bit_form: bool) -> Self {
-        Self { protocol, needs_12_bit_form, item: item(Slot::Id, id) }
+) -> Result<(), Error> {
+    let fault = |problem| Err(Error::new(format!("bearer {}: {problem}", id_of(item))));
+    let exists = |bits| matches!(bits, 12 | 18) || (bits == 15 && protocol.is_lte());
+    if let Some(Count { sn_bits, .. }) = forms.iter().find(|form| !exists(form.sn_bits)) {
+        return fault(format!("{protocol} has no COUNT for {sn_bits}-bit SNs"));
     }
-
-    fn put(&mut self, direction: Direction, forms: &[Count]) -> Result<(), Error> {
-        let fault = |problem| Err(Error::new(format!("bearer {}: {problem}", id_of(&self.item))));
-        let exists = |bits| matches!(bits, 12 | 18) || (bits == 15 && self.protocol.is_lte());
-        if let Some(Count { sn_bits, .. }) = forms.iter().find(|form| !exists(form.sn_bits)) {
-            return fault(format!("{} has no COUNT for {sn_bits}-bit SNs", self.protocol));
-        }
-        let filler = match forms {
-            [first, ..] if self.needs_12_bit_form => Some(Count::new(12, first.value)),
-            [_] => None,
-            _ => return fault(format!("one COUNT is needed, not {}", forms.len())),
-        };
-        // A record keeps the first value for a slot, so a real 12-bit form wins over the filler.
-        for count in forms.iter().chain(&filler) {
-            self.item.put_number(Slot::Sn(direction, count.sn_bits), count.sn());
-            self.item.put_number(Slot::Hfn(direction, count.sn_bits), count.hfn());
-        }
-        Ok(())
+    let filler = match forms {
+        [first, ..] if needs_12_bit_form => Some(Count::new(12, first.value)),
+        [_] => None,
+        _ => return fault(format!("one COUNT is needed, not {}", forms.len())),
+    };
+    // A record keeps the first value for a slot, so a real 12-bit form wins over the filler.
+    for count in forms.iter().chain(&filler) {
+        item.put_number(Slot::Sn(direction, count.sn_bits), count.sn());
+        item.put_number(Slot::Hfn(direction, count.sn_bits), count.hfn());
     }
+    Ok(())
 }

@@ -6,33 +6,11 @@ use serde::Serialize;
 
 use crate::{BearerStatus, EarlyStatus, Protocol, Resources};
 
-/// Declares [`Body`], and [`Kind`] with the same variants.
-macro_rules! bodies {
-    ($($(#[$doc:meta])* $name:ident $(($content:ty))?,)*) => {
-        /// What a message says.
-        #[derive(Debug, Clone, PartialEq, Eq)]
-        pub enum Body {
-            $($(#[$doc])* $name $(($content))?,)*
-        }
-
-        /// The part that a message plays in a handover: a [`Body`] without its content.
-        #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-        pub enum Kind {
-            $($(#[$doc])* $name,)*
-        }
-
-        impl Body {
-            /// Which variant it is.
-            pub fn kind(&self) -> Kind {
-                match self {
-                    $(Self::$name { .. } => Kind::$name,)*
-                }
-            }
-        }
-    };
-}
-
-bodies! {
+/// What a message says.
+#[derive(Debug, Clone, PartialEq, Eq, strum::EnumDiscriminants)]
+#[strum_discriminants(name(Kind), derive(Hash))]
+#[strum_discriminants(doc = "The part that a message plays: a [`Body`] without its content.")]
+pub enum Body {
     /// The source's final PDCP state.
     StatusTransfer(Vec<BearerStatus>),
     /// The source's COUNTs during early forwarding.
@@ -72,6 +50,11 @@ bodies! {
 }
 
 impl Body {
+    /// Which variant it is.
+    pub fn kind(&self) -> Kind {
+        self.into()
+    }
+
     /// The sessions and tunnels of a preparation or path switch message.
     pub fn resources(&self) -> Option<&Resources> {
         match self {

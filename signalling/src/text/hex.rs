@@ -163,12 +163,5 @@ fn offset(word: &str) -> Option<usize> {
 
 /// The octets of a run of digits, unless it is empty or odd.
 fn pairs(digits: &str) -> Option<Vec<u8>> {
-    let nibble = |digit: u8| char::from(digit).to_digit(16);
-    match digits.as_bytes().as_chunks() {
-        (pairs @ [_, ..], []) => pairs
-            .iter()
-            .map(|&[high, low]| Some((nibble(high)? << 4 | nibble(low)?) as u8))
-            .collect(),
-        _ => None,
-    }
+    hex::decode(digits).ok().filter(|octets| !octets.is_empty())
 }
