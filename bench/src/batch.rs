@@ -1,5 +1,6 @@
 //! Sending and receiving many packets with one system call.
 
+use std::io::IoSliceMut;
 use std::mem;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 
@@ -7,7 +8,10 @@ use anyhow::{Context, Result};
 use baton_lab::net::Namespace;
 use nix::errno::Errno;
 use nix::net::if_::if_nametoindex;
-use nix::sys::socket::{AddressFamily, SockFlag, SockType, SockaddrIn, SockaddrLike, socket};
+use nix::sys::socket::{
+    AddressFamily, MsgFlags, MultiHeaders, SockFlag, SockType, SockaddrIn, SockaddrLike, recvmmsg,
+    socket,
+};
 
 /// Packets per system call.
 pub(crate) const BATCH: usize = 64;
@@ -54,22 +58,20 @@ pub(crate) fn send(
     to: Option<&SockaddrIn>,
 ) -> Result<()> {
     while !packets.is_empty() {
-        let parts = packets.iter().map(|packet| (packet.as_ptr().cast_mut(), packet.len()));
-        let sent = with_messages(parts, |messages| {
-            for (message, to) in messages.iter_mut().zip(to.iter().cycle()) {
+        // SAFETY: these are C structures of integers and pointers, for which zero is valid.
+        let (mut messages, mut parts): ([libc::mmsghdr; BATCH], [libc::iovec; BATCH]) =
+            unsafe { mem::zeroed() };
+        for ((message, part), packet) in messages.iter_mut().zip(&mut parts).zip(packets) {
+            (part.iov_base, part.iov_len) = (packet.as_ptr().cast_mut().cast(), packet.len());
+            (message.msg_hdr.msg_iov, message.msg_hdr.msg_iovlen) = (part, 1);
+            if let Some(to) = to {
                 message.msg_hdr.msg_name = to.as_ptr().cast_mut().cast();
                 message.msg_hdr.msg_namelen = to.len();
             }
-            // SAFETY: the messages point to `packets` and `to`, which the kernel only reads.
-            unsafe {
-                libc::sendmmsg(
-                    socket.as_fd().as_raw_fd(),
-                    messages.as_mut_ptr(),
-                    messages.len() as u32,
-                    0,
-                )
-            }
-        });
+        }
+        let (fd, count) = (socket.as_fd().as_raw_fd(), packets.len().min(BATCH) as u32);
+        // SAFETY: so many messages point to `packets` and `to`, which the kernel only reads.
+        let sent = unsafe { libc::sendmmsg(fd, messages.as_mut_ptr(), count, 0) };
         packets = &packets[Errno::result(sent).context("cannot send")? as usize..];
     }
     Ok(())
@@ -80,36 +82,9 @@ pub(crate) fn receive<'a>(
     socket: impl AsFd,
     buffers: impl Iterator<Item = &'a mut [u8]>,
 ) -> Result<Vec<usize>> {
-    with_messages(buffers.map(|buffer| (buffer.as_mut_ptr(), buffer.len())), |messages| {
-        let (fd, count) = (socket.as_fd().as_raw_fd(), messages.len() as u32);
-        // SAFETY: the messages point to `buffers`, which are borrowed mutably.
-        let received = unsafe {
-            libc::recvmmsg(
-                fd,
-                messages.as_mut_ptr(),
-                count,
-                libc::MSG_DONTWAIT as _,
-                std::ptr::null_mut(),
-            )
-        };
-        let received = Errno::result(received).context("cannot receive")? as usize;
-        Ok(messages[..received].iter().map(|message| message.msg_len as usize).collect())
-    })
-}
-
-/// Calls `work` with a message for each of the first [`BATCH`] buffers.
-fn with_messages<T>(
-    buffers: impl Iterator<Item = (*mut u8, usize)>,
-    work: impl FnOnce(&mut [libc::mmsghdr]) -> T,
-) -> T {
-    // SAFETY: these are C structures of integers and pointers, for which zero is valid.
-    let (mut messages, mut parts): ([libc::mmsghdr; BATCH], [libc::iovec; BATCH]) =
-        unsafe { mem::zeroed() };
-    let mut count = 0;
-    for ((message, part), (start, length)) in messages.iter_mut().zip(&mut parts).zip(buffers) {
-        *part = libc::iovec { iov_base: start.cast(), iov_len: length };
-        (message.msg_hdr.msg_iov, message.msg_hdr.msg_iovlen) = (part, 1);
-        count += 1;
-    }
-    work(&mut messages[..count])
+    let mut parts = Vec::from_iter(buffers.map(|buffer| [IoSliceMut::new(&mut buffer[..])]));
+    let (fd, mut headers) =
+        (socket.as_fd().as_raw_fd(), MultiHeaders::<()>::preallocate(BATCH, None));
+    let received = recvmmsg(fd, &mut headers, &mut parts, MsgFlags::MSG_DONTWAIT, None);
+    Ok(received.context("cannot receive")?.map(|message| message.bytes).collect())
 }

@@ -1,13 +1,14 @@
 //! Times an XDP program with `BPF_PROG_TEST_RUN`, and checks all that it does.
 
-use std::os::fd::{AsFd, AsRawFd};
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use aya::programs::{ProgramFd, ProgramInfo, loaded_programs};
+use aya::programs::{Xdp, loaded_programs};
+use aya::{TestRun, TestRunOptions};
+use aya_obj::programs::XdpAttachType;
 use baton_lab::net::Namespace;
-use nix::errno::Errno;
+use hex::encode;
 
-const BPF_PROG_TEST_RUN: libc::c_int = 10;
 /// So many calls at the start of a sample are not timed, because the caches are cold.
 const WARM_UP: usize = 32;
 
@@ -44,25 +45,8 @@ impl Case {
     }
 }
 
-/// The start of the `test` member of `union bpf_attr`.
-#[derive(Default)]
-#[repr(C)]
-struct TestRun {
-    program: u32,
-    verdict: u32,
-    size_in: u32,
-    size_out: u32,
-    data_in: u64,
-    data_out: u64,
-    repeat: u32,
-    duration: u32,
-}
-
 /// A loaded XDP program.
-pub(crate) struct Program {
-    fd: ProgramFd,
-    info: ProgramInfo,
-}
+pub(crate) struct Program(Xdp);
 
 impl Program {
     /// The program that is attached to an interface.
@@ -73,12 +57,12 @@ impl Program {
         let id: u32 = id.with_context(|| format!("no XDP program is on {link}"))?.parse()?;
         let info = loaded_programs().flatten().find(|info| info.id() == id);
         let info = info.with_context(|| format!("the program on {interface} has gone"))?;
-        Ok(Self { fd: info.fd()?, info })
+        Ok(Self(Xdp::from_program_info(info, "measured".into(), XdpAttachType::Interface)?))
     }
 
     /// The ids of the maps that it uses.
     pub(crate) fn maps(&self) -> Result<Vec<u32>> {
-        self.info.map_ids()?.context("the kernel does not name a program's maps")
+        self.0.info()?.map_ids()?.context("the kernel does not name a program's maps")
     }
 
     /// One sample: the mean nanoseconds of `calls` fresh frames, after a warm-up. The clock's
@@ -91,40 +75,29 @@ impl Program {
 
     /// Runs each case once, and returns the nanoseconds that the kernel measured for them all.
     pub(crate) fn run(&self, cases: &[Case]) -> Result<f64> {
-        let (mut buffer, mut total) = ([0; 2048], 0);
+        let (mut buffer, mut total) = ([0; 2048], Duration::ZERO);
         for Case { frame, verdict, result } in cases {
-            let mut run = TestRun {
-                program: self.fd.as_fd().as_raw_fd() as u32,
-                size_in: frame.len() as u32,
-                size_out: buffer.len() as u32,
-                data_in: frame.as_ptr() as u64,
-                data_out: buffer.as_mut_ptr() as u64,
+            let run = self.0.test_run(TestRunOptions {
+                data_in: Some(frame),
+                data_out: Some(&mut buffer),
                 // A second repeat would see the frame that the first has rewritten.
                 repeat: 1,
-                ..TestRun::default()
-            };
-            // SAFETY: `run` points to two buffers of the sizes that it gives, which outlive the call.
-            let status = unsafe {
-                libc::syscall(libc::SYS_bpf, BPF_PROG_TEST_RUN, &raw mut run, size_of::<TestRun>())
-            };
-            Errno::result(status).context("the kernel refuses a test run")?;
-            let got = &buffer[..run.size_out as usize];
-            ensure!(
-                run.verdict == *verdict as u32,
-                "the verdict is {}, not {verdict:?}, for {}",
-                run.verdict,
-                hex::encode(frame)
-            );
+                ..TestRunOptions::default()
+            });
+            let run = run.context("the kernel refuses a test run")?;
+            let (given, got) = (run.return_value, &buffer[..run.data_size_out as usize]);
+            let is_right = given == *verdict as u32;
+            ensure!(is_right, "the verdict is {given}, not {verdict:?}, for {}", encode(frame));
             if let Some(result) = result {
                 ensure!(
                     got == result,
                     "the frame left as\n{}, not\n{}",
-                    hex::encode(got),
-                    hex::encode(result)
+                    encode(got),
+                    encode(result)
                 );
             }
-            total += u64::from(run.duration);
+            total += run.duration;
         }
-        Ok(total as f64)
+        Ok(total.as_nanos() as f64)
     }
 }

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use aya::maps::MapInfo;
 use baton_lab::net::Network;
-use baton_lab::{Node, Ue, wait_for};
+use baton_lab::{Ue, wait_for};
 use nix::time::clock_getcpuclockid;
 use nix::unistd::Pid;
 
@@ -70,14 +70,13 @@ pub(super) fn kernel_memory(bench: &Bench) -> Result<Figures> {
 /// The controller's own memory, per bearer.
 pub(super) fn controller_memory(bench: &Bench) -> Result<Figures> {
     let crowd = bench.crowd()?;
-    let kib = field(&format!("{}/status", process(crowd.lab.node())?), "RssAnon:")?;
+    let kib = field(&format!("/proc/{}/status", controller(crowd)?), "RssAnon:")?;
     Ok(Figures::alone([1024.0 * kib / f64::from(crowd.bearers)]))
 }
 
 /// The microseconds for which the controller's threads run in a second in which nothing happens.
 pub(super) fn idle(bench: &Bench) -> Result<Figures> {
-    let pid = bench.crowd()?.lab.node().pid().context("the controller has ended")?;
-    let clock = clock_getcpuclockid(Pid::from_raw(pid.try_into()?))?;
+    let clock = clock_getcpuclockid(controller(bench.crowd()?)?)?;
     let nanoseconds = || clock.now().map(|time| Duration::from(time).as_nanos() as f64);
     // The threads that served the last row's requests end after 10 idle seconds.
     thread::sleep(Duration::from_secs(11));
@@ -86,8 +85,8 @@ pub(super) fn idle(bench: &Bench) -> Result<Figures> {
     Ok(Figures::alone([(nanoseconds()? - before) / 1e3 / seconds as f64]))
 }
 
-fn process(node: &Node) -> Result<String> {
-    Ok(format!("/proc/{}", node.pid().context("the controller has ended")?))
+fn controller(crowd: &Crowd) -> Result<Pid> {
+    Ok(Pid::from_raw(crowd.lab.node().pid().context("the controller has ended")?.try_into()?))
 }
 
 /// The first number after a label, in a file of `/proc`.
