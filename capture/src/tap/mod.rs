@@ -45,6 +45,7 @@ struct Waiting {
 }
 
 /// Yields the PDUs exchanged with the listed peers: checked, once each, and in TSN order.
+#[derive(Default)]
 pub struct Tap {
     peers: Vec<IpNet>,
     own_addresses: HashSet<IpAddr>,
@@ -60,16 +61,7 @@ pub struct Tap {
 impl Tap {
     /// A tap for the peers within these prefixes. With none it accepts nothing.
     pub fn new(peers: Vec<IpNet>) -> Self {
-        Self {
-            peers,
-            own_addresses: HashSet::new(),
-            started: None,
-            fragments: Defragmenter::default(),
-            tags: Tags::default(),
-            flows: Flows::default(),
-            waiting: Vec::new(),
-            counters: Counters::default(),
-        }
+        Self { peers, ..Self::default() }
     }
 
     /// Takes an Ethernet frame, and gives the PDUs that are now due.

@@ -8,7 +8,7 @@ use netlink_packet_core::{
     NlasIterator,
 };
 
-use super::netlink::Netlink;
+use super::netlink::{Netlink, attribute};
 
 const HEADER_BYTES: usize = size_of::<libc::genlmsghdr>();
 const NETDEV_CMD_DEV_GET: u8 = 1;
@@ -83,11 +83,6 @@ fn group(family: &[u8], wanted: &str) -> Option<u32> {
         let id = number(group.value(), libc::CTRL_ATTR_MCAST_GRP_ID as u16)?;
         (name.strip_suffix(b"\0")? == wanted.as_bytes()).then_some(u32::from_ne_bytes(id))
     })
-}
-
-fn attribute(attributes: &[u8], kind: u16) -> Option<Vec<u8>> {
-    let found = NlasIterator::new(attributes).map_while(Result::ok).find(|a| a.kind() == kind)?;
-    Some(found.value().to_vec())
 }
 
 fn number<const BYTES: usize>(attributes: &[u8], kind: u16) -> Option<[u8; BYTES]> {

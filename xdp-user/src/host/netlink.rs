@@ -30,16 +30,16 @@ impl Refusal {
     fn error(message: &ErrorMessage) -> io::Error {
         const NLMSGERR_ATTR_MSG: u16 = 1;
         let attributes = message.header.get(size_of::<libc::nlmsghdr>()..).unwrap_or_default();
-        let text = NlasIterator::new(attributes)
-            .map_while(Result::ok)
-            .find(|attribute| attribute.kind() == NLMSGERR_ATTR_MSG)
-            .map(|found| String::from_utf8_lossy(found.value()).trim_end_matches('\0').to_owned());
-        io::Error::new(
-            message.to_io().kind(),
-            Self { errno: message.raw_code().abs(), message: text },
-        )
+        let text = attribute(attributes, NLMSGERR_ATTR_MSG)
+            .map(|text| String::from_utf8_lossy(&text).trim_end_matches('\0').to_owned());
+        let refusal = Self { errno: message.raw_code().abs(), message: text };
+        io::Error::new(message.to_io().kind(), refusal)
     }
 }
+
+/// A message of a family that is both written and read.
+pub(super) trait Payload: NetlinkSerializable + NetlinkDeserializable {}
+impl<M: NetlinkSerializable + NetlinkDeserializable> Payload for M {}
 
 /// A netlink socket, used either for requests or for notifications.
 pub(super) struct Netlink {
@@ -73,10 +73,7 @@ impl Netlink {
     }
 
     /// Asks for one object; `None` if the kernel answers that it has no such thing.
-    pub(super) fn get<M>(&mut self, message: M) -> io::Result<Option<M>>
-    where
-        M: NetlinkSerializable + NetlinkDeserializable,
-    {
+    pub(super) fn get<M: Payload>(&mut self, message: M) -> io::Result<Option<M>> {
         let absent = |refusal: &Refusal| matches!(refusal.errno, libc::ENOENT | libc::ENODEV);
         match self.request(message, 0) {
             Err(error) if Refusal::of(&error).is_some_and(absent) => Ok(None),
@@ -85,18 +82,12 @@ impl Netlink {
     }
 
     /// Asks for all objects of a kind.
-    pub(super) fn dump<M>(&mut self, message: M) -> io::Result<Vec<M>>
-    where
-        M: NetlinkSerializable + NetlinkDeserializable,
-    {
+    pub(super) fn dump<M: Payload>(&mut self, message: M) -> io::Result<Vec<M>> {
         self.request(message, NLM_F_DUMP)
     }
 
     /// Sends a request and collects the replies up to its acknowledgement.
-    pub(super) fn request<M>(&mut self, message: M, flags: u16) -> io::Result<Vec<M>>
-    where
-        M: NetlinkSerializable + NetlinkDeserializable,
-    {
+    pub(super) fn request<M: Payload>(&mut self, message: M, flags: u16) -> io::Result<Vec<M>> {
         self.sequence = self.sequence.wrapping_add(1);
         let mut header = NetlinkHeader::default();
         header.flags = NLM_F_REQUEST | NLM_F_ACK | flags;
@@ -162,6 +153,12 @@ impl AsFd for Netlink {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.socket.as_fd()
     }
+}
+
+/// The value of the first of these encoded attributes that is of a kind.
+pub(super) fn attribute(attributes: &[u8], kind: u16) -> Option<Vec<u8>> {
+    let found = NlasIterator::new(attributes).map_while(Result::ok).find(|a| a.kind() == kind)?;
+    Some(found.value().to_vec())
 }
 
 /// Splits a datagram into its messages.

@@ -29,6 +29,14 @@ pub(super) fn unbound() -> io::Result<OwnedFd> {
     })
 }
 
+/// # Safety
+/// `T` must be the type that the option takes, and any pointer in `value` must be valid.
+pub(super) unsafe fn set_option<T>(fd: &OwnedFd, level: i32, name: i32, to: &T) -> nix::Result<()> {
+    let (value, length) = (std::ptr::from_ref(to).cast(), size_of::<T>() as libc::socklen_t);
+    // SAFETY: the value is passed with its size, and the caller vouches for its type.
+    Errno::result(unsafe { libc::setsockopt(fd.as_raw_fd(), level, name, value, length) }).map(drop)
+}
+
 /// An Ethernet frame in two parts: its headers, and what follows them.
 pub(crate) type Parts<'a> = [&'a [u8]; 2];
 
@@ -45,17 +53,8 @@ impl PacketSocket {
     /// Opens one in the network namespace of the calling thread. It receives nothing.
     pub(super) fn open() -> io::Result<Self> {
         let socket = unbound()?;
-        let on: libc::c_int = 1;
-        // SAFETY: the option's value is an int, passed with its size.
-        Errno::result(unsafe {
-            libc::setsockopt(
-                socket.as_raw_fd(),
-                libc::SOL_PACKET,
-                libc::PACKET_QDISC_BYPASS,
-                (&raw const on).cast(),
-                size_of_val(&on) as libc::socklen_t,
-            )
-        })?;
+        // SAFETY: this option takes an int.
+        unsafe { set_option(&socket, libc::SOL_PACKET, libc::PACKET_QDISC_BYPASS, &1i32) }?;
         setsockopt(&socket, sockopt::SndBufForce, &SEND_BUFFER_BYTES)
             .or_else(|_| setsockopt(&socket, sockopt::SndBuf, &SEND_BUFFER_BYTES))?;
         Ok(Self { socket })

@@ -7,9 +7,9 @@ use std::{io, mem};
 use baton_capture::tap::{Origin, Tap, Tapped};
 use nix::errno::Errno;
 use nix::net::if_::if_nametoindex;
-use nix::sys::socket::{setsockopt, sockopt};
+use nix::sys::socket::{ControlMessageOwned, LinkAddr, MsgFlags, recvmsg, setsockopt, sockopt};
 
-use super::packet_socket;
+use super::packet_socket::{self, set_option};
 
 /// Frames that one [`TapSocket::drain`] takes, so that a flood cannot starve the controller.
 const BATCH: usize = 256;
@@ -73,33 +73,23 @@ impl TapSocket {
 
     /// Reads one frame, and gives its length and origin.
     fn receive(&mut self) -> nix::Result<(usize, Origin)> {
-        /// The only control message that the socket is set to get.
-        #[repr(C)]
-        struct Control(libc::cmsghdr, libc::tpacket_auxdata);
-
-        // SAFETY: these are C structures of integers and pointers, for which zero is valid.
-        let (mut message, mut address, mut control): (libc::msghdr, libc::sockaddr_ll, Control) =
-            unsafe { mem::zeroed() };
-        let mut buffer =
-            libc::iovec { iov_base: self.frame.as_mut_ptr().cast(), iov_len: self.frame.len() };
-        message.msg_name = (&raw mut address).cast();
-        message.msg_namelen = size_of_val(&address) as libc::socklen_t;
-        message.msg_iov = &raw mut buffer;
-        message.msg_iovlen = 1;
-        message.msg_control = (&raw mut control).cast();
-        message.msg_controllen = size_of_val(&control) as _;
-        // SAFETY: each pointer in the message is to a live buffer of the size given with it.
-        let length = unsafe { libc::recvmsg(self.socket.as_raw_fd(), &raw mut message, 0) };
-        let length = Errno::result(length)? as usize;
-
-        let origin = if address.sll_pkttype == libc::PACKET_OUTGOING {
+        let mut parts = [io::IoSliceMut::new(&mut self.frame)];
+        let mut control = nix::cmsg_space!(libc::tpacket_auxdata);
+        let (socket, flags) = (self.socket.as_raw_fd(), MsgFlags::empty());
+        let message = recvmsg::<LinkAddr>(socket, &mut parts, Some(&mut control), flags)?;
+        // The only control message is a `tpacket_auxdata`, which starts with the status.
+        let status = match message.cmsgs()?.next() {
+            Some(ControlMessageOwned::Unknown(data)) => data.data_bytes.first_chunk().copied(),
+            _ => None,
+        };
+        let origin = if message.address.is_some_and(|at| at.pkttype() == libc::PACKET_OUTGOING) {
             Origin::Host
-        } else if control.1.tp_status & libc::TP_STATUS_CSUMNOTREADY != 0 {
+        } else if status.map_or(0, u32::from_ne_bytes) & libc::TP_STATUS_CSUMNOTREADY != 0 {
             Origin::Offloaded
         } else {
             Origin::Wire
         };
-        Ok((length, origin))
+        Ok((message.bytes, origin))
     }
 }
 
@@ -113,15 +103,6 @@ impl AsRawFd for TapSocket {
     fn as_raw_fd(&self) -> RawFd {
         self.socket.as_raw_fd()
     }
-}
-
-/// # Safety
-/// `T` must be the type that the option takes, and any pointer in `value` must be valid.
-unsafe fn set_option<T>(socket: &OwnedFd, level: i32, name: i32, value: &T) -> nix::Result<()> {
-    let (value, length) = (std::ptr::from_ref(value).cast(), size_of::<T>() as libc::socklen_t);
-    // SAFETY: the value is passed with its size, and the caller vouches for its type.
-    Errno::result(unsafe { libc::setsockopt(socket.as_raw_fd(), level, name, value, length) })?;
-    Ok(())
 }
 
 /// Classic BPF that accepts SCTP over IPv4 and IPv6, and its fragments, under up to two VLAN tags.

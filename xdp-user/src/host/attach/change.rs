@@ -102,7 +102,7 @@ impl<'a> Change<'a> {
             }
             Step::Removed { ifindex, mode, former } => {
                 let program = former.as_ref().map_or(self.program, AsFd::as_fd);
-                Pin::attach(self.pin_dir, program, *ifindex, *mode).map(drop)
+                Pin::new(self.pin_dir, Link::create(program, *ifindex, mode.flag())?).map(drop)
             }
         }
     }

@@ -4,6 +4,7 @@ use std::fmt;
 
 use crate::host::interface::Interface;
 pub(crate) use crate::model::AttachMode as Mode;
+use crate::model::keyword;
 
 impl Mode {
     /// The `XDP_FLAGS_*_MODE` bit.
@@ -31,9 +32,6 @@ impl Mode {
 
 impl fmt::Display for Mode {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Native => "native",
-            Self::Generic => "generic",
-        })
+        f.pad(&keyword(self))
     }
 }

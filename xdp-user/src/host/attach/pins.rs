@@ -1,6 +1,5 @@
 //! The links in the pin folder, which keep the program attached while no controller runs.
 
-use std::os::fd::BorrowedFd;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
@@ -28,22 +27,19 @@ impl Pin {
     /// Opens every link in a pin folder, which need not exist.
     pub(super) fn all(pin_dir: &Path) -> Result<Vec<Self>, Error> {
         let folder = folder(pin_dir);
-        let entries = match fs::read_dir(&folder) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
-            entries => entries.and_then(Iterator::collect::<io::Result<Vec<_>>>),
+        let entries = match fs::read_dir(&folder).and_then(Iterator::collect::<io::Result<Vec<_>>>)
+        {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),
+            entries => entries.map_err(system_error(format!("read {}", folder.display())))?,
         };
-        let open = |entry: fs::DirEntry| {
+        let open = |entry: &fs::DirEntry| {
             let path = entry.path();
             let doing = format!("open the pinned link {}", path.display());
             let pin =
                 Link::from_pin(&path).and_then(|link| Ok(Self { info: link.info()?, link, path }));
             pin.map_err(system_error(doing))
         };
-        entries
-            .map_err(system_error(format!("read {}", folder.display())))?
-            .into_iter()
-            .map(open)
-            .collect()
+        entries.iter().map(open).collect()
     }
 
     /// Pins a new link.
@@ -53,16 +49,6 @@ impl Pin {
         fs::create_dir_all(folder(pin_dir))?;
         link.pin(&path)?;
         Ok(Self { link, info, path })
-    }
-
-    /// Attaches a program and pins the link.
-    pub(super) fn attach(
-        pin_dir: &Path,
-        program: BorrowedFd<'_>,
-        ifindex: u32,
-        mode: Mode,
-    ) -> io::Result<Self> {
-        Self::new(pin_dir, Link::create(program, ifindex, mode.flag())?)
     }
 
     /// Where and how the link is attached; `None` if on nothing in this network namespace.

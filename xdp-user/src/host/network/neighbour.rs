@@ -31,10 +31,7 @@ pub(super) fn resolve(
     let mut key = NeighbourMessage::default();
     key.header.family = family(address);
     key.header.ifindex = ifindex;
-    key.attributes.push(NeighbourAttribute::Destination(match address {
-        IpAddr::V4(address) => NeighbourAddress::Inet(address),
-        IpAddr::V6(address) => NeighbourAddress::Inet6(address),
-    }));
+    key.attributes.push(NeighbourAttribute::Destination(address.into()));
     let mut entry = get(netlink, &key)?;
     if entry.as_ref().is_none_or(needs_soliciting) {
         if let IpAddr::V6(address) = address {
