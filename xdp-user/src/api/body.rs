@@ -58,8 +58,7 @@ pub(super) struct Budget {
 }
 
 /// A body's share of the budget, which goes back when this is dropped.
-#[derive(Default)]
-pub(super) struct Share(Option<OwnedSemaphorePermit>);
+type Share = OwnedSemaphorePermit;
 
 impl Budget {
     pub(super) fn new(limit: u32) -> Self {
@@ -87,13 +86,16 @@ impl Budget {
     }
 
     async fn collect(&self, body: &mut axum::body::Body) -> Result<(Vec<u8>, Share), Refusal> {
-        let (mut bytes, mut share) = (Vec::new(), Share::default());
+        let (mut bytes, mut share) = (Vec::new(), self.take(0)?);
         self.check_size(body.size_hint().lower() as usize)?;
         while let Some(frame) = body.frame().await {
             let frame = frame.map_err(|error| Error::field("cannot read the request", error))?;
             let Some(data) = frame.data_ref() else { continue };
-            self.check_size(bytes.len() + data.len())?;
-            self.grow(&mut share, bytes.len() + data.len())?;
+            let size = bytes.len() + data.len();
+            self.check_size(size)?;
+            if size > SMALL_BYTES {
+                share.merge(self.take(size - share.num_permits())?);
+            }
             bytes.extend_from_slice(data);
         }
         Ok((bytes, share))
@@ -109,22 +111,12 @@ impl Budget {
         Err(Refusal { status: StatusCode::PAYLOAD_TOO_LARGE, error: Error::Limit(message) })
     }
 
-    /// Makes a share cover a body of `size` bytes.
-    fn grow(&self, Share(share): &mut Share, size: usize) -> Result<()> {
-        if size <= SMALL_BYTES {
-            return Ok(());
-        }
-        let lacking = size - share.as_ref().map_or(0, OwnedSemaphorePermit::num_permits);
-        let more = self.free.clone().try_acquire_many_owned(lacking as u32).map_err(|_| {
+    fn take(&self, bytes: usize) -> Result<Share> {
+        self.free.clone().try_acquire_many_owned(bytes as u32).map_err(|_| {
             Error::Limit(format!(
                 "the large requests in progress would take more than {LARGEST_BODIES} times \
                  limits.request_bytes; send this one again when they are done"
             ))
-        })?;
-        match share {
-            Some(share) => share.merge(more),
-            None => *share = Some(more),
-        }
-        Ok(())
+        })
     }
 }
