@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use anyhow::{Result, ensure};
 use baton_signalling::e1ap::{self, Decoded, Fault, FaultKind};
-use baton_signalling::{Message, Protocol, text};
+use baton_signalling::{Message, Protocol, decode, guess, text};
 
 use crate::model::Error;
 
@@ -51,12 +51,10 @@ pub(super) struct GivenPdu<'a> {
 impl GivenPdu<'_> {
     /// The PDU as a handover message, or `None` if it is of another procedure.
     pub(super) fn decode(&self, protocol: Option<Protocol>) -> Result<Option<Message>, Error> {
-        let invalid = |error: &dyn std::fmt::Display| Error::field(&self.place, error);
+        let Self { place, pdu } = self;
         match protocol {
-            Some(protocol) => {
-                baton_signalling::decode(protocol, &self.pdu).map_err(|e| invalid(&e))
-            }
-            None => baton_signalling::guess(&self.pdu).map_err(|e| invalid(&e)),
+            Some(protocol) => decode(protocol, pdu).map_err(|error| Error::field(place, error)),
+            None => guess(pdu).map_err(|error| Error::field(place, error)),
         }
     }
 
