@@ -25,7 +25,7 @@ pub(crate) fn circles(folders: &[String]) -> Result<()> {
     let mut found = 0;
     for root in roots {
         let read = |file: &Path| fs::read_to_string(workspace().join(file)).ok();
-        let imports = parse::read_crate(&root, &read)?.imports();
+        let imports = modules::imports(&parse::read_crate(&root, &read)?);
         for circle in find_circles(&imports) {
             found += 1;
             println!("{} files import each other:", circle.len());
@@ -85,7 +85,7 @@ mod tests {
     /// The circles of a crate of these files, each as a line of file names.
     fn circles_in(files: &[(&str, &str)]) -> Vec<String> {
         let read = |path: &Path| Some(files.iter().find(|file| path == file.0)?.1.to_owned());
-        let imports = parse::read_crate(Path::new("lib.rs"), &read).unwrap().imports();
+        let imports = modules::imports(&parse::read_crate(Path::new("lib.rs"), &read).unwrap());
         let line = |circle: &BTreeSet<&Path>| {
             Vec::from_iter(circle.iter().map(|file| file.display().to_string())).join(" ")
         };

@@ -7,17 +7,17 @@ use proc_macro2::{TokenStream, TokenTree};
 use syn::visit::{self, Visit};
 use syn::{Attribute, Item, UseTree, Visibility};
 
-use super::modules::{Crate, Module, Segments};
+use super::modules::{Module, Segments};
 
 /// Gives the text of a file, if it exists.
 type Read<'a> = &'a dyn Fn(&Path) -> Option<String>;
 
 /// Reads the crate whose `lib.rs` or `main.rs` is `root`.
-pub(super) fn read_crate(root: &Path, read: Read) -> Result<Crate> {
+pub(super) fn read_crate(root: &Path, read: Read) -> Result<Vec<Module>> {
     let (file, items) = parse_first_of(&[root.into()], read)?;
     let mut modules = vec![Module { file, ..Module::default() }];
     add_items(&mut modules, &root.with_file_name(""), &items, read)?;
-    Ok(Crate(modules))
+    Ok(modules)
 }
 
 fn parse_first_of(files: &[PathBuf], read: Read) -> Result<(PathBuf, Vec<Item>)> {
@@ -30,6 +30,7 @@ fn parse_first_of(files: &[PathBuf], read: Read) -> Result<(PathBuf, Vec<Item>)>
 /// Fills in the last of `modules`, and adds its children, whose files are in `folder`.
 fn add_items(modules: &mut Vec<Module>, folder: &Path, items: &[Item], read: Read) -> Result<()> {
     let at = modules.len() - 1;
+    modules[at].modules.extend([("crate".into(), 0), ("self".into(), at)]);
     for item in items.iter().filter(|item| !is_left_out(item)) {
         let Item::Mod(child) = item else {
             modules[at].items.extend(defined_name(item));
@@ -42,8 +43,8 @@ fn add_items(modules: &mut Vec<Module>, folder: &Path, items: &[Item], read: Rea
             None => parse_first_of(&[folder.with_extension("rs"), folder.join("mod.rs")], read)?,
         };
         let index = modules.len();
-        modules[at].children.insert(child.ident.to_string(), index);
-        modules.push(Module { file, parent: Some(at), ..Module::default() });
+        modules[at].modules.insert(child.ident.to_string(), index);
+        modules.push(Module { file, modules: [("super".into(), at)].into(), ..Module::default() });
         add_items(modules, &folder, &items, read)?;
     }
     Ok(())
