@@ -114,11 +114,11 @@ pub(crate) fn totals(arrays: &Arrays, cpus: &[counters::Counters]) -> Counters {
         sent: by_name(|made| tally(Tally::Made(made))),
         timers: by_name(|timer| tally(Tally::Timer(timer))),
         handovers: by_name(|finish| tally(Tally::Finish(finish))),
-        tap: BTreeMap::new(),
         copies_lost: [
             ("evicted".into(), sum(&|one| one.evicted)),
             ("no_room".into(), sum(&|one| one.not_copied)),
         ]
         .into(),
+        ..Counters::default()
     }
 }

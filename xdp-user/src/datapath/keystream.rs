@@ -11,6 +11,7 @@ use zeroize::Zeroizing;
 use super::kernel::Kernel;
 use super::lanes::Taken;
 use super::pdcp::Entity;
+use crate::model::KeystreamStatus;
 
 /// The fewest rows of a ring. Each ring starts at a multiple of its size.
 const LEAST_ROWS: u32 = 16;
@@ -52,10 +53,11 @@ impl Keystream {
         self.used.iter().filter(|is_used| !**is_used).count() as u32 * LEAST_ROWS
     }
 
-    /// How many rows are in rings, and how many there are.
-    pub(crate) fn usage(&self) -> (u64, u64) {
+    /// How much is in rings, and how much room there is.
+    pub(crate) fn status(&self) -> KeystreamStatus {
         let all = self.used.len() as u32 * LEAST_ROWS;
-        ((all - self.free_rows()).into(), all.into())
+        let [bytes, used] = [all, all - self.free_rows()].map(|rows| u64::from(rows) * ROW as u64);
+        KeystreamStatus { bytes, used }
     }
 
     fn word(&self, bearer: u32, direction: Direction) -> &Word {

@@ -21,6 +21,12 @@ pub struct Status {
     pub bearers: u64,
     /// The pool that holds waiting packets.
     pub pool: PoolStatus,
+    /// The keystream that is made ahead for busy bearers.
+    #[serde(default)]
+    pub keystream: KeystreamStatus,
+    /// The links to the gNB-CU-CP and to the neighbours.
+    #[serde(default)]
+    pub links: Vec<LinkStatus>,
     /// What is wrong, each with its cure.
     pub warnings: Vec<String>,
     /// What has become of packets and handovers.
@@ -46,6 +52,39 @@ pub struct PoolStatus {
     pub cells: u64,
     /// The cells that hold a packet or a part of one.
     pub used: u64,
+}
+
+/// How much keystream there is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct KeystreamStatus {
+    /// The room for it, in bytes.
+    pub bytes: u64,
+    /// How much of that bearers have.
+    pub used: u64,
+}
+
+/// A link to another node.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct LinkStatus {
+    /// What that node is.
+    pub kind: LinkKind,
+    /// Its address.
+    pub peer: String,
+    /// Whether the link works.
+    pub up: bool,
+    /// Why it does not.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+}
+
+/// What a link leads to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum LinkKind {
+    /// The gNB-CU-CP.
+    E1,
+    /// Another Baton.
+    Neighbour,
 }
 
 /// Every packet received is in `kernel`, `released`, `held`, `consumed` or `drops`.
@@ -74,6 +113,15 @@ pub struct Counters {
     /// What the tap has seen and refused, since this controller started. Empty without a tap.
     #[serde(default)]
     pub tap: BTreeMap<String, u64>,
+    /// E1AP PDUs since this controller started, by kind. Empty without `[e1]`.
+    #[serde(default)]
+    pub e1: BTreeMap<String, u64>,
+    /// Likewise new bearer contexts, by whether a neighbour forwards for them, or else why not.
+    #[serde(default)]
+    pub pairings: BTreeMap<String, u64>,
+    /// Likewise connections that were refused as a neighbour's, by cause.
+    #[serde(default)]
+    pub link_refusals: BTreeMap<String, u64>,
 }
 
 impl Counters {

@@ -83,6 +83,8 @@ impl Control for Service {
                 ues: controller.registry().ues().len() as u64,
                 bearers: tables.bearers.used() as u64,
                 pool: tables.pool.status(),
+                keystream: tables.keystream.status(),
+                links: Vec::new(),
                 warnings,
                 counters: Counters { tap, ..tables.ledger.totals(&cpus) },
             }
