@@ -24,7 +24,7 @@ use crate::stream::{Stream, Way};
 use crate::threads::{on_one_cpu, side_by_side};
 
 /// The maps whose size follows from `pool_mib`, and not from the number of bearers.
-const POOL_MAPS: [&str; 3] = ["pool", "cells", "doorbell"];
+const POOL_MAPS: [&str; 4] = ["pool", "cells", "doorbell", "keystream"];
 /// The connections to each controller that hand UEs over at the same time.
 const CLIENTS: usize = 20;
 /// How often each visitor changes nodes in one sample. It is even, so all end where they began.

@@ -107,12 +107,12 @@ fn follow(
         return None;
     }
     // What this refuses it will refuse again, with no harm done meanwhile.
-    let count = tunnel::sequence(maps, &mut sdu, lane, action).ok()?;
+    state.count = tunnel::sequence(maps, &mut sdu, lane, action).ok()?;
     if rule.has(Options::STAMP) {
         lane.seen.set(ticks(maps.coarse_now()));
     }
     if sdu.form == Form::F1u {
-        (state.lane, state.sdu, state.headers, state.count) = (index, sdu, headers, count);
+        (state.lane, state.sdu, state.headers) = (index, sdu, headers);
         frame.call(Subprogram::Retain, maps, state);
         (sdu, headers) = (state.sdu, state.headers);
     }
