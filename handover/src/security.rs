@@ -13,10 +13,13 @@ use crate::config::{Bearer, Protection, Session};
 use crate::effect::Effect;
 use crate::error::{Error, Result};
 use crate::keywords::Direction;
-use crate::state::Former;
+use crate::state::{Former, OldDu};
+use crate::time::{MILLISECOND, Time};
 use crate::transition::Transition;
 use crate::ue::Ue;
 
+/// How long before a change of DU its uplink may come from the new one, and after it from the old.
+pub const CHANGE_OF_DU: Time = 500 * MILLISECOND;
 /// How many keys of a UE are remembered.
 const REMEMBERED: usize = 16;
 
@@ -36,16 +39,42 @@ pub(crate) fn options(
     }
 }
 
-fn old_du(ue: &Ue, bearer: u32) -> Option<(IpAddr, Protection)> {
-    let Former { protection, dus, .. } = ue.keyring.as_ref()?.former.as_ref()?;
-    dus.iter().find(|(id, _)| *id == bearer).map(|(_, du)| (*du, *protection))
+fn old_du(ue: &Ue, bearer: u32) -> Option<(&Former, &OldDu)> {
+    let former = ue.keyring.as_ref()?.former.as_ref()?;
+    former.dus.iter().find(|du| du.bearer == bearer).map(|du| (former, du))
 }
 
-/// The protection of an uplink PDU from an address. TS 38.323 5.1.2: what the old DU still
-/// delivers after a change of key is from before it.
-pub fn of_uplink(ue: &Ue, session: &Session, bearer: &Bearer, from: IpAddr) -> Protection {
-    let former = old_du(ue, bearer.id).filter(|(du, _)| *du == from);
-    former.map_or_else(|| ue.config.protection(session), |(_, own)| own.without(session.exempt))
+fn address(bearer: &Bearer) -> Option<IpAddr> {
+    bearer.radio.endpoint.remote.map(|du| du.address)
+}
+
+/// The address of a bearer's DU, if it has just taken the place of another.
+pub fn new_du(ue: &Ue, bearer: u32) -> Option<IpAddr> {
+    old_du(ue, bearer).and_then(|_| address(ue.config.bearer(bearer)?.1))
+}
+
+/// Who has sent a bearer's uplink PDU, which decides its keys.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Sender {
+    /// Its DU, or anyone while it has none.
+    Du,
+    /// The DU that it has just had. TS 38.323 5.1.2: what that still delivers has the protection from
+    /// before, unless the COUNTs have started again and it is of no use.
+    OldDu(Option<Protection>),
+    /// Perhaps its next DU, which may have the UE before the new keys are told.
+    Unknown,
+}
+
+/// Who sends a bearer's uplink from an address.
+pub fn sender(ue: &Ue, bearer: u32, from: IpAddr) -> Sender {
+    let Some((session, own)) = ue.config.bearer(bearer) else { return Sender::Unknown };
+    match old_du(ue, bearer).filter(|(_, du)| du.address == from) {
+        _ if address(own) == Some(from) => Sender::Du,
+        Some((former, du)) => {
+            Sender::OldDu((!du.has_restarted).then(|| former.protection.without(session.exempt)))
+        }
+        None => address(own).map_or(Sender::Du, |_| Sender::Unknown),
+    }
 }
 
 /// The COUNT under which a forwarded SDU may be protected, if any: one that this host neither has
@@ -94,12 +123,21 @@ pub(crate) fn follow(next: &mut Transition<'_>) -> Result<()> {
         };
         let (was, is) = (before.config.protection(session), next.ue.config.protection(own));
         let is_fresh = is.keys().all(|key| was.keys().all(|old| old != key));
-        let du = |bearer: &Bearer| bearer.radio.endpoint.remote.map(|du| du.address);
-        if was != is && du(new) != du(old) && !next.ue.restarting.contains(&old.id) {
-            dus.extend(du(old).map(|du| (old.id, du)));
+        let has_restarted = next.ue.restarting.contains(&old.id);
+        if (was.is_some() || is.is_some()) && address(new) != address(old) {
+            dus.extend(address(old).map(|address| OldDu {
+                bearer: old.id,
+                address,
+                has_restarted,
+            }));
         }
         if is.is_some() && next.ue.awaits_status(new) && has_numbered(next, old) {
             await_status(next, old, is_fresh)?;
+        }
+        // A bearer's first COUNT is what shows that it has used any.
+        if was.is_some() && has_numbered(next, old) {
+            let bearers = next.ue.config.sessions.iter_mut().flat_map(|own| &mut own.bearers);
+            bearers.filter(|own| own.id == old.id).for_each(|own| own.dl_count = old.dl_count);
         }
     }
     let keys = Vec::from_iter(next.ue.keys());
@@ -110,7 +148,12 @@ pub(crate) fn follow(next: &mut Transition<'_>) -> Result<()> {
         keyring.spent.drain(..keyring.spent.len().saturating_sub(REMEMBERED));
         if !dus.is_empty() {
             let protection = before.config.security.as_deref().copied().unwrap_or_default();
-            keyring.former = Some(Former { protection, until: next.now, dus });
+            // The bearers of one change of key may be given their tunnels one by one.
+            let earlier =
+                keyring.former.take().filter(|_| before.config.security == next.ue.config.security);
+            let former = earlier.unwrap_or(Former { protection, until: next.now, dus: Vec::new() });
+            let former = keyring.former.insert(former);
+            former.dus.extend(dus);
         }
     }
     let ue = &next.ue;

@@ -147,14 +147,23 @@ pub(crate) struct Keyring {
     pub(crate) former: Option<Former>,
 }
 
-/// The protection before a change of key.
+/// The protection before a change of DU.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Former {
     pub(crate) protection: Protection,
     /// When it changed.
     pub(crate) until: Time,
-    /// The bearers that changed their DU with it, each with the address of the old one.
-    pub(crate) dus: Vec<(u32, IpAddr)>,
+    /// The DUs that bearers had then.
+    pub(crate) dus: Vec<OldDu>,
+}
+
+/// The DU that a protected bearer has just had.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct OldDu {
+    pub(crate) bearer: u32,
+    pub(crate) address: IpAddr,
+    /// Whether the bearer's COUNTs have started again since.
+    pub(crate) has_restarted: bool,
 }
 
 /// An uplink flow whose data on its new bearer waits for the end of that on the old one

@@ -17,12 +17,10 @@ use crate::state::Ending;
 use crate::time::{MILLISECOND, Time};
 use crate::transition::Transition;
 use crate::ue::Ue;
-use crate::{source, status, target};
+use crate::{security, source, status, target};
 
 /// How long a remap outside a handover waits for its SDAP End-Marker.
 const REMAP_TIMEOUT_MS: u32 = 500;
-/// How long uplink from the old DU is expected after a change of key.
-const OLD_DU_MS: u32 = 500;
 /// How long a released UE goes on forwarding if its core never falls silent.
 const LONGEST_RELEASE_MS: u32 = 30_000;
 
@@ -235,7 +233,7 @@ fn end(ue: &Ue, holds: &Holds, wait: Running) -> Option<(Time, Option<Timer>)> {
             (since, source?.hand_back_timeout_ms, Timer::HandBack)
         }
         Awaited::Lane(_) => return None,
-        Awaited::OldKeys => return Some((after(wait.since, OLD_DU_MS), None)),
+        Awaited::OldKeys => return Some((wait.since + security::CHANGE_OF_DU, None)),
         Awaited::Core => {
             let latest = after(wait.since, marker_ms(source?).max(LONGEST_RELEASE_MS));
             let silence = after(last_from(Origin::Core), marker_ms(source?));

@@ -7,7 +7,8 @@
 
 use crate::{
     count::Count,
-    shared::{Bytes, Word},
+    shared::{Bytes, Published, Word},
+    wire::ip::Address,
 };
 
 /// The octets in a row. A longer SDU is ciphered by the controller.
@@ -33,13 +34,14 @@ impl Row {
 }
 
 /// An entry of the `rings` map, at the index of its bearer: the [`Ring`] of each direction.
-#[derive(Default)]
 #[repr(C)]
 pub struct Rings {
     /// That of the downlink.
     pub downlink: Word,
     /// That of the uplink.
     pub uplink: Word,
+    /// Where uplink comes from. What another DU sends may be under other keys.
+    pub sender: Published<Address, 2>,
 }
 
 /// A run of rows, whose length is a power of two. With none, it is all zeroes.

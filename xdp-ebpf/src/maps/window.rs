@@ -25,7 +25,7 @@ const _: () = assert!(size_of::<Window>() == 32);
 impl Window {
     /// The controller waits for room, and is to be woken by a delivery status.
     pub const STALLED: u64 = 1 << 0;
-    /// A report of lost packets is on its way to the controller, so no copy may be freed.
+    /// A report of lost packets may be among those that wait, so the kernel frees no copy.
     pub const LOSSY: u64 = 1 << 1;
 
     /// The desired buffer size, if the DU has named one.

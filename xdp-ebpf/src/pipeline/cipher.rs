@@ -34,6 +34,9 @@ pub(super) fn claim(maps: &impl Maps, frame: &impl FrameMut, state: &mut CpuStat
         _ if rule.with_sn == Action::Order => (&bearer.uplink, Ring(rings.uplink.load())),
         _ => return None,
     };
+    if is_uplink && state.datagram.source(frame)? != *rings.sender.view() {
+        return None;
+    }
     for _ in 0..TRIES {
         let word = counter.load();
         let count = Bearer::count(word);

@@ -143,8 +143,10 @@ pub(super) fn acknowledge(
 ) -> Option<()> {
     let lane = maps.lane(state.lane)?;
     // On a closed lane the delivery status waits, and the controller acts on it.
-    let is_ours = lane.gate.pass_held(state.cpu) && lane.key.load() == state.key;
-    let rule = is_ours.then(|| lane.rule.view())?;
+    if !lane.gate.pass_held(state.cpu) || lane.key.load() != state.key {
+        return Some(());
+    }
+    let rule = lane.rule.view();
     let status = DeliveryStatus::read(frame, state.header.nr_ran.into())?;
     let window = maps.window(rule.bearer)?;
     if status.has_losses() {
@@ -152,8 +154,11 @@ pub(super) fn acknowledge(
         return Some(());
     }
     // A later status may confirm SNs beyond what was lost, and would free its copies.
-    if window.flags.load() & Window::LOSSY != 0 && lane.gate.held() > 0 {
-        return Some(());
+    if window.flags.load() & Window::LOSSY != 0 {
+        if lane.gate.held() > 0 {
+            return Some(());
+        }
+        window.flags.clear(Window::LOSSY);
     }
     flow_control::take_status(maps, frame, state, status, (rule.bearer, rule.dl_sn_bits));
     if window.flags.clear(Window::STALLED) & Window::STALLED != 0 {

@@ -13,6 +13,7 @@ use baton_handover::{
 use super::claims::Claims;
 use super::context::Context;
 use super::registry::Registry;
+use super::release;
 use super::request::{Attempt, Reservation, Undone};
 use super::restore::restore;
 use super::scheduler::Scheduler;
@@ -163,13 +164,14 @@ impl Controller {
         for packet in packets {
             let owner =
                 self.registry.owner(packet.key.teid()).and_then(|id| self.contexts.get_mut(&id));
-            match owner.filter(|context| context.queues.lane(packet.key).is_some()) {
-                Some(context) => {
-                    context.queues.enqueue(packet, &self.tables);
-                    self.scheduler.wake(context.id);
+            match owner.map(Box::as_mut).filter(|context| context.queues.lane(packet.key).is_some())
+            {
+                Some(Context { id, subject: Some(subject), queues, .. }) => {
+                    release::enqueue(subject, queues, packet, &self.tables);
+                    self.scheduler.wake(*id);
                 }
-                None if packet.key == Key::UNUSED => self.answer(packet),
-                None => self.tables.pool.settle(packet, Outcome::Dropped(Drop::Released)),
+                _ if packet.key == Key::UNUSED => self.answer(packet),
+                _ => self.tables.pool.settle(packet, Outcome::Dropped(Drop::Released)),
             }
         }
         let woken = self.tables.pool.take_woken().into_iter();

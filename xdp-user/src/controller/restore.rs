@@ -7,6 +7,7 @@ use baton_handover::Result;
 use super::claims::Claims;
 use super::context::Context;
 use super::registry::Registry;
+use super::release::changes;
 use super::subject::{Id, Subject};
 use super::transaction::Transaction;
 use crate::datapath::Tables;
@@ -29,8 +30,7 @@ pub(super) fn restore(
         let claims = Claims::acquire(&mut subject, &plans, tables)?;
         let owes = subject.ue().is_some_and(|ue| !ue.owed().is_empty());
         Transaction::new(Some(subject), Vec::new()).install(claims, &mut context, tables, registry);
-        context.queues.resume_timers(owes);
-        context.queues.doubt_forwarded(&tables.lanes);
+        changes::take_over(&mut context.queues, owes, &tables.lanes);
         contexts.insert(id, context);
     }
     tables.lanes.sweep();

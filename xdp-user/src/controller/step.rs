@@ -7,7 +7,7 @@ use tracing::warn;
 use super::context::Context;
 use super::observation;
 use super::registry::Registry;
-use super::release::{self, Round, Trigger, keystream, messages, quota, stalls};
+use super::release::{self, Round, Trigger, messages, quota, rekeying, upkeep};
 use super::request::{Attempt, Undone};
 use super::store::Storage;
 use super::telemetry::Telemetry;
@@ -49,16 +49,14 @@ impl Step<'_> {
             quota::shed(&mut self.context.queues, &mut self.tables.pool, is_stuck);
         }
         if self.reserved.is_none() {
-            self.context.queues.open_gates(self.tables, &mut round);
+            upkeep::open_gates(&self.context.queues, self.tables, &mut round);
         }
         round
     }
 
-    /// Looks after what no packet asks for: the DUs that have no room, and the keystream.
     fn tend(&mut self, round: &mut Round) -> Result<(), Busy> {
         let Context { subject: Some(subject), queues, .. } = self.context else { return Ok(()) };
-        stalls::tend(subject, queues, self.tables, self.telemetry, round);
-        keystream::tend(subject, queues, self.tables, round)
+        upkeep::tend(subject, queues, self.tables, self.telemetry, round)
     }
 
     /// The same work, but with the gates left as they are.
@@ -121,7 +119,7 @@ impl Step<'_> {
         if_unstored: IfUnstored,
     ) -> Attempt<()> {
         if let Some(subject) = self.context.subject.as_ref().filter(|own| transaction.rekeys(own)) {
-            release::uncover_all(subject, &mut self.context.queues, self.tables)?;
+            rekeying::uncover_all(subject, &mut self.context.queues, self.tables)?;
         }
         let parts =
             (&mut *self.tables, &mut *self.registry, &mut *self.storage, &mut *self.telemetry);

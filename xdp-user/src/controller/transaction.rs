@@ -14,7 +14,7 @@ use baton_handover::{Direction, Effect, EventKind, Time, Ue};
 use super::claims::Claims;
 use super::context::Context;
 use super::registry::Registry;
-use super::release::Lane;
+use super::release::{Lane, changes, rekeying};
 use super::request::Attempt;
 use super::store::Storage;
 use super::subject::{IndexedUe, Subject};
@@ -92,9 +92,10 @@ impl Transaction {
         let undo = self.set_counts(&self.effects, context, &taken, &tables.bearers);
         for effect in &self.effects {
             if let (&Effect::Forget(id), Some(subject)) = (effect, &context.subject) {
-                context.queues.forget(
+                rekeying::forget(
+                    subject,
+                    &mut context.queues,
                     id,
-                    subject.indexes()[&id],
                     &tables.retention,
                     &mut tables.pool,
                 );
@@ -182,7 +183,7 @@ impl Transaction {
         registry: &mut Registry,
     ) {
         if context.subject.as_ref().is_some_and(|before| self.rekeys(before)) {
-            context.queues.close_streams(tables, |_| true);
+            rekeying::close_streams(&mut context.queues, tables);
         }
         let Self { next, plans, .. } = self;
         let now = tables.ledger.now();
@@ -190,7 +191,8 @@ impl Transaction {
         let lanes = lanes.zip(claims.into_lanes()).map(|((next, plan), index)| {
             Lane::new(*plan, index, next.rule(&plan.egress, &tables.paths), now)
         });
-        let lost = context.queues.replace_lanes(lanes.collect(), next.as_ref(), tables);
+        let lost =
+            changes::replace_lanes(&mut context.queues, lanes.collect(), next.as_ref(), tables);
         registry.set_teids(context.id, plans.iter(), lost.iter(), now);
 
         if let Some(before) = std::mem::replace(&mut context.subject, next) {
@@ -235,10 +237,8 @@ fn follow(
         Effect::Resend(id) => context.queues.begin_backlog(id),
         Effect::NewDu(id) => {
             if let Some((index, _)) = bearer(id) {
-                tables.bearers.restart_nru(index);
-                tables.windows.follow_new_du(index);
+                changes::follow_new_du(&mut context.queues, id, index, tables);
             }
-            context.queues.begin_backlog(id);
         }
         Effect::DiscardDownlink => context.queues.discard_downlink(&mut tables.pool),
         Effect::Acknowledge(id, sn) => bearer(id).into_iter().for_each(|(index, bearer)| {

@@ -94,6 +94,11 @@ impl BearerTable {
         self.bearer(index).nru.store(0);
     }
 
+    /// A bearer's next NR-U sequence number.
+    pub(crate) fn next_nru(&self, index: u32) -> u32 {
+        self.bearer(index).nru.load() as u32
+    }
+
     /// Tells the kernel on which lane to put a bearer's copies.
     pub(crate) fn set_copies_lane(&self, index: u32, lane: u32) {
         self.bearer(index).copies.set(lane);

@@ -1,5 +1,6 @@
 //! The `keystream` and `rings` maps: giving a bearer a ring of rows, and filling it.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use baton_ebpf::count::Count;
@@ -89,6 +90,12 @@ impl Keystream {
         let ring = Ring::new(first as u32 * LEAST_ROWS, runs as u32 * LEAST_ROWS);
         self.word(bearer, direction).store(ring.0);
         Some(Stream { bearer, direction, ring, filled: next })
+    }
+
+    /// Has the kernel decipher only the uplink from one address. The bearer's uplink lanes must be
+    /// among those taken.
+    pub(crate) fn set_sender(&self, _: &Taken<'_>, bearer: u32, address: Option<IpAddr>) {
+        self.kernel.arrays().rings[bearer].sender.set(address.map(Into::into).unwrap_or_default());
     }
 
     /// Takes a ring away, and wipes it. The bearer's lanes must be among those taken.

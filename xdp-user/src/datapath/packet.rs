@@ -36,6 +36,8 @@ pub(crate) struct Packet {
     pub(crate) key: Key,
     /// When it came.
     pub(crate) time: Time,
+    /// The address that it came from, unless it is a copy.
+    pub(crate) source: Option<IpAddr>,
     pub(crate) datagram: Datagram,
     pub(crate) header: Header,
     /// Its SDU, if that is not to be read from the frame by its lane's rule.
@@ -77,6 +79,7 @@ impl Packet {
             kind,
             key: label.key(),
             time: label.time.get(),
+            source: None,
             datagram: Datagram::default(),
             header: Header::default(),
             sdu: None,
@@ -92,11 +95,6 @@ impl Packet {
 
     pub(crate) fn is_end_marker(&self) -> bool {
         self.header.message == message::END_MARKER
-    }
-
-    /// The address that it came from, once it is loaded.
-    pub(crate) fn source(&self) -> Option<IpAddr> {
-        self.datagram.source(&self.bytes[..]).map(IpAddr::from)
     }
 
     /// The SN that it came with.

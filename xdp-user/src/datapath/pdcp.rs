@@ -98,9 +98,10 @@ mod tests {
 
     use super::*;
 
-    /// The sets are 3GPP's, from TS 35.217, TS 35.223 and TS 33.401 annex C. They have lengths in
-    /// bits, and PDCP only whole octets. So each set is run through the algorithm at its own
-    /// length, and through an [`Entity`] as far as it has whole octets.
+    /// The sets are 3GPP's, from TS 35.217, TS 35.223 and TS 33.401 annex C, as OCUDU has them in
+    /// `tests/unittests/security`. They have lengths in bits, and PDCP only whole octets. So each set
+    /// is run through the algorithm at its own length, and through an [`Entity`] as far as it has
+    /// whole octets.
     #[test]
     fn the_3gpp_test_sets_pass() {
         let mut whole = Vec::new();

@@ -121,6 +121,7 @@ impl Pool {
                 // The program has read the same headers, so they are sound.
                 self.kernel.read(slot, &mut bytes);
                 packet.datagram.parse(&bytes[..]);
+                packet.source = packet.datagram.source(&bytes[..]).map(Into::into);
                 if label.owner.get() == lane::FRAGMENTS {
                     self.reassembly.add_later(Packet { bytes: bytes.clone(), ..packet });
                     continue;

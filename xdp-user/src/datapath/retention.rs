@@ -10,7 +10,6 @@ use baton_ebpf::maps::pool::{ALL_CELLS, Label, Slot, Stage};
 use baton_ebpf::maps::rule::{Options, Rule};
 use baton_ebpf::pipeline::retain;
 use baton_ebpf::wire::nru;
-use baton_handover::Time;
 
 use super::counters::Made;
 use super::kernel::Kernel;
@@ -76,17 +75,17 @@ impl Retention {
     }
 
     /// Copies of what a bearer's DU has not acknowledged, in order: of those that are `wanted`, by
-    /// their times and their NR-U sequence numbers.
+    /// their NR-U sequence numbers.
     pub(crate) fn unacknowledged(
         &self,
         (bearer, bits): (u32, SnBits),
         made: Made,
-        wanted: impl Fn(Time, u32) -> bool,
+        wanted: impl Fn(u32) -> bool,
     ) -> Vec<Packet> {
         let next = Bearer::count(self.kernel.arrays().bearers[bearer].downlink.load());
         let copy = |slot| {
             let label = self.kernel.arrays().label(slot);
-            wanted(label.time.get(), label.key.get() as u32 & nru::MAX_NUMBER).then(|| {
+            wanted(label.key.get() as u32 & nru::MAX_NUMBER).then(|| {
                 let (sn, count) = (Sn(label.number.get()), Count(label.count.get()));
                 // An earlier release noted only the SN.
                 let count = if count.sn(bits) == sn { count } else { next.nearest(sn, bits) };

@@ -51,9 +51,6 @@ impl Windows {
                 flow_control::take_status(&*self.kernel, frame, state, status, (bearer, bits))
             })
         });
-        if status.has_losses() {
-            self.of(bearer).flags.clear(Window::LOSSY);
-        }
     }
 
     /// Starts on a new DU. Its first status may have come already, so the buffer size stays, unless

@@ -7,6 +7,7 @@ use baton_handover::{Direction, MILLISECOND, Time, Ue};
 
 use super::drain::Drain;
 use super::lane::Queue;
+use super::treatment::Treatment;
 use crate::datapath::{Made, Packet};
 
 /// A bearer's retained SDUs on their way out.
@@ -31,7 +32,7 @@ impl Backlog {
         if self.egress.replace(egress) != Some(egress) {
             self.queue = Queue { packets: unacknowledged(ue, bearer, drain).into(), stalled: None };
         }
-        drain.run(&mut self.queue, &drain.of_egress(&egress));
+        drain.run(&mut self.queue, &Treatment::of_egress(&egress, drain.subject, drain.paths));
         self.queue.is_empty()
     }
 }
@@ -55,10 +56,15 @@ fn unacknowledged(ue: &Ue, bearer: &Bearer, drain: &Drain<'_>) -> Vec<Packet> {
 
 /// Copies of a bearer's retained SDUs, but for those whose discard timer has run out.
 fn unexpired(bearer: &Bearer, made: Made, drain: &Drain<'_>) -> Vec<Packet> {
-    let own = (drain.subject.indexes()[&bearer.id], bearer.sn_length(Direction::Dl));
+    let (index, bits) = (drain.subject.indexes()[&bearer.id], bearer.sn_length(Direction::Dl));
+    let mut copies = drain.retention.unacknowledged((index, bits), made, |_| true);
+    // TS 38.323 5.2.1: a full window moves on only when the UE gets one of its PDUs.
+    let is_full = drain.retention.count(index) >= drain.windows.of(index).most_retained.get();
+    let last = copies.pop_if(|_| is_full && made != Made::Spare);
     let life = bearer.discard_timer_ms.map(|timer| Time::from(timer) * MILLISECOND);
-    let is_alive = |kept: Time, _| life.is_none_or(|life| drain.round.now < kept + life);
-    drain.retention.unacknowledged(own, made, is_alive)
+    copies.retain(|copy| life.is_none_or(|life| drain.round.now < copy.time + life));
+    copies.extend(last);
+    copies
 }
 
 /// TS 38.323 5.1.2: when COUNTs start again, what the DU has not delivered is as new.

@@ -5,6 +5,7 @@
 
 use super::drain::Drain;
 use super::lane::{Lane, Queue};
+use super::treatment::Treatment;
 
 /// Drains the lane at a position together with its siblings, if any of them has data too. Returns
 /// whether so.
@@ -26,7 +27,7 @@ pub(super) fn drain_together(lanes: &mut [Lane], position: usize, drain: &mut Dr
     {
         merged.packets.extend(lanes[oldest].queue.packets.pop_front());
     }
-    let mut treatment = drain.of_lane(&lanes[position]);
+    let mut treatment = Treatment::of_lane(&lanes[position], drain.subject, drain.paths);
     treatment.rule.flows = group.iter().fold(0, |flows, &one| flows | lanes[one].rule().flows);
     drain.run(&mut merged, &treatment);
     // Have the controller come back for the rest, even if drops have left some of the budget.

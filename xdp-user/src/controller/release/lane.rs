@@ -5,8 +5,8 @@ use std::collections::VecDeque;
 use baton_ebpf::maps::counters::{Drop, Outcome, Way};
 use baton_ebpf::maps::rule::{Action, Options, Rule};
 use baton_ebpf::pipeline::sdu::{NoSdu, Sdu};
-use baton_handover::Time;
 use baton_handover::plan::{LanePlan, Origin};
+use baton_handover::{Direction, Time};
 
 use crate::datapath::{Packet, Pool, Tables};
 
@@ -64,6 +64,11 @@ impl Lane {
         Rule { bearer: self.places.0, path: self.places.1, ..self.plan.egress.rule }
     }
 
+    /// The bearer that its packets belong to, and their direction.
+    pub(super) fn stream(&self) -> Option<(u32, Direction)> {
+        Some((self.plan.bearer?, self.plan.origin.direction()))
+    }
+
     /// Whether all its packets wait, but those that are dropped or that tell the controller something.
     pub(super) fn is_waiting(&self) -> bool {
         self.plan.wait.is_some() && !self.plan.waits_by_rule()
@@ -103,8 +108,14 @@ impl Lane {
             || self.is_sibling(other)
     }
 
-    /// Adds a packet at the end, unless it has a right to an earlier place.
-    pub(super) fn enqueue(&mut self, packet: Packet, tables: &Tables) {
+    /// Adds a packet at the end, unless it has a right to an earlier place. Uplink that `is_early`
+    /// waits for its keys.
+    pub(super) fn enqueue(
+        &mut self,
+        packet: Packet,
+        tables: &Tables,
+        is_early: impl Fn(&Packet) -> bool,
+    ) {
         let packets = &self.queue.packets;
         let is_report = |packet: &Packet| {
             let read = || {
@@ -116,8 +127,12 @@ impl Lane {
         let is_unnumbered =
             |own: &&Packet| own.sn().is_none() && own.count.is_none() && !own.is_end_marker();
         let position = if self.rule().has(Options::F1U_IN) {
-            // What the DU and the UE report does not wait behind uplink.
-            is_report(&packet).then(|| packets.iter().take_while(|own| is_report(own)).count())
+            // What the DU and the UE report does not wait behind uplink, nor that behind the next DU's.
+            let early = || packets.iter().rev().take_while(|own| is_early(own) && !is_report(own));
+            match is_report(&packet) {
+                true => Some(packets.iter().take_while(|own| is_report(own)).count()),
+                false => (!is_early(&packet)).then(|| packets.len() - early().count()),
+            }
         } else {
             // TS 38.300 9.2.3.2.2: SDUs that have an SN go before those that have none.
             let goes_first = self.plan.origin == Origin::ForwardedDownlink

@@ -1,9 +1,10 @@
 //! Sending the messages that a UE owes: End Markers, and PDCP status reports.
 
-use baton_handover::{Input, Owed, Ue, egress};
+use baton_handover::{Input, Owed, Ue};
 
 use super::queues::Queues;
 use super::round::Round;
+use super::to_du::send_to_du;
 use crate::controller::subject::Subject;
 use crate::datapath::Tables;
 use crate::host::clock::Busy;
@@ -45,19 +46,4 @@ fn send_one(subject: &Subject, ue: &Ue, owed: &Owed, tables: &mut Tables) -> Opt
         }
         Owed::Recovery { bearer, ref report } => send_to_du(subject, bearer, Some(report), tables),
     }
-}
-
-/// Likewise for a status report in hex to a bearer's DU, or with none for a poll.
-pub(super) fn send_to_du(
-    subject: &Subject,
-    id: u32,
-    report: Option<&str>,
-    tables: &mut Tables,
-) -> Option<bool> {
-    let ue = subject.ue()?;
-    let Some((session, bearer)) = ue.config().bearer(id) else { return Some(true) };
-    let egress = egress::radio(ue, session, bearer);
-    let (rule, route) = (subject.rule(&egress, &tables.paths), tables.paths.route(egress.peer?)?);
-    let report = report.and_then(|report| hex::decode(report).ok());
-    Some(tables.sender.send_to_du(&route, &rule, report.as_deref()))
 }

@@ -1,6 +1,7 @@
 //! What protection asks of a held packet: deciphering uplink, and a COUNT for forwarded downlink.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
 
 use baton_ebpf::count::{Count, Mark, Sn, SnBits};
 use baton_ebpf::maps::counters::Drop;
@@ -8,7 +9,9 @@ use baton_ebpf::maps::pool::Cover;
 use baton_ebpf::maps::rule::{Options, Rule};
 use baton_ebpf::pipeline::sdu::Sdu;
 use baton_ebpf::wire::pdcp::MAC_LENGTH;
-use baton_handover::{Ue, security};
+use baton_handover::Ue;
+use baton_handover::config::Bearer;
+use baton_handover::security::{self, Sender};
 
 use crate::datapath::{Packet, Pool, Vault};
 
@@ -22,8 +25,19 @@ pub(super) fn within(packet: &Packet, sdu: Sdu, rule: &Rule) -> Result<Sdu, Drop
     if sdu.length() == 0 && !rule.has(Options::SDAP_IN) { Err(Drop::Empty) } else { Ok(sdu) }
 }
 
-/// Deciphers and verifies a loaded packet from a bearer's radio lane, if it has yet to be. `missing`
-/// is the first missing COUNT (TS 38.323 5.2.2.1).
+/// Whether a packet on a lane with a rule has a protected uplink PDU that is still as it came.
+pub(super) fn is_sealed(packet: &Packet, rule: &Rule) -> bool {
+    // A PDCP PDU Number marks a plain SDU. Only a forwarding tunnel may bring those.
+    let is_forwarded = packet.header.sn().is_some() && packet.header.teid != packet.key.teid();
+    rule.has(Options::F1U_IN)
+        && rule.has(Options::PROTECTED)
+        && packet.cover == Cover::Intact
+        && packet.sdu.is_none()
+        && !is_forwarded
+}
+
+/// Deciphers and verifies a sealed packet, which is loaded. `missing` is the first missing COUNT
+/// (TS 38.323 5.2.2.1).
 pub(super) fn uncover(
     packet: &mut Packet,
     sdu: Sdu,
@@ -31,22 +45,48 @@ pub(super) fn uncover(
     (ue, id): (&Ue, u32),
     vault: &Vault,
 ) -> Result<Sdu, Drop> {
-    if !rule.has(Options::PROTECTED) || packet.cover != Cover::Intact || packet.sdu.is_some() {
-        return Ok(sdu);
-    }
-    // A PDCP PDU Number marks a plain SDU. Only a forwarding tunnel may bring those.
     if packet.header.sn().is_some() {
-        return (packet.header.teid != packet.key.teid())
-            .then_some(sdu)
-            .ok_or(Drop::IntegrityFailed);
+        return Err(Drop::IntegrityFailed);
     }
-    let (session, bearer) = ue.config().bearer(id).ok_or(Drop::Released)?;
-    let from = packet.source().ok_or(Drop::Truncated)?;
-    let entity = vault.entity(security::of_uplink(ue, session, bearer, from), id);
-    let entity = entity.filter(|_| !ue.is_released()).ok_or(Drop::Released)?;
+    let (session, _) = ue.config().bearer(id).ok_or(Drop::Released)?;
+    let protection = match security::sender(ue, id, packet.source.ok_or(Drop::Truncated)?) {
+        Sender::Du | Sender::Unknown => ue.config().protection(session),
+        Sender::OldDu(former) => former.ok_or(Drop::Discarded)?,
+    };
+    let entity = vault.entity(protection, id).filter(|_| !ue.is_released());
     let count = packet.count.unwrap_or(missing.nearest(sdu.sn, rule.sn_bits));
-    Pool::uncover(packet, &sdu, &entity, count);
+    Pool::uncover(packet, &sdu, &entity.ok_or(Drop::Released)?, count);
     within(packet, sdu, rule)
+}
+
+/// What the controller remembers of a UE's protected bearers, by their ids.
+#[derive(Default)]
+pub(super) struct Protected {
+    pub(super) forwarded: BTreeMap<u32, Forwarded>,
+    /// Where the last sound uplink came from. A DU need not send from the address that it receives on.
+    pub(super) senders: BTreeMap<u32, IpAddr>,
+}
+
+impl Protected {
+    /// Whether a sealed packet may be from a DU whose tunnel and keys are still to be told.
+    pub(super) fn is_stranger(&self, ue: &Ue, id: u32, packet: &Packet) -> bool {
+        let is_new = |from| {
+            self.senders.get(&id) != Some(&from)
+                && security::sender(ue, id, from) == Sender::Unknown
+        };
+        !packet.in_sequence && packet.source.is_some_and(is_new)
+    }
+
+    /// Notes where a sound packet has come from.
+    pub(super) fn note_sender(&mut self, ue: &Ue, id: u32, packet: &Packet) {
+        let is_present = |from: &_| !matches!(security::sender(ue, id, *from), Sender::OldDu(_));
+        self.senders.extend(packet.source.filter(is_present).map(|from| (id, from)));
+    }
+
+    /// The address from which a bearer's uplink is expected.
+    pub(super) fn sender(&self, bearer: &Bearer) -> Option<IpAddr> {
+        self.senders.get(&bearer.id).copied().or(bearer.radio.endpoint.remote.map(|du| du.address))
+    }
 }
 
 /// The COUNTs under which a bearer's forwarded SDUs have been protected.

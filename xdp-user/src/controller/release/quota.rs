@@ -22,13 +22,9 @@ fn surplus(queues: &Queues, pool: &Pool, (bearer, direction): (u32, Direction)) 
     surplus.saturating_sub(packets.filter(|packet| packet.is_end_marker()).count())
 }
 
-fn hold_of(lane: &Lane) -> Option<(u32, Direction)> {
-    Some((lane.plan.bearer?, lane.plan.origin.direction()))
-}
-
 /// The bearers that hold more than their share, each with the direction. Some may be there twice.
 pub(crate) fn full(queues: &Queues, pool: &Pool) -> Vec<(u32, Direction)> {
-    let lanes = queues.lanes.iter().filter(|lane| !lane.queue.is_empty()).filter_map(hold_of);
+    let lanes = queues.lanes.iter().filter(|lane| !lane.queue.is_empty()).filter_map(Lane::stream);
     let uplinks = queues.uplinks.keys().map(|bearer| (*bearer, Direction::Ul));
     lanes.chain(uplinks).filter(|hold| surplus(queues, pool, *hold) > 0).collect()
 }
@@ -40,7 +36,7 @@ pub(crate) fn trim(queues: &mut Queues, pool: &mut Pool, full: &[(u32, Direction
             let own = queues
                 .lanes
                 .iter_mut()
-                .filter(|own| own.plan.wait.is_some() && hold_of(own) == Some(hold));
+                .filter(|own| own.plan.wait.is_some() && own.stream() == Some(hold));
             let ends = own.filter_map(|lane| Some((lane.queue.newest_data()?, &mut lane.queue)));
             let newest = ends.max_by_key(|(position, queue)| queue.packets[*position].time);
             let Some(packet) = newest.and_then(|(position, queue)| queue.packets.remove(position))

@@ -12,6 +12,7 @@ use baton_handover::{Direction, egress, remap};
 
 use super::drain::Drain;
 use super::lane::{Lane, Queue};
+use super::treatment::Treatment;
 use crate::datapath::{Packet, Pool};
 
 /// A bearer's uplink packets that have left their lanes' queues. While there are any, the controller
@@ -141,7 +142,8 @@ impl Uplink {
             self.held_back.packets = waiting;
             self.ready.prepend(free.into_iter());
         }
-        let to_core = drain.of_egress(&egress::core(ue, session, bearer));
+        let to_core =
+            Treatment::of_egress(&egress::core(ue, session, bearer), drain.subject, drain.paths);
         while let Some(first) = self.ready.packets.front() {
             if waits(first) {
                 self.held_back.packets.extend(self.ready.packets.pop_front());
@@ -160,7 +162,11 @@ impl Uplink {
                 }
             }
         }
-        let to_target = drain.of_egress(&remap::forwarding(ue, session, bearer)?);
+        let to_target = Treatment::of_egress(
+            &remap::forwarding(ue, session, bearer)?,
+            drain.subject,
+            drain.paths,
+        );
         if let Some(position) = self.held_back.packets.iter().position(is_marker) {
             return self.held_back.packets.remove(position);
         }
