@@ -3,7 +3,9 @@
 mod admission;
 mod changes;
 mod node;
+mod recovery;
 mod reorder;
+mod security;
 mod source;
 mod status;
 mod target;

@@ -2,11 +2,13 @@
 
 use baton_ebpf::count::Count;
 use baton_ebpf::maps::{counters::Drop, lane::Key, rule::Action};
-use baton_handover::config::{Arranger, Bearer, Endpoint, Handover, Radio, Remote, Tunnel};
+use baton_handover::config::{
+    Arranger, Bearer, Endpoint, Handover, KeyId, Protection, Radio, Remote, Tunnel,
+};
 use baton_handover::plan::{self, LanePlan, Wait};
 use baton_handover::{
-    Answer, BearerSnapshot, Change, Direction, Effect, Input, Owed, Pdu, RadioFormat, Rat, Result,
-    RlcMode, Role, Snapshot, Time, Ue, handle,
+    Answer, BearerSnapshot, Change, Ciphering, Direction, Effect, Input, Owed, Pdu, RadioFormat,
+    Rat, Result, RlcMode, Role, Snapshot, Time, Ue, handle,
 };
 use baton_signalling::{self as signalling, BearerStatus, Bitmap, Protocol, UeIds};
 
@@ -51,6 +53,16 @@ pub(crate) fn drb(id: u32) -> Bearer {
         default_drb: false,
         stopped: false,
     }
+}
+
+/// The same on F1-U, in any mode.
+pub(crate) fn f1u(id: u32, mode: RlcMode) -> Bearer {
+    let radio = Radio { format: RadioFormat::F1u, return_teid: None, ..drb(id).radio };
+    Bearer { radio, mode, ..drb(id) }
+}
+
+pub(crate) fn nea2(key: u64) -> Protection {
+    Protection { ciphering: Some((Ciphering::Nea2, KeyId(key))), integrity: None }
 }
 
 /// An Xn handover. DRB 1 has its own tunnels, and flow 2 goes through the session's.
@@ -125,6 +137,14 @@ impl Node {
         node
     }
 
+    /// One on F1-U with key 1, under which DRB 1 has sent ten PDUs.
+    pub(crate) fn ciphered(mode: RlcMode) -> Self {
+        let mut node = Self::new([1, 2].map(|id| f1u(id, mode)), None);
+        node.modify([Change::Secure(nea2(1))]);
+        node.bearer(1).downlink = Count(10);
+        node
+    }
+
     pub(crate) fn prepared(handover: Handover) -> Self {
         Self::new([drb(1), drb(2)], Some(handover))
     }
@@ -153,6 +173,10 @@ impl Node {
 
     pub(crate) fn take(&mut self, input: Input) -> Answer {
         self.offer(input).unwrap()
+    }
+
+    pub(crate) fn modify(&mut self, changes: impl Into<Vec<Change>>) {
+        self.take(Input::Modify(changes.into()));
     }
 
     pub(crate) fn refusal(&mut self, input: Input) -> String {

@@ -27,6 +27,16 @@ pub(crate) unsafe fn with_array<T, R>(
     look: impl FnOnce(&[T]) -> R,
 ) -> Result<R> {
     let map = MapData::from_pin(node.host.namespace.path(pin)).context(pin.to_owned())?;
+    // SAFETY: as the caller has promised.
+    unsafe { with_entries(&map, look) }
+}
+
+/// The same for any array map.
+///
+/// # Safety
+///
+/// As for [`with_array`].
+pub(crate) unsafe fn with_entries<T, R>(map: &MapData, look: impl FnOnce(&[T]) -> R) -> Result<R> {
     let entries = map.info()?.max_entries() as usize;
     let memory =
         MmapOptions::new().len(entries * size_of::<T>()).map_raw(map.fd().as_fd().as_raw_fd())?;

@@ -14,6 +14,8 @@ pub(crate) struct Flow {
     qfi: Option<u8>,
     /// Marks the user's packets, to tell senders apart.
     pub(crate) label: u32,
+    /// The length of those packets.
+    pub(crate) length: usize,
 }
 
 impl Flow {
@@ -28,7 +30,13 @@ impl Flow {
     }
 
     fn on(ue: &Ue, bearer: &Bearer, qfi: Option<u8>) -> Self {
-        Self { ue: ue.clone(), bearer: bearer.clone(), qfi, label: qfi.unwrap_or(0).into() }
+        Self {
+            ue: ue.clone(),
+            bearer: bearer.clone(),
+            qfi,
+            label: qfi.unwrap_or(0).into(),
+            length: 100,
+        }
     }
 
     /// The flow's TEID on a leg.
@@ -42,7 +50,7 @@ impl Flow {
     pub(crate) fn plain(&self, leg: Leg, number: u32) -> Gtpu {
         let uplink = matches!(leg, Leg::RadioUp | Leg::ForwardUp | Leg::SessionUp | Leg::CoreUp);
         let (teid, packet) =
-            (self.teid(leg), UserPacket { uplink, ..UserPacket::new(self.label, number) });
+            (self.teid(leg), UserPacket { flow: self.label, number, length: self.length, uplink });
         match leg {
             Leg::CoreDown | Leg::SessionDown | Leg::SessionUp => {
                 Gtpu::data(teid, packet).with_dl_qfi(self.qfi)

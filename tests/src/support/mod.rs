@@ -4,6 +4,7 @@ pub(crate) mod bpf;
 pub(crate) mod du;
 mod flow;
 pub(crate) mod forwarding;
+pub(crate) mod keystream;
 pub(crate) mod outer;
 mod rig;
 

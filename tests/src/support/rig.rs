@@ -28,6 +28,12 @@ impl Rig {
         Outcome::of(self.node().host.namespace.command("sh").args(["-ec", line]), &[])?.success()
     }
 
+    /// Whether the node's file of keys has a key.
+    pub(crate) fn stores(&self, key: &[u8; 16]) -> Result<bool> {
+        let file = std::fs::read(self.node().host.namespace.path("/run/baton/keys"))?;
+        Ok(file.windows(key.len()).any(|own| own == key))
+    }
+
     /// Has the node serve a UE.
     pub(crate) fn serve(&self, ue: &Ue) -> Result<Flow> {
         self.node().apply(&ue.document(self))?;
