@@ -15,12 +15,15 @@
 //! # anyhow::Ok(())
 //! ```
 
+pub mod cu_cp;
 pub mod demo;
+mod document;
 mod endpoint;
 mod lab;
 pub mod net;
 mod node;
 mod plan;
+pub mod ran;
 pub mod traffic;
 mod ue;
 pub mod wire;
@@ -37,11 +40,13 @@ pub use endpoint::Endpoint;
 pub use lab::Lab;
 pub use node::{Events, Node, Outcome};
 pub use plan::{Mode, Plan};
-pub use ue::{Bearer, Forwarding, Leg, Ue};
+pub use ue::{Bearer, Forwarding, Leg, Protection, Ue};
 
 /// How long the lab waits for what must happen. Only a failure takes this long.
 pub const PATIENCE: Duration = Duration::from_secs(20);
 
+/// Every timer that the lab can set: so long that on the busiest machine only a fault lets it expire.
+const TIMER_MS: u32 = 30_000;
 /// Room for a jumbo frame.
 const LARGEST_PACKET: usize = 10_000;
 /// A socket may fall this many bytes behind without losing a packet.

@@ -1,15 +1,10 @@
-//! A UE, and the documents that describe it to the nodes.
+//! A UE: its bearers, and the ids, TEIDs and keys that follow from its number.
 
 use std::collections::BTreeSet;
-use std::net::IpAddr;
 
 use baton_signalling::{Protocol, UeIds};
-use serde_json::{Value, json};
 
-use crate::Lab;
-
-/// Every timer of the documents: so long that on the busiest machine only a fault lets it expire.
-const TIMER_MS: u32 = 30_000;
+use crate::wire::{Keys, Protected};
 
 /// A kind of tunnel, in one direction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -72,6 +67,17 @@ impl Forwarding {
     }
 }
 
+/// How a UE's PDCP PDUs are protected.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Protection {
+    /// NEA0, and no integrity protection.
+    Null,
+    /// NEA2.
+    Ciphered,
+    /// NEA2 and NIA2.
+    Full,
+}
+
 /// A data radio bearer.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Bearer {
@@ -85,6 +91,8 @@ pub struct Bearer {
     pub sn_bits: u8,
     /// Whether SDUs have an SDAP header, both ways.
     pub sdap: bool,
+    /// Whether its RLC is unacknowledged, so that nothing is repeated. Only E1AP says so.
+    pub um: bool,
     /// The first downlink COUNT.
     pub dl_count: u32,
     /// The first uplink COUNT.
@@ -94,7 +102,8 @@ pub struct Bearer {
 impl Bearer {
     /// An E-RAB.
     pub fn erab(id: u8, sn_bits: u8) -> Self {
-        Self { id, session: id, qfis: Vec::new(), sn_bits, sdap: false, dl_count: 0, ul_count: 0 }
+        let (session, qfis) = (id, Vec::new());
+        Self { id, session, qfis, sn_bits, sdap: false, um: false, dl_count: 0, ul_count: 0 }
     }
 
     /// A DRB of PDU session 1, with SDAP headers.
@@ -124,6 +133,14 @@ pub struct Ue {
     pub protocol: Protocol,
     /// Whether the radio tunnels carry F1-U, and not SDUs.
     pub f1u: bool,
+    /// Whether a gNB-CU-CP sets it up. Its DU then reports as OCUDU's does.
+    pub e1: bool,
+    /// How its PDUs on F1-U are protected. Only E1AP says so.
+    pub protection: Protection,
+    /// Whether its DU is the lab's peer, and not the radio side.
+    pub second_du: bool,
+    /// How often the core has given it new uplink tunnels, modulo 16.
+    pub core_tunnels: u8,
     /// Its bearers.
     pub bearers: Vec<Bearer>,
 }
@@ -136,7 +153,17 @@ impl Ue {
         } else {
             Bearer::drb(1, &[1], sn_bits)
         };
-        Self { number: 1, stay: 0, protocol, f1u: false, bearers: vec![bearer] }
+        Self {
+            number: 1,
+            stay: 0,
+            protocol,
+            f1u: false,
+            e1: false,
+            protection: Protection::Null,
+            second_du: false,
+            core_tunnels: 0,
+            bearers: vec![bearer],
+        }
     }
 
     /// The UE after its next handover. Only the status transfer tells that node the COUNTs.
@@ -161,10 +188,37 @@ impl Ue {
         self.bearers.iter().filter(move |bearer| bearer.session == session)
     }
 
+    /// The bearer of the stay `before` whose COUNTs go on in one of this stay: that with the same
+    /// flows, or else that with the same id. A UM bearer starts anew (TS 38.323 5.1.2).
+    pub fn predecessor<'a>(&self, bearer: &Bearer, before: &'a Self) -> Option<&'a Bearer> {
+        let earlier = || before.bearers_of(bearer.session);
+        let same_flows = earlier().find(|old| old.qfis == bearer.qfis);
+        let old = same_flows.or_else(|| earlier().find(|old| old.id == bearer.id));
+        old.filter(|_| !bearer.um || self.stay == before.stay)
+    }
+
+    /// K_UPenc and K_UPint of this stay, whether or not they are used.
+    pub fn derived_keys(&self) -> [[u8; 16]; 2] {
+        // Any odd multiplier gives each stay of each UE keys of its own.
+        const SPREAD: u128 = 0x9e37_79b9_7f4a_7c15_f39c_c060_5ced_c835;
+        let key = |kind: u128| (u128::from(self.node_id()) << 2 | kind).wrapping_mul(SPREAD);
+        [1, 2].map(|kind| key(kind).to_be_bytes())
+    }
+
+    /// How the PDUs of one direction of a bearer are made.
+    pub fn protected(&self, bearer: &Bearer, downlink: bool) -> Protected {
+        let [ciphering, integrity] = self.derived_keys();
+        let keys = Keys {
+            ciphering: (self.protection != Protection::Null).then_some(ciphering),
+            integrity: (self.protection == Protection::Full).then_some(integrity),
+        };
+        Protected { keys, drb: bearer.id, downlink, sn_bits: bearer.sn_bits, sdap: bearer.sdap }
+    }
+
     /// The TEID of a tunnel, whose hex digits read: UE (4), stay (1), leg (1), id (2).
     /// A forwarding tunnel belongs to the stay that it leads to.
     pub fn teid(&self, leg: Leg, id: u8) -> u32 {
-        let stay = if leg == Leg::CoreUp { 0 } else { self.stay };
+        let stay = if leg == Leg::CoreUp { self.core_tunnels } else { self.stay };
         u32::from(self.number) << 16 | u32::from(stay) << 12 | (leg as u32) << 8 | u32::from(id)
     }
 
@@ -204,96 +258,5 @@ impl Ue {
         let before = Self { stay: (self.stay + 15) % 16, ..self.clone() };
         let first = if self.protocol.via_core() { self.core_id() } else { before.node_id() };
         UeIds::pair(self.protocol, first, self.node_id())
-    }
-
-    /// Its UE document, with no handover.
-    pub fn document(&self, lab: &Lab) -> Value {
-        let session = |id| {
-            let bearers: Vec<_> = self.bearers_of(id).map(|each| self.bearer(lab, each)).collect();
-            let core = self.tunnel(id, Leg::CoreDown, lab.core.address(), Leg::CoreUp);
-            json!({ "id": id, "core": core, "bearers": bearers })
-        };
-        json!({
-            "ue": self.name(),
-            "rat": if self.protocol.is_lte() { "lte" } else { "nr" },
-            "sessions": self.sessions().into_iter().map(session).collect::<Vec<_>>(),
-        })
-    }
-
-    /// The document that prepares its node to hand it over, and to forward to `target`.
-    pub fn as_source(&self, lab: &Lab, target: IpAddr, tunnels: &[Forwarding]) -> Value {
-        let next = self.next();
-        self.with_handover(
-            lab,
-            "source",
-            self.ids_as_source(),
-            tunnels,
-            |leg, id| json!({ "peer": target, "peer_teid": next.teid(leg, id) }),
-        )
-    }
-
-    /// The document that prepares a node for this stay.
-    pub fn as_target(&self, lab: &Lab, tunnels: &[Forwarding]) -> Value {
-        self.with_handover(
-            lab,
-            "target",
-            self.ids_as_target(),
-            tunnels,
-            |leg, id| json!({ "local_teid": self.teid(leg, id) }),
-        )
-    }
-
-    fn bearer(&self, lab: &Lab, bearer: &Bearer) -> Value {
-        let mut radio = self.tunnel(bearer.id, Leg::RadioUp, lab.radio.address(), Leg::RadioDown);
-        match self.f1u {
-            true => radio["format"] = json!("f1u"),
-            false => radio["return_teid"] = json!(self.teid(Leg::Return, bearer.id)),
-        }
-        json!({
-            "id": bearer.id,
-            "qfis": bearer.qfis,
-            "sn_bits": bearer.sn_bits,
-            "radio": radio,
-            "sdap_dl": bearer.sdap,
-            "sdap_ul": bearer.sdap,
-            "dl_count": bearer.dl_count,
-            "ul_count": bearer.ul_count,
-            "t_reordering_ms": TIMER_MS,
-        })
-    }
-
-    fn tunnel(&self, id: u8, inward: Leg, peer: IpAddr, outward: Leg) -> Value {
-        let (local_teid, peer_teid) = (self.teid(inward, id), self.teid(outward, id));
-        json!({ "local_teid": local_teid, "peer": peer, "peer_teid": peer_teid })
-    }
-
-    fn with_handover(
-        &self,
-        lab: &Lab,
-        role: &str,
-        ids: UeIds,
-        tunnels: &[Forwarding],
-        ends: impl Fn(Leg, u8) -> Value,
-    ) -> Value {
-        let describe = |Forwarding { leg, id, qfis }: &Forwarding| {
-            let downlink = matches!(leg, Leg::ForwardDown | Leg::SessionDown);
-            let of_session = matches!(leg, Leg::SessionDown | Leg::SessionUp);
-            let mut tunnel = ends(*leg, *id);
-            tunnel["direction"] = json!(if downlink { "dl" } else { "ul" });
-            tunnel[if of_session { "session" } else { "bearer" }] = json!(id);
-            tunnel["qfis"] = json!(qfis);
-            tunnel
-        };
-        let mut document = self.document(lab);
-        document["handover"] = json!({
-            "role": role,
-            "protocol": self.protocol,
-            "ue_ids": ids,
-            "status_timeout_ms": TIMER_MS,
-            "end_marker_timeout_ms": TIMER_MS,
-            "hand_back_timeout_ms": TIMER_MS,
-            "tunnels": tunnels.iter().map(describe).collect::<Vec<_>>(),
-        });
-        document
     }
 }

@@ -2,18 +2,22 @@
 
 mod api;
 mod cli;
+mod cu_up;
+mod store;
 
 use std::fs::{self, File};
-use std::path::{self, PathBuf};
+use std::path::{self, Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use anyhow::{Context, Result, bail, ensure};
 use nix::sys::signal::{Signal, kill};
+use nix::sys::wait::{Id, WaitPidFlag, waitid};
 use nix::unistd::Pid;
 
 pub use api::Events;
 pub use cli::Outcome;
+use store::DescriptorStore;
 
 use crate::net::{Host, Namespace};
 use crate::{Mode, Plan, wait_for};
@@ -29,15 +33,36 @@ pub struct Node {
     pub host: Host,
     baton: PathBuf,
     mode: Option<Mode>,
+    /// What the plan has for its configuration file.
+    config: String,
     controller: Mutex<Option<Child>>,
+    store: OnceLock<Arc<DescriptorStore>>,
 }
 
 impl Node {
     pub(crate) fn new(host: Host, plan: &Plan) -> Result<Self> {
         let baton = path::absolute(&plan.baton)?;
-        let node = Self { host, baton, mode: plan.mode, controller: Mutex::new(None) };
-        node.write(CONFIG, &plan.config)?;
+        let (mode, config) = (plan.mode, plan.config.clone());
+        let (controller, store) = (Mutex::new(None), OnceLock::new());
+        let node = Self { host, baton, mode, config, controller, store };
+        node.configure("")?;
         Ok(node)
+    }
+
+    /// Gives its next controller the plan's configuration, followed by these tables.
+    pub fn configure(&self, tables: &str) -> Result<()> {
+        self.write(CONFIG, self.config.clone() + tables)
+    }
+
+    /// Gives its controllers from now on a descriptor store, as systemd does.
+    pub fn keep_descriptors(&self) -> Result<()> {
+        let opened = self.store.set(DescriptorStore::open(&self.host.namespace)?);
+        opened.ok().context("the node has a descriptor store already")
+    }
+
+    /// The names of the descriptors in its store.
+    pub fn kept_descriptors(&self) -> Result<Vec<String>> {
+        self.store.get().context("the node has no descriptor store")?.names()
     }
 
     /// Writes a file under the node's `/run`, for its commands to read.
@@ -49,10 +74,24 @@ impl Node {
 
     /// The `baton` command, to be run on this node.
     pub fn command(&self) -> Command {
-        let mut command = self.host.namespace.command(&self.baton);
+        self.command_of(&self.baton)
+    }
+
+    /// The `baton` command as its service manager runs it.
+    fn service(&self) -> Result<Command> {
+        let Some(store) = self.store.get() else { return Ok(self.command()) };
+        // Only the child knows its process id before it runs.
+        let mut shell = self.command_of(Path::new("sh"));
+        shell.args(["-c", r#"LISTEN_PID=$$ exec "$0" "$@""#]).arg(&self.baton);
+        store.pass_to(&mut shell)?;
+        Ok(shell)
+    }
+
+    fn command_of(&self, program: &Path) -> Command {
+        let mut command = self.host.namespace.command(program);
         // The caller's settings could point at a Baton outside the lab.
         command.env_remove("BATON_STATE_DIR").env_remove("BATON_PIN_DIR");
-        command.env_remove("NOTIFY_SOCKET").stdin(Stdio::null());
+        command.env_remove("NOTIFY_SOCKET").env_remove("LISTEN_FDS").stdin(Stdio::null());
         command
     }
 
@@ -65,7 +104,7 @@ impl Node {
     pub fn start_with(&self, arguments: &[&str]) -> Result<()> {
         let mut controller = self.controller();
         ensure!(controller.is_none(), "the controller is already running");
-        let mut run = self.command();
+        let mut run = self.service()?;
         run.args(["run", "--config", CONFIG]).args(arguments);
         for interface in self.host.interfaces() {
             run.args(["--iface", &interface]);
@@ -99,6 +138,17 @@ impl Node {
     /// Asks the controller to stop, and says how it exited.
     pub fn stop(&self) -> Result<ExitStatus> {
         self.end_controller(Signal::SIGTERM)
+    }
+
+    /// Does something while the controller stands still, as on a host that is overloaded.
+    pub fn while_stopped<T>(&self, action: impl FnOnce() -> Result<T>) -> Result<T> {
+        let pid = self.pid().context("the controller is not running")?;
+        let pid = Pid::from_raw(pid.cast_signed());
+        kill(pid, Signal::SIGSTOP)?;
+        waitid(Id::Pid(pid), WaitPidFlag::WSTOPPED)?;
+        let result = action();
+        kill(pid, Signal::SIGCONT)?;
+        result
     }
 
     /// The process id of the controller, while it runs.

@@ -1,17 +1,20 @@
 //! Both far ends of one UE, and the flows between them.
 
+use std::collections::BTreeMap;
 use std::time::Instant;
 
 use anyhow::Result;
 
 use super::downlink::Downlink;
 use super::gateway::Gateway;
+use super::routes::{FarEnds, Routes};
 use super::tally::Flow;
 use super::uplink::{Fate, Uplink};
 use super::{Load, Report};
+use crate::cu_cp::Tunnels;
 use crate::net::Network;
 use crate::wire::Gtpu;
-use crate::{Bearer, Endpoint, Node, Ue};
+use crate::{Bearer, Node, Ue};
 
 /// One UE's traffic. Its methods are what happens to the UE on the air and in the core.
 #[derive(Debug)]
@@ -21,6 +24,7 @@ pub struct Call {
     gateway: Gateway,
     downlink: Downlink,
     uplink: Uplink,
+    routes: Routes,
 }
 
 impl Call {
@@ -36,7 +40,9 @@ impl Call {
             gateway: Gateway::new(ue, node.host.address(Network::Core)),
             downlink: Downlink::default(),
             uplink: Uplink::new(ue, node.host.address(Network::Radio)),
+            routes: Routes::default(),
         };
+        call.downlink.next = ue.bearers.iter().map(|own| (own.id, own.dl_count)).collect();
         call.prepare(ue, node);
         call.arrive(ue, node)?;
         Ok(call)
@@ -46,6 +52,13 @@ impl Call {
     pub fn allow(&mut self, packets: u32) {
         for flow in self.downlink_flows.iter_mut().chain(&mut self.uplink_flows) {
             flow.allowance = packets;
+        }
+    }
+
+    /// Lets each flow send at least `packets` more by its schedule.
+    pub fn allow_more(&mut self, packets: u32) {
+        for flow in self.downlink_flows.iter_mut().chain(&mut self.uplink_flows) {
+            flow.allowance = flow.allowance.max(flow.sent() + packets);
         }
     }
 
@@ -73,7 +86,8 @@ impl Call {
     pub fn burst_uplink(&mut self, packets: u32, fate: impl Fn(u8, u32) -> Fate) {
         for round in 0..packets {
             for flow in &mut self.uplink_flows {
-                let (packet, fate) = (flow.next(), fate(self.uplink.bearer_of(flow).id, round));
+                let bearer = self.uplink.bearer_of(flow.session, flow.qfi).id;
+                let (packet, fate) = (flow.next(), fate(bearer, round));
                 self.uplink.send(flow, packet, Some(fate));
             }
         }
@@ -82,6 +96,11 @@ impl Call {
     /// The UE maps its uplink flows as `ue` does, and sends the SDAP End-Markers for that.
     pub fn remap(&mut self, ue: &Ue, marker: Fate) {
         self.uplink.remap(ue, marker);
+    }
+
+    /// The far ends learn the tunnels that a gNB-CU-UP has chosen for the stay `ue`.
+    pub fn learn(&mut self, ue: &Ue, tunnels: &Tunnels) {
+        self.routes.learn(ue, tunnels);
     }
 
     /// The radio side of `node` makes ready for the stay `ue`.
@@ -95,10 +114,53 @@ impl Call {
         self.uplink.fade();
     }
 
+    /// A [fade](Self::fade) in which each flow sends `packets` both ways. Downlink piles up, and
+    /// the uplink of these bearers gets gaps. `behind_gap` is told the bearer.
+    pub fn fade_under_load(
+        &mut self,
+        bearers: &[u8],
+        packets: u32,
+        behind_gap: impl Fn(u8) -> Fate,
+    ) {
+        self.fade(bearers);
+        self.burst_downlink(packets);
+        self.burst_uplink(packets, |bearer, round| match round % 4 {
+            0 => Fate::Unconfirmed,
+            1 if bearers.contains(&bearer) => Fate::Lost,
+            _ => behind_gap(bearer),
+        });
+    }
+
+    /// The UE acknowledges all the downlink that it has, which it otherwise does a few SDUs late.
+    pub fn acknowledge(&mut self) {
+        self.downlink.acknowledge();
+    }
+
+    /// The UE leaves its cell, and keeps its new uplink until it arrives in one.
+    pub fn leave(&mut self) {
+        self.downlink.fade(&Vec::from_iter(self.uplink.ue.bearers.iter().map(|own| own.id)));
+        self.uplink.leave();
+    }
+
     /// The UE reaches a prepared cell, or its old one again.
     pub fn arrive(&mut self, ue: &Ue, node: &Node) -> Result<()> {
+        let succession = |new: &Bearer| Some((ue.predecessor(new, &self.uplink.ue)?.id, new.id));
+        self.enter(ue, node, &ue.bearers.iter().filter_map(succession).collect())
+    }
+
+    /// The UE resumes in a prepared cell, where all its COUNTs start again (TS 38.323 5.1.4).
+    pub fn resume(&mut self, ue: &Ue, node: &Node) -> Result<()> {
+        self.enter(ue, node, &BTreeMap::new())
+    }
+
+    /// `successors` has the new id of each bearer whose COUNTs go on.
+    fn enter(&mut self, ue: &Ue, node: &Node, successors: &BTreeMap<u8, u8>) -> Result<()> {
+        for next in [&mut self.downlink.next, &mut self.uplink.next] {
+            let kept = next.iter().filter_map(|(old, count)| Some((*successors.get(old)?, *count)));
+            *next = kept.collect();
+        }
         self.downlink.arrive(ue, &mut self.downlink_flows)?;
-        self.uplink.arrive(ue, node.host.address(Network::Radio));
+        self.uplink.arrive(ue, node.host.address(Network::Radio), successors);
         Ok(())
     }
 
@@ -132,6 +194,12 @@ impl Call {
         self.downlink_flows.iter().chain(&self.uplink_flows).all(Flow::is_drained)
     }
 
+    /// Whether the last downlink packet of each flow on a UM bearer has arrived.
+    pub fn has_delivered_um(&self) -> bool {
+        let is_um = |flow: &&Flow| self.uplink.bearer_of(flow.session, flow.qfi).um;
+        self.downlink_flows.iter().filter(is_um).all(Flow::is_drained)
+    }
+
     /// What has become of its packets so far.
     pub fn report(&self) -> Report {
         Report {
@@ -142,6 +210,7 @@ impl Call {
     }
 
     pub(super) fn send_what_is_due(&mut self, load: Load, now: Instant) {
+        self.downlink.report_what_is_due(now);
         for flow in &mut self.downlink_flows {
             while let Some(packet) = flow.next_if_due(load, now) {
                 self.gateway.send(flow, packet);
@@ -162,16 +231,11 @@ impl Call {
     }
 
     /// Puts on the wire what the models have produced.
-    pub(super) fn transmit(&mut self, core: &Endpoint, radio: &Endpoint) -> Result<()> {
-        for (endpoint, outbox) in [
-            (core, &mut self.gateway.outbox),
-            (radio, &mut self.downlink.outbox),
-            (radio, &mut self.uplink.outbox),
-        ] {
-            for (node, message) in outbox.drain(..) {
-                endpoint.send_bytes(node, &message.to_bytes())?;
-            }
-        }
-        Ok(())
+    pub(super) fn transmit(&mut self, ends: &FarEnds) -> Result<()> {
+        let mut radio = std::mem::take(&mut self.downlink.outbox);
+        let uplink = self.uplink.outbox.drain(..);
+        radio.extend(uplink.map(|(node, message)| (node, self.downlink.pass_up(message))));
+        self.routes.send(ends, Network::Core, self.gateway.outbox.drain(..))?;
+        self.routes.send(ends, Network::Radio, radio)
     }
 }

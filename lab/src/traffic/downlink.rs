@@ -1,127 +1,16 @@
-//! The radio side's downlink: a cell's queue for each bearer, and the UE's PDCP receiver.
-//!
-//! A real UE would hide disorder by sorting on COUNT. This one takes SDUs as they come, and
-//! forgives just what a handover calls for: the new cell repeating what the old one delivered.
+//! The radio side's downlink: the cells' links, and the COUNTs that the UE expects.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::net::IpAddr;
+use std::time::Instant;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 
+use super::link::Link;
 use super::load::Outbox;
 use super::tally::Flow;
-use crate::wire::{Gtpu, UserPacket, count_near, f1u};
-use crate::{Bearer, Leg, Ue};
-
-/// The last SDUs that a cell delivers are not acknowledged yet, so the next cell repeats them.
-const ACKNOWLEDGEMENT_LAG: usize = 3;
-/// A DU reports after this many PDUs even if it is not polled.
-const REPORT_EVERY: usize = 16;
-/// One in this many of a DU's reports is lost.
-const REPORT_LOSS: usize = 3;
-
-#[derive(Clone, Debug)]
-struct Sdu {
-    sn: u32,
-    bytes: Vec<u8>,
-}
-
-/// One bearer in one cell.
-#[derive(Debug)]
-struct Link {
-    node: IpAddr,
-    ue: Ue,
-    bearer: Bearer,
-    /// Whether the UE is in reach. If not, SDUs pile up in `queue`.
-    in_reach: bool,
-    queue: VecDeque<Sdu>,
-    /// The SDUs delivered last, and the SN of the one before them.
-    unacknowledged: VecDeque<Sdu>,
-    acknowledged: Option<u32>,
-    last_count: Option<u32>,
-    /// The highest COUNT delivered here, and how many SDUs were not above those before them.
-    highest: Option<u32>,
-    repeats: u64,
-    pdus: usize,
-    reports: usize,
-    ended: bool,
-}
-
-impl Link {
-    fn teid(&self, leg: Leg) -> u32 {
-        self.ue.teid(leg, self.bearer.id)
-    }
-
-    /// Answers the source's End Marker with all that the UE has not acknowledged.
-    fn hand_back(&mut self, outbox: &mut Outbox) {
-        self.ended = true;
-        if self.ue.f1u {
-            return;
-        }
-        let teid = self.teid(Leg::Return);
-        // A UE that is still in reach has had the time to acknowledge everything.
-        let delivered = self.unacknowledged.iter().filter(|_| !self.in_reach);
-        let sdus = delivered
-            .chain(&self.queue)
-            .map(|sdu| Gtpu::data(teid, sdu.bytes.clone()).with_sn(sdu.sn, self.bearer.sn_bits));
-        outbox.extend(sdus.chain([Gtpu::end_marker(teid)]).map(|message| (self.node, message)));
-    }
-
-    /// Takes a G-PDU as a DU does, whose reports are late and sometimes lost (TS 38.425 5.4.2).
-    fn take_pdu(&mut self, message: &Gtpu, outbox: &mut Outbox) -> Result<Option<Sdu>> {
-        self.pdus += 1;
-        if f1u::UserData::of(message)?.polling || self.pdus.is_multiple_of(REPORT_EVERY) {
-            self.reports += 1;
-            if self.in_reach && !self.reports.is_multiple_of(REPORT_LOSS) {
-                self.report(outbox);
-            }
-        }
-        let sdu = f1u::parse_pdu(&message.payload, self.bearer.sn_bits)?;
-        Ok(sdu.map(|(sn, bytes)| Sdu { sn, bytes: bytes.to_vec() }))
-    }
-
-    fn report(&self, outbox: &mut Outbox) {
-        outbox.push((self.node, f1u::delivery_status(self.teid(Leg::RadioUp), self.acknowledged)));
-    }
-
-    /// Gives the queue to the UE, whose PDCP entity expects the COUNT `next`.
-    fn deliver(&mut self, next: &mut u32, skipped: &mut u64, flows: &mut [Flow]) -> Result<()> {
-        while let Some(sdu) = self.queue.pop_front() {
-            let bytes = sdu.bytes.get(usize::from(self.bearer.sdap)..).unwrap_or_default();
-            let packet = UserPacket::parse(bytes)?;
-            let flow = Flow::of(flows, packet)?;
-            ensure!(
-                sdu.bytes == self.bearer.downlink_sdu(flow.qfi, packet),
-                "wrong SDAP: {sdu:x?}"
-            );
-
-            let count = count_near(*next, sdu.sn, self.bearer.sn_bits);
-            let ahead = count.wrapping_sub(*next).cast_signed();
-            let previous = self.last_count.replace(count);
-            let rising = previous.is_none_or(|last| count.wrapping_sub(last).cast_signed() > 0);
-            match self.highest {
-                Some(highest) if count.wrapping_sub(highest).cast_signed() <= 0 => {
-                    self.repeats += 1
-                }
-                _ => self.highest = Some(count),
-            }
-            if ahead >= 0 {
-                *skipped += u64::from(ahead.cast_unsigned());
-                *next = count.wrapping_add(1);
-                flow.record(packet);
-            } else if !rising {
-                flow.record(packet);
-            }
-            // Otherwise PDCP discards it: a repeat, or else a packet lost to a COUNT used twice.
-
-            self.unacknowledged.push_back(sdu);
-            if self.unacknowledged.len() > ACKNOWLEDGEMENT_LAG {
-                self.acknowledged = self.unacknowledged.pop_front().map(|sdu| sdu.sn);
-            }
-        }
-        Ok(())
-    }
-}
+use crate::wire::Gtpu;
+use crate::{Leg, Ue};
 
 /// The downlink of one UE, in every cell that knows it.
 #[derive(Debug, Default)]
@@ -129,7 +18,7 @@ pub(super) struct Downlink {
     /// By the TEID on which each receives.
     links: BTreeMap<u32, Link>,
     /// The COUNT that the UE expects next, by bearer.
-    next: BTreeMap<u8, u32>,
+    pub(super) next: BTreeMap<u8, u32>,
     pub(super) skipped_counts: u64,
     pub(super) outbox: Outbox,
 }
@@ -138,23 +27,13 @@ impl Downlink {
     /// Sets up the bearers of a cell that the UE has yet to reach.
     pub(super) fn prepare(&mut self, ue: &Ue, node: IpAddr) {
         for bearer in &ue.bearers {
-            self.next.entry(bearer.id).or_insert(bearer.dl_count);
-            let teid = ue.teid(Leg::RadioDown, bearer.id);
-            let link = Link {
-                node,
-                ue: ue.clone(),
-                bearer: bearer.clone(),
-                in_reach: false,
-                queue: VecDeque::new(),
-                unacknowledged: VecDeque::new(),
-                acknowledged: None,
-                last_count: None,
-                highest: None,
-                repeats: self.links.get(&teid).map_or(0, |earlier| earlier.repeats),
-                pdus: 0,
-                reports: 0,
-                ended: false,
-            };
+            let mut link = Link::new(node, ue, bearer);
+            let teid = link.teid(Leg::RadioDown);
+            link.repeats = self.links.get(&teid).map_or(0, |earlier| earlier.repeats);
+            // OCUDU's DU reports before the UE is there, and before the node knows the tunnel.
+            if ue.e1 {
+                link.report(&mut self.outbox);
+            }
             self.links.insert(teid, link);
         }
     }
@@ -163,7 +42,7 @@ impl Downlink {
     pub(super) fn arrive(&mut self, ue: &Ue, flows: &mut [Flow]) -> Result<()> {
         for link in self.links.values_mut().filter(|link| link.ue.stay == ue.stay) {
             (link.in_reach, link.ended) = (true, false);
-            if ue.f1u {
+            if ue.f1u && !ue.e1 {
                 link.report(&mut self.outbox);
             }
             let next = self.next.entry(link.bearer.id).or_default();
@@ -179,9 +58,30 @@ impl Downlink {
         }
     }
 
+    /// The UE acknowledges all that it has, and the cells in reach report that.
+    pub(super) fn acknowledge(&mut self) {
+        for link in self.links.values_mut().filter(|link| link.in_reach) {
+            link.acknowledge_all_but(0);
+            link.report(&mut self.outbox);
+        }
+    }
+
+    pub(super) fn report_what_is_due(&mut self, now: Instant) {
+        self.links.values_mut().for_each(|link| link.report_if_due(now, &mut self.outbox));
+    }
+
+    /// An uplink G-PDU as its DU sends it. OCUDU's adds a delivery status to each.
+    pub(super) fn pass_up(&mut self, message: Gtpu) -> Gtpu {
+        let carries = |link: &&mut Link| link.ue.e1 && link.teid(Leg::RadioUp) == message.teid;
+        match self.links.values_mut().find(carries) {
+            Some(link) => link.with_status(message),
+            None => message,
+        }
+    }
+
     /// How many SDUs wait in a cell.
     pub(super) fn queued(&self, ue: &Ue) -> usize {
-        self.cell(ue).map(|link| link.queue.len()).sum()
+        self.cell(ue).map(|link| link.queued()).sum()
     }
 
     /// How many SDUs a cell has delivered once more, in all cells.
@@ -201,19 +101,7 @@ impl Downlink {
     pub(super) fn receive(&mut self, message: &Gtpu, flows: &mut [Flow]) -> Result<()> {
         let link = self.links.get_mut(&message.teid);
         let link = link.with_context(|| format!("no radio tunnel for {message:?}"))?;
-        let sdu = match message.kind {
-            Gtpu::G_PDU if link.ue.f1u => link.take_pdu(message, &mut self.outbox)?,
-            Gtpu::G_PDU => {
-                let sn = message.sn().with_context(|| format!("no SN in {message:?}"))?;
-                Some(Sdu { sn, bytes: message.payload.clone() })
-            }
-            Gtpu::END_MARKER => {
-                link.hand_back(&mut self.outbox);
-                None
-            }
-            _ => None,
-        };
-        link.queue.extend(sdu);
+        link.receive(message, &mut self.outbox)?;
         if link.in_reach {
             let next = self.next.entry(link.bearer.id).or_default();
             link.deliver(next, &mut self.skipped_counts, flows)?;

@@ -14,6 +14,8 @@ use crate::{Leg, Ue};
 pub(super) struct Gateway {
     node: IpAddr,
     ue: Ue,
+    /// The stay before, whose uplink tunnels stay open until the next path switch.
+    before: Ue,
     /// The End Markers of the paths that it has left.
     markers: Outbox,
     pub(super) outbox: Outbox,
@@ -21,7 +23,13 @@ pub(super) struct Gateway {
 
 impl Gateway {
     pub(super) fn new(ue: &Ue, node: IpAddr) -> Self {
-        Self { node, ue: ue.clone(), markers: Outbox::new(), outbox: Outbox::new() }
+        Self {
+            node,
+            ue: ue.clone(),
+            before: ue.clone(),
+            markers: Outbox::new(),
+            outbox: Outbox::new(),
+        }
     }
 
     pub(super) fn send(&mut self, flow: &Flow, packet: UserPacket) {
@@ -33,7 +41,7 @@ impl Gateway {
         for session in self.ue.sessions() {
             self.markers.push((self.node, Gtpu::end_marker(self.ue.teid(Leg::CoreDown, session))));
         }
-        (self.ue, self.node) = (ue.clone(), node);
+        (self.before, self.node) = (std::mem::replace(&mut self.ue, ue.clone()), node);
     }
 
     /// Ends each session on the old paths with an End Marker (TS 38.300 9.2.3.2.3).
@@ -47,8 +55,9 @@ impl Gateway {
         }
         let packet = UserPacket::parse(&message.payload)?;
         let flow = Flow::of(uplink, packet)?;
-        let expected = Gtpu::data(self.ue.teid(Leg::CoreUp, flow.session), packet);
-        ensure!(*message == expected.with_ul_qfi(flow.qfi), "a wrong uplink header: {message:?}");
+        let expected = [&self.ue, &self.before]
+            .map(|ue| Gtpu::data(ue.teid(Leg::CoreUp, flow.session), packet).with_ul_qfi(flow.qfi));
+        ensure!(expected.contains(message), "a wrong uplink header: {message:?}");
         flow.record(packet);
         Ok(())
     }

@@ -7,7 +7,9 @@
 mod call;
 mod downlink;
 mod gateway;
+mod link;
 mod load;
+mod routes;
 mod tally;
 mod uplink;
 
@@ -21,9 +23,11 @@ use anyhow::{Context, Result, bail};
 
 pub use call::Call;
 pub use load::Load;
+use routes::FarEnds;
 pub use tally::{Report, Tally};
 pub use uplink::Fate;
 
+use crate::cu_cp::Tunnels;
 use crate::{Endpoint, Lab, Node, PATIENCE, Ue, readable};
 
 /// The grain of the schedule.
@@ -38,8 +42,7 @@ pub struct Traffic {
 
 #[derive(Debug)]
 struct Shared {
-    core: Endpoint,
-    radio: Endpoint,
+    ends: FarEnds,
     load: Load,
     state: Mutex<State>,
     /// Whoever waits for `state` holds this, or the busy worker would take it again and again.
@@ -74,11 +77,19 @@ impl State {
 impl Traffic {
     /// Starts with no UE.
     pub fn start(lab: &Lab, load: Load) -> Self {
+        Self::with_dus(lab, load, vec![lab.radio.clone()])
+    }
+
+    /// As [`Self::start`], and takes the peer's socket too, for a second DU.
+    pub fn with_second_du(lab: &Lab, load: Load) -> Self {
+        Self::with_dus(lab, load, vec![lab.radio.clone(), lab.peer.clone()])
+    }
+
+    fn with_dus(lab: &Lab, load: Load, dus: Vec<Endpoint>) -> Self {
         let calls = BTreeMap::new();
         let state = State { calls, last_arrival: Instant::now(), failure: None, stopping: false };
         let shared = Arc::new(Shared {
-            core: lab.core.clone(),
-            radio: lab.radio.clone(),
+            ends: FarEnds { core: lab.core.clone(), dus },
             load,
             state: Mutex::new(state),
             turnstile: Mutex::new(()),
@@ -95,7 +106,16 @@ impl Traffic {
 
     /// Adds a UE that `node` serves. It is silent until it is [allowed](Call::allow) packets.
     pub fn attach(&self, ue: &Ue, node: &Node) -> Result<()> {
-        self.shared.lock().calls.insert(ue.number, Call::new(ue, node)?);
+        self.attach_with(ue, node, &Tunnels::new())
+    }
+
+    /// As [`Self::attach`], with the tunnels that a gNB-CU-UP has chosen.
+    pub fn attach_with(&self, ue: &Ue, node: &Node, tunnels: &Tunnels) -> Result<()> {
+        let mut call = Call::new(ue, node)?;
+        call.learn(ue, tunnels);
+        let mut state = self.shared.lock();
+        call.transmit(&self.shared.ends)?;
+        state.calls.insert(ue.number, call);
         Ok(())
     }
 
@@ -104,7 +124,7 @@ impl Traffic {
         let mut state = self.shared.lock();
         let call = state.call(ue.number)?;
         let result = action(call);
-        call.transmit(&self.shared.core, &self.shared.radio)?;
+        call.transmit(&self.shared.ends)?;
         Ok(result)
     }
 
@@ -170,10 +190,11 @@ impl Shared {
     }
 
     fn work(&self) -> Result<()> {
+        let sockets: Vec<_> = self.ends.all().map(AsFd::as_fd).collect();
         loop {
-            readable(&[self.core.as_fd(), self.radio.as_fd()], TICK)?;
+            readable(&sockets, TICK)?;
             let mut state = self.lock();
-            for endpoint in [&self.core, &self.radio] {
+            for endpoint in self.ends.all() {
                 while let Some((_, message)) = endpoint.poll(Duration::ZERO)? {
                     // TEID 0 is path management, which concerns no call.
                     if message.teid != 0 {
@@ -189,7 +210,7 @@ impl Shared {
             let now = Instant::now();
             for call in state.calls.values_mut() {
                 call.send_what_is_due(self.load, now);
-                call.transmit(&self.core, &self.radio)?;
+                call.transmit(&self.ends)?;
             }
             drop(state);
             self.changed.notify_all();

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use super::load::Outbox;
 use super::tally::Flow;
-use crate::wire::{Gtpu, UserPacket, f1u};
+use crate::wire::{Gtpu, UserPacket};
 use crate::{Bearer, Leg, Ue};
 
 /// What becomes of an SDU on the air.
@@ -30,12 +30,15 @@ struct Sdu {
 #[derive(Debug)]
 pub(super) struct Uplink {
     node: IpAddr,
-    ue: Ue,
+    /// The stay that it has reached last.
+    pub(super) ue: Ue,
     /// The next COUNT, by bearer.
-    next: BTreeMap<u8, u32>,
+    pub(super) next: BTreeMap<u8, u32>,
     /// The fate of an SDU for which none is given.
     usual: Fate,
     unconfirmed: Vec<Sdu>,
+    /// While the UE is in no cell: the packets that wait for a COUNT, with their session and flow.
+    waiting: Option<Vec<(u8, Option<u8>, UserPacket)>>,
     pub(super) outbox: Outbox,
 }
 
@@ -47,19 +50,27 @@ impl Uplink {
             next: ue.bearers.iter().map(|bearer| (bearer.id, bearer.ul_count)).collect(),
             usual: Fate::Confirmed,
             unconfirmed: Vec::new(),
+            waiting: None,
             outbox: Outbox::new(),
         }
     }
 
     /// The bearer that a flow is mapped to.
-    pub(super) fn bearer_of(&self, flow: &Flow) -> &Bearer {
-        let carries = |bearer: &&Bearer| flow.qfi.is_none_or(|qfi| bearer.qfis.contains(&qfi));
-        self.ue.bearers_of(flow.session).find(carries).expect("every stay maps every flow")
+    pub(super) fn bearer_of(&self, session: u8, qfi: Option<u8>) -> &Bearer {
+        let carries = |bearer: &&Bearer| qfi.is_none_or(|qfi| bearer.qfis.contains(&qfi));
+        self.ue.bearers_of(session).find(carries).expect("every stay maps every flow")
     }
 
     pub(super) fn send(&mut self, flow: &Flow, packet: UserPacket, fate: Option<Fate>) {
-        let bearer = self.bearer_of(flow);
-        self.number(bearer.id, bearer.uplink_sdu(flow.qfi, packet), fate.unwrap_or(self.usual));
+        match &mut self.waiting {
+            Some(waiting) => waiting.push((flow.session, flow.qfi, packet)),
+            None => self.map(flow.session, flow.qfi, packet, fate.unwrap_or(self.usual)),
+        }
+    }
+
+    fn map(&mut self, session: u8, qfi: Option<u8>, packet: UserPacket, fate: Fate) {
+        let bearer = self.bearer_of(session, qfi);
+        self.number(bearer.id, bearer.uplink_sdu(qfi, packet), fate);
     }
 
     /// Takes a new mapping, and ends each moved flow on its old bearer (TS 37.324 5.3.1).
@@ -78,11 +89,22 @@ impl Uplink {
         self.usual = Fate::Unconfirmed;
     }
 
-    /// In a new cell the UE first repeats what was not confirmed (TS 38.323 5.1.2).
-    pub(super) fn arrive(&mut self, ue: &Ue, node: IpAddr) {
+    /// From now on it sends nothing.
+    pub(super) fn leave(&mut self) {
+        self.waiting.get_or_insert_default();
+    }
+
+    /// In a new cell the UE first repeats what was not confirmed, under the new keys
+    /// (TS 38.323 5.1.2). `successors` has the new id of each bearer whose COUNTs go on.
+    pub(super) fn arrive(&mut self, ue: &Ue, node: IpAddr, successors: &BTreeMap<u8, u8>) {
         (self.ue, self.node, self.usual) = (ue.clone(), node, Fate::Confirmed);
         for sdu in std::mem::take(&mut self.unconfirmed) {
-            self.transmit(&sdu);
+            if let Some(&bearer) = successors.get(&sdu.bearer) {
+                self.transmit(&Sdu { bearer, ..sdu });
+            }
+        }
+        for (session, qfi, packet) in self.waiting.take().into_iter().flatten() {
+            self.map(session, qfi, packet, Fate::Confirmed);
         }
     }
 
@@ -99,13 +121,11 @@ impl Uplink {
     }
 
     fn transmit(&mut self, sdu: &Sdu) {
-        // What was for a bearer that the new cell does not have is lost with it.
-        let Some(bearer) = self.ue.bearers.iter().find(|bearer| bearer.id == sdu.bearer) else {
-            return;
-        };
+        let bearer = self.ue.bearers.iter().find(|bearer| bearer.id == sdu.bearer);
+        let bearer = bearer.expect("an SDU is numbered on a bearer of this stay");
         let teid = self.ue.teid(Leg::RadioUp, bearer.id);
         let message = match self.ue.f1u {
-            true => Gtpu::data(teid, f1u::data_pdu(sdu.count, bearer.sn_bits, &sdu.bytes)),
+            true => Gtpu::data(teid, self.ue.protected(bearer, false).pdu(sdu.count, &sdu.bytes)),
             false => Gtpu::data(teid, sdu.bytes.clone()).with_sn(sdu.count, bearer.sn_bits),
         };
         self.outbox.push((self.node, message));

@@ -53,6 +53,17 @@ pub fn delivery_status(teid: u32, delivered: Option<u32>) -> Gtpu {
     Gtpu::data(teid, []).with_extension(Extension::NR_RAN_CONTAINER, &frame)
 }
 
+/// Gives a G-PDU the DL DATA DELIVERY STATUS of OCUDU's DU, which asks for 6,172,672 octets and has
+/// the highest SNs that were delivered and transmitted.
+pub fn with_du_status(packet: Gtpu, delivered: Option<u32>, transmitted: Option<u32>) -> Gtpu {
+    let flags = u8::from(delivered.is_some()) << 2 | u8::from(transmitted.is_some()) << 3;
+    let mut frame = vec![0x10 | flags, 0];
+    frame.extend(6_172_672_u32.to_be_bytes());
+    let sns = delivered.into_iter().chain(transmitted);
+    frame.extend(sns.flat_map(|sn| sn.to_be_bytes().into_iter().skip(1)));
+    packet.with_extension(Extension::NR_RAN_CONTAINER, &frame)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
