@@ -340,6 +340,13 @@ pub struct Tunnel {
     pub remote: Option<Remote>,
 }
 
+impl Tunnel {
+    /// What it is for. A handover has no two tunnels with the same.
+    pub fn purpose(&self) -> (Direction, Option<u32>, Option<u32>) {
+        (self.direction, self.bearer, self.session)
+    }
+}
+
 /// Tunnels whose packets are passed on as they are, for indirect forwarding.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Relay {

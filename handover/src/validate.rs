@@ -14,12 +14,28 @@ use crate::rules::{self, LocalTeids};
 /// Checks a UE's sessions and bearers, and one of its handovers.
 pub fn ue(config: &Config, handover: Option<&Handover>) -> Result<()> {
     rules::name("ue", &config.name)?;
-    require!(!config.sessions.is_empty(), "sessions", "a UE needs at least one");
     let mut check = Check { ue: config, teids: LocalTeids::default(), bearer_ids: Vec::new() };
     for index in 0..config.sessions.len() {
         check.session(index)?;
     }
     handover.map_or(Ok(()), |handover| check.handover(handover))
+}
+
+/// Checks that no part of a UE is empty, which only a gNB-CU-CP may leave it.
+pub fn complete(config: &Config) -> Result<()> {
+    require!(!config.sessions.is_empty(), "sessions", "a UE needs at least one");
+    for (index, Session { bearers, .. }) in config.sessions.iter().enumerate() {
+        let at = format_args!("sessions[{index}]");
+        require!(!bearers.is_empty(), key(at, "bearers"), "a session needs at least one bearer");
+        // One bearer may be without flows: that is what a remap leaves behind.
+        let has_flows = |b: &Bearer| !(b.qfis.is_empty() && b.flows(Direction::Ul).is_empty());
+        require!(
+            config.rat == Rat::Lte || bearers.iter().any(has_flows),
+            key(at, "bearers[0].qfis"),
+            "a PDU session needs at least one QoS flow"
+        );
+    }
+    Ok(())
 }
 
 /// Checks a relay.
@@ -64,22 +80,14 @@ impl Check<'_> {
         self.teids.endpoint(key(at, "core"), &session.core)?;
 
         let count = session.bearers.len();
-        require!(count > 0, key(at, "bearers"), "a session needs at least one bearer");
         require!(
-            self.ue.rat == Rat::Nr || count == 1,
+            self.ue.rat == Rat::Nr || count <= 1,
             key(at, "bearers"),
             "an E-RAB has one bearer, not {count}; give each its own session"
         );
         for (index, bearer) in session.bearers.iter().enumerate() {
             self.bearer(format_args!("{at}.bearers[{index}]"), session, bearer)?;
         }
-        // One bearer may be without flows: that is what a remap leaves behind.
-        let has_flows = |b: &Bearer| !(b.qfis.is_empty() && b.flows(Direction::Ul).is_empty());
-        require!(
-            self.ue.rat == Rat::Lte || session.bearers.iter().any(has_flows),
-            key(at, "bearers[0].qfis"),
-            "a PDU session needs at least one QoS flow"
-        );
         Ok(())
     }
 

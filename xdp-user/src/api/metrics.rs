@@ -60,11 +60,17 @@ impl Families {
             gauge(&[("interface", &interface.name), ("mode", &keyword(&interface.mode))], 1)
         });
         self.add("interface_info", "Where and how XDP is attached.", MetricType::GAUGE, interfaces);
+        let links = status.links.iter().map(|link| {
+            gauge(&[("kind", &keyword(&link.kind)), ("peer", &link.peer)], link.up.into())
+        });
+        self.add("link_up", "Whether a link to another node works.", MetricType::GAUGE, links);
         for (name, help, value) in [
             ("ues", "UEs known.", status.ues),
             ("bearers", "Bearers known.", status.bearers),
             ("pool_cells", "The size of the pool.", status.pool.cells),
             ("pool_used_cells", "Cells of the pool in use.", status.pool.used),
+            ("keystream_bytes", "The room for keystream.", status.keystream.bytes),
+            ("keystream_used_bytes", "Keystream that bearers have.", status.keystream.used),
             ("held_packets", "Packets waiting in the pool.", status.counters.held),
             ("warnings", "Warnings that baton status shows.", status.warnings.len() as u64),
         ] {
@@ -92,6 +98,14 @@ impl Families {
         self.counters_by("kind", "sent_packets_total", "Packets that Baton made.", &counters.sent);
         self.counters_by("cause", "lost_copies_total", "Copies given up.", &counters.copies_lost);
         self.counters_by("kind", "tap_total", "What the tap has seen and refused.", &counters.tap);
+        self.counters_by("kind", "e1ap_pdus_total", "PDUs on E1.", &counters.e1);
+        self.counters_by("outcome", "pairings_total", "Searches for a source.", &counters.pairings);
+        self.counters_by(
+            "cause",
+            "link_refusals_total",
+            "Connections refused.",
+            &counters.link_refusals,
+        );
         self.counters_by(
             "timer",
             "timer_expiries_total",

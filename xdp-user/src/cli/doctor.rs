@@ -11,7 +11,7 @@ use super::globals::Globals;
 use super::output::table;
 use crate::datapath::pins;
 use crate::host::doctor::{Finding, Level, examine};
-use crate::model::{UeView, keyword};
+use crate::model::{LinkKind, LinkStatus, Status, UeView, keyword};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -33,8 +33,11 @@ struct Report {
 impl Args {
     pub(super) fn run(self, globals: &Globals) -> Result<ExitCode> {
         let peers = if self.peers.is_empty() { peers_in_use(globals) } else { self.peers };
-        let findings = examine(&globals.pin_dir, &self.interfaces, &peers, pins::try_loading)
+        let mut findings = examine(&globals.pin_dir, &self.interfaces, &peers, pins::try_loading)
             .context("cannot read the host's settings from /proc and netlink")?;
+        let status: Status =
+            Client::new(globals).and_then(|client| client.get("/v1/status")).unwrap_or_default();
+        findings.extend(status.links.into_iter().map(of_link));
         let ok = findings.iter().all(|finding| finding.level != Level::Failure);
         globals.print(&Report { ok, findings }, describe)?;
         Ok(if ok { ExitCode::SUCCESS } else { ExitCode::FAILURE })
@@ -52,6 +55,23 @@ fn peers_in_use(globals: &Globals) -> Vec<IpAddr> {
     let peers: BTreeSet<_> =
         core.chain(radio).chain(tunnels.filter_map(|view| view.tunnel.peer)).collect();
     peers.into_iter().collect()
+}
+
+/// Without E1 nothing is served. Without a neighbour, only the handovers with it lose packets.
+fn of_link(LinkStatus { kind, peer, reason, .. }: LinkStatus) -> Finding {
+    let (check, level, cure) = match kind {
+        LinkKind::E1 => ("e1", Level::Failure, "start the gNB-CU-CP, and check [e1] against it"),
+        LinkKind::Neighbour => (
+            "neighbour",
+            Level::Warning,
+            "start Baton there, with this host in its [neighbours] and the same key and port",
+        ),
+    };
+    let (level, message, cure) = match reason {
+        None => (Level::Ok, "the link is up".into(), None),
+        Some(reason) => (level, format!("the link is down: {reason}"), Some(cure.into())),
+    };
+    Finding { level, check, subject: peer, message, cure }
 }
 
 fn describe(report: &Report) -> String {

@@ -60,9 +60,10 @@ impl Args {
                 }
                 info!("stopping; the programs stay attached until `baton detach`");
             };
-            server
-                .serve(service::start(&config, &globals.state_dir, &globals.pin_dir)?, until_signal)
-                .await
+            let control = service::start(&config, &globals.state_dir, &globals.pin_dir)?;
+            let served = server.serve(control.clone(), until_signal).await;
+            control.stop();
+            served
         })
     }
 

@@ -35,12 +35,15 @@ fn describe(status: &Status) -> String {
             interface.note.clone().unwrap_or_default(),
         ]
     });
-    let mut parts = vec![
-        summary(status) + "\n",
-        table(["INTERFACE", "MODE", "NOTE"], interfaces),
-        paths(&status.counters),
-        counts(&status.counters),
-    ];
+    let mut parts = vec![summary(status) + "\n", table(["INTERFACE", "MODE", "NOTE"], interfaces)];
+    let links = status.links.iter().map(|link| {
+        let (kind, state) = (keyword(&link.kind), if link.up { "up" } else { "down" });
+        [kind, link.peer.clone(), state.into(), link.reason.clone().unwrap_or_default()]
+    });
+    parts.extend(
+        (!status.links.is_empty()).then(|| table(["LINK", "PEER", "STATE", "REASON"], links)),
+    );
+    parts.extend([paths(&status.counters), counts(&status.counters)]);
     parts.extend(status.warnings.iter().map(|warning| format!("warning: {}", plain(warning))));
     parts.join("\n")
 }
@@ -60,6 +63,9 @@ fn counts(counters: &Counters) -> String {
         ("sent", &counters.sent),
         ("copies lost", &counters.copies_lost),
         ("tap", &counters.tap),
+        ("E1AP", &counters.e1),
+        ("pairings", &counters.pairings),
+        ("link refused", &counters.link_refusals),
         ("timer expired", &counters.timers),
         ("handovers", &counters.handovers),
     ];

@@ -20,6 +20,7 @@ use super::subject::{Id, Subject};
 /// passed over those would send a protected bearer's packets in the clear.
 const FORMAT: u32 = 2;
 const KEYS: &str = "keys";
+const RECEIPT: &str = "e1";
 const LOG: &str = "state.jsonl";
 const OLDER_LOG: &str = "state.older.jsonl";
 const DRAFT: &str = "state.new";
@@ -145,7 +146,7 @@ fn replay(text: &[u8], stored: &mut Option<Stored>) -> Result<()> {
 }
 
 /// Opens a file in the state folder that only the controller's user may read.
-pub(crate) fn open_private(path: &Path) -> io::Result<File> {
+fn open_private(path: &Path) -> io::Result<File> {
     let mut options = File::options();
     let file =
         options.read(true).write(true).create(true).truncate(false).mode(0o600).open(path)?;
@@ -157,12 +158,19 @@ pub(crate) fn open_keys(folder: &Path) -> io::Result<File> {
     open_private(&folder.join(KEYS))
 }
 
+/// Opens the file that says how far the latest E1AP PDU has come.
+pub(crate) fn open_receipt(folder: &Path) -> io::Result<File> {
+    open_private(&folder.join(RECEIPT))
+}
+
 /// Removes the logs, and wipes and removes the keys.
 pub(crate) fn remove(folder: &Path) -> io::Result<()> {
     if let Ok(keys) = File::options().write(true).open(folder.join(KEYS)) {
         keys.write_all_at(&vec![0; keys.metadata()?.len() as usize], 0)?;
     }
-    [KEYS, DRAFT, OLDER_LOG, LOG].into_iter().try_for_each(|name| remove_file(&folder.join(name)))
+    [KEYS, RECEIPT, DRAFT, OLDER_LOG, LOG]
+        .into_iter()
+        .try_for_each(|name| remove_file(&folder.join(name)))
 }
 
 fn remove_file(path: &Path) -> io::Result<()> {

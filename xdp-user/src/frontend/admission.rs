@@ -35,8 +35,7 @@ pub(crate) fn admit(
     let (earlier, mut own, mut offered) =
         (earlier_tunnels(controller, &config), Vec::new(), Vec::new());
     for tunnel in decision.tunnels {
-        let purpose = |tunnel: &Tunnel| (tunnel.direction, tunnel.bearer, tunnel.session);
-        let known = earlier.iter().find(|earlier| purpose(earlier) == purpose(&tunnel));
+        let known = earlier.iter().find(|earlier| earlier.purpose() == tunnel.purpose());
         let teid = known
             .and_then(|known| known.local_teid)
             .unwrap_or_else(|| new_teid(controller, &config));

@@ -78,7 +78,7 @@ fn core_ends(ue: &Ue, resources: &Resources, ours: bool) -> Vec<Change> {
 }
 
 /// The proposal in a Handover Request.
-fn proposal(request: &Resources) -> Proposal {
+pub(super) fn proposal(request: &Resources) -> Proposal {
     let session = |session: &signalling::Session| ProposedSession {
         id: session.id.into(),
         dl_qfis: session.forwarded_qos_flows.clone(),

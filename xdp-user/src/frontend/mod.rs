@@ -4,6 +4,8 @@
 mod addressing;
 pub(crate) mod admission;
 pub(crate) mod documents;
+pub(crate) mod e1;
 mod learning;
+pub(crate) mod neighbours;
 pub(crate) mod signalling;
 pub(crate) mod views;

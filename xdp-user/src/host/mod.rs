@@ -2,6 +2,7 @@
 //!
 //! Everything here is synchronous, and acts on the network namespace of the thread that opened it.
 
+pub(crate) mod addresses;
 pub(crate) mod attach;
 mod barrier;
 pub(crate) mod clock;

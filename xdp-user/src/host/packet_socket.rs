@@ -31,7 +31,12 @@ pub(super) fn unbound() -> io::Result<OwnedFd> {
 
 /// # Safety
 /// `T` must be the type that the option takes, and any pointer in `value` must be valid.
-pub(super) unsafe fn set_option<T>(fd: &OwnedFd, level: i32, name: i32, to: &T) -> nix::Result<()> {
+pub(crate) unsafe fn set_option<T>(
+    fd: &impl AsRawFd,
+    level: i32,
+    name: i32,
+    to: &T,
+) -> nix::Result<()> {
     let (value, length) = (std::ptr::from_ref(to).cast(), size_of::<T>() as libc::socklen_t);
     // SAFETY: the value is passed with its size, and the caller vouches for its type.
     Errno::result(unsafe { libc::setsockopt(fd.as_raw_fd(), level, name, value, length) }).map(drop)

@@ -10,7 +10,7 @@ use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Document, Result};
+use super::{Document, E1, Neighbours, Result};
 
 /// Everything that `baton run` can be told.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -42,6 +42,10 @@ pub struct Config {
     pub order_guard_us: u32,
     /// VLAN tags for peers that the host has no VLAN device for.
     pub vlans: Vec<Vlan>,
+    /// The gNB-CU-CP to serve.
+    pub e1: Option<E1>,
+    /// The other Batons with which to pair its handovers.
+    pub neighbours: Option<Neighbours>,
     /// Sizes and counts past which a request is refused.
     pub limits: Limits,
 }
@@ -62,6 +66,8 @@ impl Default for Config {
             neighbour_timeout_ms: 3000,
             order_guard_us: 1000,
             vlans: Vec::new(),
+            e1: None,
+            neighbours: None,
             limits: Limits::default(),
         }
     }
@@ -89,6 +95,11 @@ impl Document for Config {
                 format_args!("vlans[{index}].tags"),
                 "give one or two VLAN ids from 1 to 4094, the outer one first"
             );
+        }
+        self.e1.iter().try_for_each(E1::validate)?;
+        if let Some(neighbours) = &self.neighbours {
+            require!(self.e1.is_some(), "neighbours", "they pair only the UEs of an [e1] table");
+            neighbours.validate()?;
         }
         self.limits.validate()
     }

@@ -84,4 +84,7 @@ pub trait Control: Send + Sync {
 
     /// The handovers that finished last, the newest first.
     fn recent_handovers(&self) -> Vec<RecentHandover>;
+
+    /// The process is about to end, so other nodes are told whatever they need to know.
+    fn stop(&self) {}
 }

@@ -141,6 +141,7 @@ impl UeDocument {
 impl Document for UeDocument {
     fn validate(&self) -> Result<()> {
         let config = self.config(|_| KeyId(0))?;
+        validate::complete(&config)?;
         validate::ue(&config, config.prepared.as_ref())
     }
 }

@@ -208,6 +208,6 @@ pub struct Tunnel {
     pub local: Option<IpAddr>,
 }
 
-const fn milliseconds<const N: u32>() -> u32 {
+pub(super) const fn milliseconds<const N: u32>() -> u32 {
     N
 }

@@ -10,6 +10,8 @@ use parking_lot::Mutex;
 use tokio::sync::broadcast::Receiver;
 use tokio::sync::watch;
 
+use super::board::Board;
+use super::e1::Stopper;
 use super::losses::Losses;
 use super::shared::Shared;
 use crate::controller::{Attempt, Controller, Id, Subject};
@@ -19,8 +21,8 @@ use crate::host::attach::{Attachment, Lock, Placement};
 use crate::host::clock;
 use crate::model::{
     Admission, AdmitRequest, Control, Counters, Envelope, Error, Event, Histograms,
-    InterfaceStatus, Pdu, Proposal, RecentHandover, RelayDocument, Result, Role, SignalResult,
-    Status, TraceRecord, UeDocument, UeView, convert,
+    InterfaceStatus, LinkKind, Pdu, Proposal, RecentHandover, RelayDocument, Result, Role,
+    SignalResult, Status, TraceRecord, UeDocument, UeView, convert,
 };
 
 /// What the program keeps beside its controller, for as long as it runs.
@@ -28,6 +30,8 @@ pub(super) struct Standing {
     pub(super) placement: watch::Receiver<Placement>,
     pub(super) warnings: Vec<String>,
     pub(super) cpus: Cpus,
+    pub(super) e1: Option<Stopper>,
+    pub(super) board: Arc<Board>,
     pub(super) _tracepoints: Vec<RawTracePointLink>,
     pub(super) _lock: Lock,
 }
@@ -72,6 +76,8 @@ impl Control for Service {
             serde_json::to_value(tap.counters).and_then(serde_json::from_value).unwrap_or_default()
         };
         let interface = |Attachment { name, mode, note, .. }| InterfaceStatus { name, mode, note };
+        let links = self.standing.board.links();
+        let Counters { e1, pairings, link_refusals, .. } = self.standing.board.counters();
         self.shared.with(|controller, _| {
             controller.run();
             let (tables, cpus) = (controller.tables(), pins::cpu_counters(&self.standing.cpus));
@@ -84,9 +90,15 @@ impl Control for Service {
                 bearers: tables.bearers.used() as u64,
                 pool: tables.pool.status(),
                 keystream: tables.keystream.status(),
-                links: Vec::new(),
+                links,
                 warnings,
-                counters: Counters { tap, ..tables.ledger.totals(&cpus) },
+                counters: Counters {
+                    tap,
+                    e1,
+                    pairings,
+                    link_refusals,
+                    ..tables.ledger.totals(&cpus)
+                },
             }
         })
     }
@@ -228,5 +240,11 @@ impl Control for Service {
 
     fn recent_handovers(&self) -> Vec<RecentHandover> {
         self.shared.with(|controller, _| controller.telemetry().recent())
+    }
+
+    fn stop(&self) {
+        let is_up =
+            self.standing.board.links().iter().any(|own| own.kind == LinkKind::E1 && own.up);
+        self.standing.e1.iter().filter(|_| is_up).for_each(Stopper::stop);
     }
 }

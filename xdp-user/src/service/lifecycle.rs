@@ -9,7 +9,9 @@ use anyhow::{Context, Result, bail};
 use baton_ebpf::maps::settings::Ports;
 use tracing::{info, warn};
 
+use super::board::Board;
 use super::control::{Service, Standing};
+use super::links::Links;
 use super::shared::Shared;
 use super::watcher::Watcher;
 use crate::controller::store::{self, Folder};
@@ -32,6 +34,7 @@ pub(crate) fn start(config: &Config, state_dir: &Path, pin_dir: &Path) -> Result
     }
     attach::ensure_bpffs(pin_dir)?;
     let lock = Lock::acquire(state_dir, pin_dir)?;
+    let links = Links::prepare(config)?;
     let pins = Pins::new(pin_dir);
     let existing = pins.existing()?;
     let subjects = existing
@@ -80,17 +83,20 @@ pub(crate) fn start(config: &Config, state_dir: &Path, pin_dir: &Path) -> Result
         info!("{} UEs and relays taken over", subjects.len());
         let tables = Tables::take_over(Kernel::new(arrays, Box::new(host), ports), vault, config);
         let controller = Controller::new(tables, Box::new(store), subjects, config)?;
+        let shared = Arc::new(Shared::new(controller)?);
+        let board = Arc::new(Board::new(shared.clone()));
+        abort_on_panic();
         let standing = Standing {
             placement: keeper.placement(),
             warnings: resized.into_iter().chain(uncounted).collect(),
             cpus: pins.open("work")?,
+            e1: links.start(&shared, &board, state_dir, instance)?,
+            board,
             _tracepoints: tracepoints.unwrap_or_default(),
             _lock: lock,
         };
         standing.warnings.iter().for_each(|warning| warn!("{warning}"));
-        let shared = Arc::new(Shared::new(controller)?);
         let service = Arc::new(Service::new(shared.clone(), standing));
-        abort_on_panic();
         let watch = move || watcher.run(keeper, &shared);
         std::thread::Builder::new().name("watcher".into()).spawn(watch)?;
         Ok(service as Arc<dyn Control>)

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::style::{Style, Stylize};
-use ratatui::text::Line;
+use ratatui::text::{Line, Span};
 use ratatui::widgets::{Block, Paragraph, Row, Table};
 
 use super::screen::{MAX_UES, Screen};
@@ -39,6 +39,12 @@ fn header(screen: &Screen) -> Vec<Line<'static>> {
         Line::from(status::summary(status)).bold(),
         Line::from(format!("{}   q quits, arrows scroll", plain(&list(interfaces)))),
     ];
+    let links = status.links.iter().map(|link| {
+        let (kind, state) = (keyword(&link.kind), if link.up { "up" } else { "down" });
+        let text = Span::from(plain(&format!("{kind} {} {state}   ", link.peer)));
+        if link.up { text } else { text.red() }
+    });
+    lines.extend((!status.links.is_empty()).then(|| Line::from_iter(links)));
     let problems = screen.refresh_error.iter().chain(&status.warnings).take(3);
     lines.extend(problems.map(|problem| Line::from(plain(problem)).red()));
     lines
