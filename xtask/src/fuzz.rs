@@ -9,6 +9,8 @@ use crate::setup;
 use crate::shell::{cargo, output, run, workspace};
 
 const DEFAULT_SECONDS: u32 = 10;
+/// A run of this length is worth the time that an optimised build takes.
+const LONG_SECONDS: u32 = 60;
 /// What a target starts from, beside the corpus that earlier runs have left.
 const SEEDS: [(&str, &str); 4] = [
     ("e1ap", "fuzz/seeds/e1ap"),
@@ -29,7 +31,7 @@ pub(crate) fn fuzz(args: &[String]) -> Result<()> {
     let all = output(&mut cargo(&["fuzz", "list"])).context("`cargo fuzz list` failed")?;
     let targets =
         if named.is_empty() { all.lines().map(String::from).collect() } else { named.to_vec() };
-    run(&mut cargo_fuzz("build"))?;
+    run(&mut cargo_fuzz("build", seconds))?;
     for target in &targets {
         eprintln!("xtask: fuzzing {target} for {seconds} s");
         let corpus = workspace().join("fuzz/corpus").join(target);
@@ -37,7 +39,7 @@ pub(crate) fn fuzz(args: &[String]) -> Result<()> {
         let seeds = SEEDS.iter().filter(|(of, _)| of == target).map(|(_, folder)| folder);
         let time = format!("-max_total_time={seconds}");
         let options = ["--", &time, "-timeout=10", "-verbosity=0", "-print_final_stats=1"];
-        run(cargo_fuzz("run").arg(target).arg(corpus).args(seeds).args(options))?;
+        run(cargo_fuzz("run", seconds).arg(target).arg(corpus).args(seeds).args(options))?;
     }
     eprintln!("xtask: {} targets ran for {seconds} s each, and none failed", targets.len());
     Ok(())
@@ -45,8 +47,12 @@ pub(crate) fn fuzz(args: &[String]) -> Result<()> {
 
 /// The parsers are safe Rust, so a sanitizer would only slow them. Without one, the instrumentation
 /// works on a stable compiler.
-fn cargo_fuzz(subcommand: &str) -> Command {
-    let mut command = cargo(&["fuzz", subcommand, "--dev", "--sanitizer", "none"]);
+fn cargo_fuzz(subcommand: &str, seconds: u32) -> Command {
+    let mut command = cargo(&["fuzz", subcommand, "--sanitizer", "none"]);
+    match seconds {
+        LONG_SECONDS.. => command.args(["--release", "--debug-assertions", "--codegen-units=16"]),
+        _ => command.arg("--dev"),
+    };
     command.env("RUSTC_BOOTSTRAP", "1");
     command
 }
