@@ -29,14 +29,19 @@ pub struct BearerContext {
 impl BearerContext {
     /// A context that is yet to be set up.
     pub fn new(lab: &Lab, ue: &Ue) -> Self {
+        Self::between(lab.core.address(), [lab.radio.address(), lab.peer.address()], ue)
+    }
+
+    /// The same without a lab, between a UPF and two DUs.
+    pub fn between(upf: IpAddr, dus: [IpAddr; 2], ue: &Ue) -> Self {
         Self {
             ue: Ue { f1u: true, e1: true, ..ue.clone() },
             cu_cp_ue_id: ue.node_id() as u32,
             cu_up_ue_id: 0,
             tunnels: Tunnels::new(),
             asks_for_forwarding: false,
-            upf: lab.core.address(),
-            dus: [lab.radio.address(), lab.peer.address()],
+            upf,
+            dus,
         }
     }
 

@@ -6,7 +6,9 @@
 //! every packet and event.
 
 mod device;
+mod e1;
 mod ends;
+mod network;
 mod node;
 mod scenario;
 mod world;
@@ -21,6 +23,7 @@ use baton_handover::{Answer, Input, MILLISECOND, admission};
 use baton_signalling::{decode, encode};
 
 use self::ends::user_packet;
+use self::network::FarEnds;
 use self::scenario::{CORE, Scenario, Side};
 use self::world::World;
 use crate::controller::Controller;
@@ -43,30 +46,45 @@ fn narrate(line: std::fmt::Arguments<'_>) {
     }
 }
 
-#[test]
-fn seeded_handovers_hold_the_guarantees() {
+/// Runs each seed. In a long run, each of the `expected` things has to happen in several.
+fn run_seeds(
+    simulate: fn(u64) -> Vec<String>,
+    seeds: impl Iterator<Item = u64>,
+    expected: &[&str],
+) {
     let mut seen = BTreeMap::new();
-    for seed in SEEDS.clone() {
+    for seed in seeds {
         let happened = catch_unwind(AssertUnwindSafe(|| simulate(seed)))
             .unwrap_or_else(|_| panic!("seed {seed} failed"));
         happened.into_iter().for_each(|what| *seen.entry(what).or_insert(0) += 1);
     }
     println!("handovers in which each thing happened: {seen:#?}");
-    if SEEDS.clone().count() >= 1000 {
-        for what in [
-            "crash",
-            "timer end_marker",
-            "timer release",
-            "session uplink",
-            "early",
-            "slow UE",
-            "earlier stay",
-            "duplicate",
-            "sdap_end_marker",
-        ] {
-            assert!(seen.get(what) > Some(&10), "too few handovers had this: {what}");
-        }
+    for what in expected.iter().filter(|_| SEEDS.clone().count() >= 1000) {
+        assert!(seen.get(*what) > Some(&10), "too few handovers had this: {what}");
     }
+}
+
+#[test]
+fn seeded_handovers_hold_the_guarantees() {
+    let expected = [
+        "crash",
+        "timer end_marker",
+        "timer release",
+        "session uplink",
+        "early",
+        "slow UE",
+        "earlier stay",
+        "duplicate",
+        "sdap_end_marker",
+    ];
+    run_seeds(simulate, SEEDS.clone(), &expected);
+}
+
+/// These take longer, so only every fourth seed has one.
+#[test]
+fn seeded_handovers_over_e1_lose_nothing() {
+    let expected = ["crash", "neighbours", "late pairing", "cancel", "ping-pong", "ciphered"];
+    run_seeds(e1::simulate, SEEDS.clone().step_by(4), &expected);
 }
 
 /// Runs one handover, judges it, and tells what happened in it.
@@ -85,7 +103,7 @@ fn simulate(seed: u64) -> Vec<String> {
     if let Some(document) = world.scenario.remap() {
         world.call(Side::Source, |own| apply(own, &document, None)).unwrap();
         let mut markers = world.ue.remap(&document);
-        markers.retain(|_| world.rng.bool());
+        markers.retain(|_| world.network.rng.bool());
         world.send_all(markers);
     }
     world.talk(3);
@@ -98,19 +116,21 @@ fn simulate(seed: u64) -> Vec<String> {
         .unwrap();
     // The status, the UE and the path switch reach the target in any order.
     let mut steps = [0, 1, 2];
-    world.rng.shuffle(&mut steps);
+    world.network.rng.shuffle(&mut steps);
     if world.scenario.slow_ue {
         steps.sort_by_key(|step| *step == 1);
     }
     for step in steps {
-        let pause = world.rng.u64(0..4);
+        let pause = world.network.rng.u64(0..4);
         world.talk(pause);
         match step {
             0 => deliver(&mut world, &status),
             1 => {
-                let delay = if world.scenario.slow_ue { world.rng.u64(200..1900) } else { 0 };
+                let delay =
+                    if world.scenario.slow_ue { world.network.rng.u64(200..1900) } else { 0 };
                 world.run_for(delay * MILLISECOND);
-                let again = world.ue.arrive(&world.scenario.target, &status, &mut world.rng);
+                let again =
+                    world.ue.arrive(&world.scenario.target, &status, &mut world.network.rng);
                 world.send_all(again);
                 world.call(Side::Target, |own| submit(own, UE, &Input::Arrival)).unwrap();
             }
@@ -196,7 +216,7 @@ fn deliver(world: &mut World, status: &Pdu) {
         Signalling::default().signal(own, (status.protocol, &pdu), envelope, &[])
     };
     assert_eq!(world.call(Side::Target, signal).unwrap().ue.as_deref(), Some(UE));
-    if world.rng.bool() {
+    if world.network.rng.bool() {
         world.talk(1);
         assert_eq!(world.call(Side::Target, signal).unwrap().result, SignalOutcome::Ignored);
     }

@@ -198,6 +198,8 @@ pub(super) struct Node {
     keys: File,
     controller: Option<Controller>,
     pub(super) deaths: u32,
+    /// The UEs that its controller has had an event for, until these are taken.
+    pub(super) changed: Vec<String>,
 }
 
 impl Node {
@@ -225,6 +227,7 @@ impl Node {
             keys: tempfile::tempfile().unwrap(),
             controller: None,
             deaths: 0,
+            changed: Vec::new(),
         }
     }
 
@@ -237,14 +240,20 @@ impl Node {
         self.controller.is_some()
     }
 
+    /// Its controller, if that is alive.
+    pub(super) fn controller(&self) -> Option<&Controller> {
+        self.controller.as_ref()
+    }
+
     /// Lets the controller work, and starts one if need be. `None` if it dies meanwhile.
     pub(super) fn control<R>(&mut self, work: impl FnOnce(&mut Controller) -> R) -> Option<R> {
         let result = catch_unwind(AssertUnwindSafe(|| {
             let mut controller = self.controller.take().unwrap_or_else(|| self.start());
             let result = work(&mut controller);
-            controller.telemetry().take_events().into_iter().for_each(|(_, event)| {
-                super::narrate(format_args!("{}: {event:?}", self.machine.address))
-            });
+            for (ue, event) in controller.telemetry().take_events() {
+                super::narrate(format_args!("{}: {event:?}", self.machine.address));
+                self.changed.extend(ue);
+            }
             self.controller = Some(controller);
             result
         }));

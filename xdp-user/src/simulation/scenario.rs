@@ -27,6 +27,10 @@ impl Side {
     pub(super) fn address(self) -> IpAddr {
         [192, 0, 2, 11 + self as u8].into()
     }
+
+    pub(super) fn other(self) -> Self {
+        if self == Self::Source { Self::Target } else { Self::Source }
+    }
 }
 
 /// A QoS flow of a session, or an E-RAB.

@@ -1,44 +1,23 @@
-//! The network between the nodes, the core, and the judgement of what both far ends got.
+//! The core and the UE of a handover that documents prepare, and the judgement of what both far ends got.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
-use std::net::{IpAddr, SocketAddr};
+use std::collections::{BTreeMap, HashSet};
+use std::net::IpAddr;
 
-use baton_handover::{MILLISECOND, Time};
-use baton_lab::wire::{GTPU_PORT, Gtpu, ethernet, udp};
-use fastrand::Rng;
+use baton_handover::MILLISECOND;
+use baton_lab::wire::Gtpu;
 
 use super::ends::{Message, Ue, read_user_packet, user_packet};
-use super::node::{Clock, Node};
+use super::network::{FarEnds, Network};
 use super::scenario::{CORE, CORE_TEID, Flow, RADIO, Scenario, Side, flows};
-use crate::controller::{Attempt, Controller, Reservation, Undone};
-use crate::model::{Admission, Direction, Error, Pdu};
-
-const SIDES: [Side; 2] = [Side::Source, Side::Target];
-
-enum Happening {
-    /// A node's controller runs.
-    Turn(Side),
-    /// A frame leaves a node.
-    Departure(Side),
-    /// A message reaches the end of the wire.
-    Arrival,
-}
+use crate::model::{Admission, Direction, Pdu};
 
 pub(super) struct World {
     pub(super) scenario: Scenario,
-    pub(super) rng: Rng,
+    pub(super) network: Network,
     pub(super) ue: Ue,
     pub(super) admission: Option<Admission>,
     /// Whether the source forwards early.
     pub(super) early: bool,
-    clock: Clock,
-    nodes: [Node; 2],
-    /// When each node's controller can next run: it is slow to wake, and slower to restart.
-    asleep_until: [Time; 2],
-    /// Messages under way, by when they arrive, each with its sender and receiver.
-    wire: BTreeMap<Time, (IpAddr, IpAddr, Gtpu)>,
-    /// Each tunnel's delay, and when its last message arrives.
-    tunnels: HashMap<(IpAddr, IpAddr, u32), (Time, Time)>,
     /// The forwarding tunnels that the source has ended.
     ended: HashSet<u32>,
     /// The bearer and the SN of each downlink SDU that was forwarded with one.
@@ -51,73 +30,18 @@ pub(super) struct World {
 
 impl World {
     pub(super) fn new(mut scenario: Scenario) -> Self {
-        let (clock, mut rng) = (Clock::default(), scenario.rng.fork());
-        clock.advance_to(1000 * MILLISECOND);
         Self {
-            nodes: SIDES.map(|side| Node::new(side.address(), clock.clone(), rng.fork())),
+            network: Network::new(scenario.rng.fork(), scenario.crashes),
             ue: Ue::new(&scenario.source),
             scenario,
-            rng,
-            clock,
             admission: None,
             early: false,
-            asleep_until: [0; 2],
-            wire: BTreeMap::new(),
-            tunnels: HashMap::new(),
             ended: HashSet::new(),
             forwarded: HashSet::new(),
             used_session_uplink: false,
             anchor: Side::Source,
             downlink_sent: BTreeMap::new(),
             uplink_got: BTreeMap::new(),
-        }
-    }
-
-    /// Makes a request, and makes it again if the kernel is busy or the controller dies.
-    pub(super) fn call<R>(
-        &mut self,
-        side: Side,
-        request: impl Fn(&mut Controller) -> Attempt<R>,
-    ) -> Result<R, Error> {
-        let (mut reservation, mut deaths) = (Reservation::default(), 0);
-        loop {
-            self.tempt_fate(side);
-            if std::mem::replace(&mut deaths, self.nodes[side as usize].deaths) != deaths {
-                reservation = Reservation::default();
-            }
-            match self.control(side, |controller| controller.request(&mut reservation, &request)) {
-                Some(Ok(result)) => return Ok(result),
-                Some(Err(Undone::Refused(error))) => return Err(error),
-                Some(Err(Undone::Busy(busy))) => {
-                    self.run_for(busy.until.saturating_sub(self.clock.now()) + 10)
-                }
-                None => self.run_for(2 * MILLISECOND),
-            }
-        }
-    }
-
-    fn tempt_fate(&mut self, side: Side) {
-        if self.scenario.crashes && self.nodes[side as usize].deaths < 6 && self.rng.u8(..4) == 0 {
-            self.nodes[side as usize].doom(self.rng.u32(..12));
-        }
-    }
-
-    fn control<R>(&mut self, side: Side, work: impl FnOnce(&mut Controller) -> R) -> Option<R> {
-        let result = self.nodes[side as usize].control(work);
-        let pause = if result.is_some() { MILLISECOND / 2 } else { 5 * MILLISECOND };
-        self.asleep_until[side as usize] = self.clock.now() + self.rng.u64(..pause);
-        result
-    }
-
-    /// Puts on the wire what a node has sent.
-    fn collect(&mut self, side: Side) {
-        while let Some(frame) = self.nodes[side as usize].take_sent() {
-            let to = IpAddr::from(*frame[30..].first_chunk::<4>().unwrap());
-            let message = Gtpu::parse(&frame[42..]).unwrap();
-            if to == Side::Target.address() {
-                self.watch_forwarding(&message);
-            }
-            self.post(side.address(), to, message);
         }
     }
 
@@ -134,94 +58,24 @@ impl World {
         self.used_session_uplink |= tunnel.direction == Direction::Ul && tunnel.session.is_some();
     }
 
-    /// Each tunnel keeps its order and has its own delay. End Markers are lost, or come twice.
-    fn post(&mut self, from: IpAddr, to: IpAddr, message: Gtpu) {
-        let fickle = message.kind == Gtpu::END_MARKER && from != RADIO && to != RADIO;
-        for _ in 0..if fickle { [0, 1, 1, 1, 1, 2, 3][self.rng.usize(..7)] } else { 1 } {
-            // One radio link carries all bearers, so a flow that moves keeps its order on it.
-            let tunnel = (from, to, if to == RADIO { 0 } else { message.teid });
-            let (delay, last) =
-                self.tunnels.entry(tunnel).or_insert_with(|| (self.rng.u64(..3 * MILLISECOND), 0));
-            *last = (self.clock.now() + if to == RADIO || to == CORE { 1000 } else { *delay })
-                .max(*last + 1);
-            while self.wire.contains_key(last) {
-                *last += 1;
-            }
-            self.wire.insert(*last, (from, to, message.clone()));
-        }
-    }
-
     pub(super) fn send_all(&mut self, messages: impl IntoIterator<Item = Message>) {
-        messages.into_iter().for_each(|(side, message)| self.post(RADIO, side.address(), message));
-    }
-
-    pub(super) fn run_for(&mut self, duration: Time) {
-        let end = self.clock.now() + duration;
-        loop {
-            let turns = SIDES.into_iter().filter_map(|side| {
-                let node = &self.nodes[side as usize];
-                let due = if node.is_alive() { node.deadline()? } else { 0 };
-                Some((due.max(self.asleep_until[side as usize]), Happening::Turn(side)))
-            });
-            let departures = SIDES.into_iter().filter_map(|side| {
-                Some((self.nodes[side as usize].departure()?, Happening::Departure(side)))
-            });
-            let arrival = self.wire.keys().next().map(|time| (*time, Happening::Arrival));
-            let next = departures.chain(turns).chain(arrival).min_by_key(|(time, _)| *time);
-            let Some((time, happening)) = next.filter(|(time, _)| *time < end) else {
-                return self.clock.advance_to(end);
-            };
-            self.clock.advance_to(time);
-            match happening {
-                Happening::Turn(side) => {
-                    if self.rng.u8(..4) == 0 {
-                        self.tempt_fate(side);
-                    }
-                    self.control(side, Controller::run);
-                }
-                Happening::Departure(side) => self.collect(side),
-                Happening::Arrival => self.arrive(),
-            }
-        }
-    }
-
-    fn arrive(&mut self) {
-        let (_, (from, to, message)) = self.wire.pop_first().unwrap();
-        super::narrate(format_args!(
-            "{:>9} µs  {from} > {to}  {message:?}",
-            self.clock.now() / 1000
-        ));
-        let side = |address| SIDES.into_iter().find(|side| side.address() == address);
-        if let Some(side) = side(to) {
-            let [from, to] = [from, to].map(|address| SocketAddr::new(address, GTPU_PORT));
-            self.nodes[side as usize].receive(ethernet(
-                [4; 6],
-                [2; 6],
-                &[],
-                &udp(from, to, &message.to_bytes()),
-            ));
-        } else if to == RADIO {
-            let answers = self.ue.hear(side(from).unwrap(), message);
-            self.send_all(answers);
-        } else {
-            let (flow, number) = read_user_packet(&message.payload);
-            assert_eq!((message.teid - CORE_TEID, message.qfi()), flow);
-            self.uplink_got.entry(flow).or_default().push(number);
-        }
+        messages
+            .into_iter()
+            .for_each(|(side, message)| self.network.post(RADIO, side.address(), message));
     }
 
     /// Sends traffic both ways for some milliseconds.
     pub(super) fn talk(&mut self, milliseconds: u64) {
         for _ in 0..6 * milliseconds {
-            let flow = self.rng.choice(flows(&self.scenario.source)).unwrap();
+            let flow = self.network.rng.choice(flows(&self.scenario.source)).unwrap();
             let number =
                 *self.downlink_sent.entry(flow).and_modify(|sent| *sent += 1).or_insert(1) - 1;
-            self.post(
+            self.network.post(
                 CORE,
                 self.anchor.address(),
                 Gtpu::data(CORE_TEID + flow.0, user_packet(flow, number)).with_dl_qfi(flow.1),
             );
-            let spoken = self.ue.speak(&mut self.rng);
+            let spoken = self.ue.speak(&mut self.network.rng);
             self.send_all(spoken);
             self.run_for(MILLISECOND / 6);
         }
@@ -230,13 +84,13 @@ impl World {
     pub(super) fn switch_path(&mut self) {
         self.anchor = Side::Target;
         for id in Vec::from_iter(self.scenario.source.sessions.iter().map(|session| session.id)) {
-            self.post(CORE, Side::Source.address(), Gtpu::end_marker(CORE_TEID + id));
+            self.network.post(CORE, Side::Source.address(), Gtpu::end_marker(CORE_TEID + id));
         }
     }
 
     /// Fails unless guarantees 1 to 5 have held.
     pub(super) fn judge(&self, status: &Pdu) {
-        assert_eq!(self.nodes.each_ref().map(|node| node.counters().held), [0, 0], "still held");
+        self.network.assert_nothing_held();
         let admission = self.admission.as_ref().unwrap();
         for tunnel in &admission.tunnels {
             assert!(self.ended.contains(&tunnel.peer_teid.unwrap()), "no End Marker in {tunnel:?}");
@@ -322,26 +176,7 @@ impl World {
 
     /// Fails unless every packet is in a counter and nothing is left, and tells what happened.
     pub(super) fn audit(&self) -> Vec<String> {
-        let mut happened = HashSet::new();
-        for node in &self.nodes {
-            node.assert_empty();
-            let counters = node.counters();
-            let sent: u64 = counters
-                .paths()
-                .map(|(_, kernel, released)| kernel.packets + released.packets)
-                .sum();
-            assert_eq!(
-                counters.received,
-                sent + counters.consumed.values().chain(counters.drops.values()).sum::<u64>()
-            );
-            let timers =
-                counters.timers.iter().map(|(name, count)| (format!("timer {name}"), *count));
-            let all = timers
-                .chain(counters.drops)
-                .chain(counters.consumed)
-                .chain([("crash".into(), node.deaths.into())]);
-            happened.extend(all.filter(|(_, count)| *count > 0).map(|(name, _)| name));
-        }
+        let mut happened = self.network.audit();
         happened.extend(
             [
                 ("early", self.early),
@@ -357,8 +192,31 @@ impl World {
     }
 }
 
+impl FarEnds for World {
+    fn network(&mut self) -> &mut Network {
+        &mut self.network
+    }
+
+    fn watch(&mut self, to: IpAddr, message: &Gtpu) {
+        if to == Side::Target.address() {
+            self.watch_forwarding(message);
+        }
+    }
+
+    fn receive(&mut self, from: Side, to: IpAddr, message: Gtpu) {
+        if to == RADIO {
+            let answers = self.ue.hear(from, message);
+            self.send_all(answers);
+        } else {
+            let (flow, number) = read_user_packet(&message.payload);
+            assert_eq!((message.teid - CORE_TEID, message.qfi()), flow);
+            self.uplink_got.entry(flow).or_default().push(number);
+        }
+    }
+}
+
 /// Fails if a packet came twice, or out of order where that matters, or if not `all` came.
-fn assert_in_order(got: &[u32], all: Option<u32>, what: &str, is_ordered: bool) {
+pub(super) fn assert_in_order(got: &[u32], all: Option<u32>, what: &str, is_ordered: bool) {
     let mut sorted = got.to_vec();
     sorted.sort_unstable();
     sorted.dedup();
