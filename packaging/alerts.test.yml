@@ -19,6 +19,21 @@ tests:
             exp_annotations:
               summary: "No controller answers on a, so handovers there stall"
 
+  - name: a link that is down, beside one that comes back
+    interval: 1m
+    input_series:
+      - series: 'baton_link_up{instance="a",kind="e1",peer="192.0.2.10:38462"}'
+        values: 1 0x10
+      - series: 'baton_link_up{instance="b",kind="e1",peer="192.0.2.10:38462"}'
+        values: 1 1 1 1 1 0 1
+    alert_rule_test:
+      - alertname: BatonLinkDown
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { instance: a, kind: e1, peer: "192.0.2.10:38462", severity: critical }
+            exp_annotations:
+              summary: "The e1 link of a to 192.0.2.10:38462 is down"
+
   - name: a small full pool beside a large empty one
     interval: 1m
     input_series:

@@ -10,6 +10,13 @@ groups:
         annotations:
           summary: "No controller answers on {{ $labels.instance }}, so handovers there stall"
 
+      - alert: BatonLinkDown
+        expr: baton_link_up == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "The {{ $labels.kind }} link of {{ $labels.instance }} to {{ $labels.peer }} is down"
+
       - alert: BatonPoolNearlyFull
         expr: baton_pool_used_cells / baton_pool_cells > 0.8
         for: 1m

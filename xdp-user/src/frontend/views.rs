@@ -23,7 +23,7 @@ pub(crate) fn ue(controller: &Controller, id: Id) -> Option<UeView> {
     Some(UeView {
         ue: ue.name().to_owned(),
         rat: ue.config().rat,
-        state: state.unwrap_or("serving").to_owned(),
+        state: state.unwrap_or(if ue.is_suspended() { "suspended" } else { "serving" }).to_owned(),
         sessions: ue.config().sessions.iter().map(session).collect(),
         bearers: ue.config().bearers().map(bearer).collect(),
         handovers,
