@@ -205,6 +205,12 @@ fn a_wrong_configuration_is_refused_by_key() {
             ("[100]", "[]", "vlans[0].tags"),
             ("113.0/24", "113.0/33", "signalling_peers[0] (line"),
             ("\"eth1\"", "'eth1', 'eth1'", "interfaces: \"eth1\" is listed twice"),
+            ("\"192.0.2.10\"", "'cu-cp.example'", "e1.cu_cp (line"),
+            ("\"192.0.2.10\"", "'0.0.0.0'", "e1.cu_cp: 0.0.0.0 is not the address of one host"),
+            ("\"00101\"", "'0010'", "e1.plmns: "),
+            ("id = 1", "id = 1\nname = 'Zürich'", "e1.name: "),
+            ("id = 1", "id = 1\nlocal = '2001:db8::1'", "e1.local: it cannot reach 192.0.2.10"),
+            ("[\"192.0.2.12\"]", "[]", "neighbours.peers: give at least one"),
         ],
     );
 }
