@@ -14,8 +14,9 @@ use super::target::{self, Offer};
 use crate::controller::{Attempt, Controller, Id};
 use crate::frontend::e1::{self, Site, contexts};
 
-/// For how long after its setup a bearer context can be paired.
-const PAIRABLE: Time = 5000 * MILLISECOND;
+/// For how long after its setup a bearer context can be paired, unless it would wait longer for its
+/// status.
+const PAIRABLE_MS: u32 = 5000;
 const CAUSE: Cause = Cause::unspecified(Protocol::Xnap);
 
 /// A pair that this controller has seen.
@@ -74,14 +75,14 @@ impl Pairing {
                 .and_then(|own| contexts::get(controller, *own));
             self.outbox.extend(ue.map(|ue| (neighbour, query(controller, id, ue, search.since))));
         }
-        Self::concerned(controller)
+        self.concerned(controller)
     }
 
     /// The contexts that are paired, or still can be.
-    pub(crate) fn concerned(controller: &Controller) -> Vec<u32> {
+    pub(crate) fn concerned(&self, controller: &Controller) -> Vec<u32> {
         let is_concerned = |ue: &Ue| {
             [Role::Source, Role::Target].iter().any(|role| Pair::of(ue, *role).is_some())
-                || since_if_young(controller, ue).is_some()
+                || self.since_if_young(controller, ue).is_some()
         };
         let all = contexts::all(controller);
         all.filter(|(_, own)| contexts::get(controller, *own).is_some_and(is_concerned))
@@ -89,9 +90,20 @@ impl Pairing {
             .collect()
     }
 
+    fn pairable(&self) -> Time {
+        Time::from(PAIRABLE_MS.max(self.site.config.status_timeout_ms)) * MILLISECOND
+    }
+
+    /// When a context was set up, if it can still be paired.
+    fn since_if_young(&self, controller: &Controller, ue: &Ue) -> Option<Time> {
+        let now = controller.tables().ledger.now();
+        Some(ue.context()?.since).filter(|since| now < since + self.pairable())
+    }
+
     /// When a search next stops waiting, and for which context.
     pub(crate) fn deadline(&mut self, now: Time) -> Option<(Time, u32)> {
-        self.searches.retain(|_, search| now < search.since + PAIRABLE);
+        let pairable = self.pairable();
+        self.searches.retain(|_, search| now < search.since + pairable);
         let waiting = self.searches.iter().filter(|(_, search)| search.outcome.is_none());
         waiting.map(|(id, search)| (search.deadline, *id)).min()
     }
@@ -181,7 +193,7 @@ impl Pairing {
 
     /// Asks for the source of a new context, and admits the one that is found.
     fn search(&mut self, controller: &mut Controller, context: Id, ue: &Ue) -> Attempt<()> {
-        let (Some(own), Some(since)) = (ue.context(), since_if_young(controller, ue)) else {
+        let (Some(own), Some(since)) = (ue.context(), self.since_if_young(controller, ue)) else {
             return Ok(());
         };
         let (id, now) = (own.id, controller.tables().ledger.now());
@@ -298,11 +310,6 @@ fn take_signal(controller: &mut Controller, from: IpAddr, message: Message) -> A
 
 fn announce(controller: &mut Controller, id: u32, event: EventKind) {
     controller.telemetry().announce(Some(&contexts::name(id)), event);
-}
-
-/// When a context was set up, if it can still be paired.
-fn since_if_young(controller: &Controller, ue: &Ue) -> Option<Time> {
-    Some(ue.context()?.since).filter(|since| controller.tables().ledger.now() < since + PAIRABLE)
 }
 
 fn query(controller: &Controller, target: u32, ue: &Ue, since: Time) -> Note {

@@ -129,7 +129,7 @@ impl Exchange {
     }
 
     fn follow_all(&mut self) {
-        self.follow(self.shared.with(|controller, _| Pairing::concerned(controller)));
+        self.follow(self.shared.with(|controller, _| self.pairing.concerned(controller)));
     }
 
     fn follow(&mut self, ids: impl IntoIterator<Item = u32>) {
