@@ -125,6 +125,42 @@ fn without_forwarding_downlink_is_lost_and_the_demo_says_so() -> Result<()> {
 }
 
 #[test]
+fn over_e1_it_is_lossless_and_few_ciphered_packets_leave_the_kernel() -> Result<()> {
+    let counts = lossless("--e1")?;
+    for way in [&counts["downlink"], &counts["uplink"]] {
+        let number = |key: &str| way[key].as_u64().unwrap();
+        assert!(number("sent") >= 10_000, "{counts}");
+        assert!(number("in_kernel") >= number("sent") / 2, "{counts}");
+    }
+    Ok(())
+}
+
+#[test]
+fn over_e1_the_capture_has_well_formed_e1ap_and_only_ciphertext_on_f1u() -> Result<()> {
+    let capture = tempfile::NamedTempFile::new()?;
+    let path = capture.path().display();
+    lossless(&format!(
+        "--e1 --protocol ngap --sn-bits 12 --ipv6 --split --packets 600 --pcap {path}"
+    ))?;
+    let count =
+        |filter: &str| tshark(capture.path(), filter, &["frame.number"]).map(|all| all.len());
+    // Each node has two E1 Setup PDUs, and a request and an answer for four procedures or three.
+    assert_eq!(count("e1ap && !_ws.malformed && !(_ws.expert.severity >= warning)")?, 18);
+    let f1u = "gtp.ext_hdr.next == 0x84";
+    assert!(count(f1u)? >= 1200);
+    assert_eq!(count(&format!(r#"{f1u} && frame contains "baton""#))?, 0);
+    Ok(())
+}
+
+#[test]
+fn over_e1_downlink_is_lost_without_neighbours() -> Result<()> {
+    let counts = run("demo --json --e1 --no-forwarding --packets 600")?.json()?;
+    assert!(counts["downlink"]["lost"].as_u64() >= Some(12), "{counts}");
+    assert_eq!(counts["uplink"]["lost"], 0, "the UE repeats what was not forwarded");
+    Ok(())
+}
+
+#[test]
 fn tshark_finds_nothing_malformed_and_the_same_counts() -> Result<()> {
     for (protocol, sn, hfn) in [
         ("x2ap", "x2ap.pDCP_SN", "x2ap.hFN"),
@@ -159,9 +195,15 @@ fn tshark_finds_nothing_malformed_and_the_same_counts() -> Result<()> {
 
 #[test]
 fn options_that_do_not_go_together_exit_2() -> Result<()> {
-    for options in
-        ["--protocol x2ap --radio f1u", "--protocol s1ap --scenario remap", "--sn-bits 15"]
-    {
+    for options in [
+        "--protocol x2ap --radio f1u",
+        "--protocol s1ap --scenario remap",
+        "--sn-bits 15",
+        "--e1 --protocol s1ap",
+        "--e1 --tap",
+        "--e1 --radio sdu",
+        "--e1 --scenario chain",
+    ] {
         assert_eq!(run(&format!("demo {options}"))?.code, 2, "{options}");
     }
     Ok(())

@@ -183,6 +183,8 @@ impl BearerContext {
         let ciphering = ProtectionNeed::Required;
         let security_indication =
             SecurityIndication { integrity, ciphering, max_integrity_rate: None };
+        // What has no status to preserve goes through the session's tunnel (TS 38.300 9.2.3.2.3).
+        let unpreserved = self.ue.bearers_of(id).filter(|bearer| bearer.um);
         SessionToSetup {
             id,
             session_type: SessionType::Ipv4,
@@ -190,7 +192,7 @@ impl BearerContext {
             security_indication,
             dl_ambr: None,
             uplink: self.upf_end(id),
-            forwarding_request: None,
+            forwarding_request: self.forwarding_request(Directions::Dl, unpreserved),
             inactivity_timer_s: None,
             existing_downlink: None,
             network_instance: None,
@@ -200,17 +202,14 @@ impl BearerContext {
 
     fn drb(&self, bearer: &Bearer) -> DrbToSetup {
         let default_drb = *bearer == self.ue.bearers[0];
-        let forwarding = || ForwardingRequest {
-            directions: if bearer.um { Directions::Dl } else { Directions::Both },
-            flows: bearer.qfis.iter().map(|&qfi| MappedFlow { qfi, direction: None }).collect(),
-        };
         DrbToSetup {
             id: bearer.id,
             sdap: SdapConfiguration { default_drb, ul_header: bearer.sdap, dl_header: bearer.sdap },
             pdcp: pdcp(bearer),
             cell_groups: vec![CellGroup::default()],
             flows: bearer.qfis.iter().map(|qfi| flow(*qfi, bearer)).collect(),
-            forwarding_request: self.asks_for_forwarding.then(forwarding),
+            forwarding_request: self
+                .forwarding_request(Directions::Both, [bearer].into_iter().filter(|own| !own.um)),
             inactivity_timer_s: None,
             sn_status: None,
             qos: None,
@@ -218,6 +217,18 @@ impl BearerContext {
             ignore_mapping_rule: false,
             sdt: false,
         }
+    }
+
+    /// Asks for tunnels for the flows of some bearers, if there are any and this gNB-CU-CP does.
+    fn forwarding_request<'a>(
+        &self,
+        directions: Directions,
+        bearers: impl Iterator<Item = &'a Bearer>,
+    ) -> Option<ForwardingRequest> {
+        let qfis = bearers.flat_map(|bearer| &bearer.qfis);
+        let flows: Vec<_> = qfis.map(|&qfi| MappedFlow { qfi, direction: None }).collect();
+        (self.asks_for_forwarding && !flows.is_empty())
+            .then_some(ForwardingRequest { directions, flows })
     }
 
     fn upf_end(&self, session: u8) -> Endpoint {

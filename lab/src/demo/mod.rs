@@ -1,5 +1,6 @@
 //! `baton demo`: whole handovers under load, between real controllers.
 
+mod e1;
 mod handover;
 mod messages;
 mod options;
@@ -32,13 +33,21 @@ pub fn run(baton: &Path, options: &Options, narrate: &dyn Fn(&str)) -> Result<Su
     let nodes = options.scenario.nodes();
     let lab =
         Lab::wire(&Plan { nodes, wiring: options.wiring, mode: options.mode, ..Plan::new(baton) })?;
-    start_controllers(&lab, options.tap)?;
+    let ran = match options.e1 {
+        true => Some(e1::start(&lab, options)?),
+        false => start_controllers(&lab, options.tap).map(|()| None)?,
+    };
     let capture = pcap.map(|file| anyhow::Ok((lab.capture()?, file))).transpose()?;
 
-    let report = scenarios::play(&lab, options, narrate);
+    let report = match &ran {
+        Some(ran) => e1::play(ran, options, narrate),
+        None => scenarios::play(&lab, options, narrate),
+    };
     // The capture of a run that failed is the one that is wanted most.
     if let Some((capture, file)) = capture {
-        let frames = capture.save(BufWriter::new(file)).context("cannot save the capture")?;
+        let e1ap = ran.iter().flat_map(e1::frames).collect();
+        let frames = capture.save_with(e1ap, BufWriter::new(file));
+        let frames = frames.context("cannot save the capture")?;
         narrate(&format!("Saved a capture of {frames} frames"));
     }
     Summary::new(report?, &lab)

@@ -24,6 +24,8 @@ pub struct Options {
     pub tap: bool,
     /// Whether the radio side is a DU on F1-U.
     pub f1u: bool,
+    /// Whether the nodes are gNB-CU-UPs that hear only E1AP. Forwarding then needs them to pair.
+    pub e1: bool,
     /// The XDP mode, or none to let Baton choose.
     pub mode: Option<Mode>,
     /// How the hosts are connected.
@@ -39,6 +41,16 @@ impl Options {
             Err(format!("{what} exists only in NR; add --protocol xnap or --protocol ngap"))
         };
         match self.sn_bits() {
+            _ if self.e1 && self.protocol.is_lte() => needs_nr("--e1"),
+            _ if self.e1 && self.tap => {
+                Err("--tap does not go with --e1, where the nodes hear only E1AP".into())
+            }
+            _ if self.e1 && !self.f1u => {
+                Err("--radio sdu does not go with --e1: a gNB-CU-UP speaks F1-U".into())
+            }
+            _ if self.e1 && self.scenario != Scenario::Basic => {
+                Err("--e1 goes only with the basic scenario".into())
+            }
             _ if self.protocol.is_lte() && self.f1u => needs_nr("--radio f1u"),
             _ if self.protocol.is_lte() && self.scenario.has_qos_flows() => {
                 needs_nr("a scenario with QoS flows")

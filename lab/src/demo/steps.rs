@@ -11,15 +11,13 @@ use super::handover::{Handover, Stay};
 use super::signalling::{Signalling, before_admission};
 use crate::net::Network;
 use crate::traffic::{Call, Fate, Load, Report, Traffic};
-use crate::{Lab, Ue, wait_for};
+use crate::{Lab, Node, Ue, wait_for};
 
-/// Packets under way in each direction, over all flows. With every burst of a scenario on top,
-/// both directions still fit a link.
-const WINDOW: u32 = 48;
+/// The load of each direction, over all flows. With every burst of a scenario on top, both
+/// directions still fit a link.
+pub(super) const LOAD: Load = Load { window: 48, interval: Duration::from_micros(100) };
 /// The packets of one burst, over all flows.
 const BURST: u32 = 12;
-/// The time between two packets of a direction, over all flows.
-const INTERVAL: Duration = Duration::from_micros(100);
 
 /// One UE under traffic, and the control plane that moves it.
 pub(super) struct Stage<'a> {
@@ -43,13 +41,12 @@ impl<'a> Stage<'a> {
     ) -> Result<Self> {
         let signalling = Signalling::connect(lab, options.protocol)?;
         let flows = ue.bearers.iter().map(|bearer| bearer.qfis.len().max(1) as u32).sum::<u32>();
-        let traffic =
-            Traffic::start(lab, Load { window: WINDOW / flows, interval: INTERVAL * flows });
+        let load = Load { window: LOAD.window / flows, interval: LOAD.interval * flows };
+        let traffic = Traffic::start(lab, load);
         node.apply(&ue.document(lab))?;
         traffic.attach(ue, node)?;
 
-        let mode = node.status()?["interfaces"][0]["mode"].as_str().map(str::to_owned);
-        let (nodes, mode) = (lab.nodes.len(), mode.unwrap_or_default());
+        let (nodes, mode) = (lab.nodes.len(), mode_of(node)?);
         narrate(&format!("Made a core, a radio side and {nodes} nodes with Baton in {mode} XDP"));
         let rat = if options.protocol.is_lte() { "LTE" } else { "NR" };
         narrate(&format!("{name} serves an {rat} UE, with {}-bit SNs", options.sn_bits()));
@@ -115,15 +112,7 @@ impl<'a> Stage<'a> {
     /// The UE drifts out of reach on the first bearer: downlink piles up, and uplink gets gaps.
     pub(super) fn fade(&self, stay: &Stay, behind_gap: impl Fn(u8) -> Fate) -> Result<()> {
         let first = stay.ue.bearers[0].id;
-        self.call(|call| {
-            call.fade(&[first]);
-            call.burst_downlink(self.burst);
-            call.burst_uplink(self.burst, |bearer, round| match round % 4 {
-                0 => Fate::Unconfirmed,
-                1 if bearer == first => Fate::Lost,
-                _ => behind_gap(bearer),
-            });
-        })?;
+        self.call(|call| call.fade_under_load(&[first], self.burst, behind_gap))?;
         (self.narrate)("The signal fades: downlink piles up and uplink has gaps");
         self.settle(stay)
     }
@@ -235,6 +224,11 @@ impl<'a> Stage<'a> {
         self.traffic.drain()?;
         self.traffic.finish()
     }
+}
+
+/// The XDP mode that a node runs in.
+pub(super) fn mode_of(node: &Node) -> Result<String> {
+    Ok(node.status()?["interfaces"][0]["mode"].as_str().unwrap_or_default().to_owned())
 }
 
 /// What a node shows of the UE's newest unfinished handover; null if there is none.

@@ -41,10 +41,15 @@ impl Capture {
     }
 
     /// Ends the capture once the switch is quiet, writes it as pcap, and says how many frames it has.
-    pub fn save(mut self, out: impl Write) -> Result<usize> {
+    pub fn save(self, out: impl Write) -> Result<usize> {
+        self.save_with(Frames::new(), out)
+    }
+
+    /// As [`Self::save`], with frames that did not cross the switch.
+    pub(crate) fn save_with(mut self, mut frames: Frames, out: impl Write) -> Result<usize> {
         self.stop.store(true, Ordering::Release);
         let recorder = self.recorder.take().expect("only taken here");
-        let mut frames = recorder.join().expect("the recorder does not panic")?;
+        frames.extend(recorder.join().expect("the recorder does not panic")?);
         frames.sort_by_key(|(time, _)| *time);
         let mut pcap = PcapWriter::new(out)?;
         for (time, frame) in &frames {

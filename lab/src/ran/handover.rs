@@ -66,6 +66,8 @@ pub struct Handover<'a> {
     pub pairs: bool,
     /// Whether gNB-CU-CPs that arrange forwarding have it begin early.
     pub early: bool,
+    /// Whether the fade leaves gaps in the uplink.
+    pub uplink_gaps: bool,
     /// The source's SN status, by the target's DRB ids.
     pub statuses: BTreeMap<u8, SnStatus>,
     /// How many steps have been taken.
@@ -76,7 +78,15 @@ impl<'a> Handover<'a> {
     /// A handover to the node with an index, which keeps the UE's bearers as they are.
     pub fn new(from: Stay<'a>, index: usize) -> Self {
         let (to, pairs) = (Stay::new(from.ran, index, &from.ue().next()), from.ran.neighbours);
-        Self { from, to, pairs, early: false, statuses: BTreeMap::new(), taken: 0 }
+        Self {
+            from,
+            to,
+            pairs,
+            early: false,
+            uplink_gaps: true,
+            statuses: BTreeMap::new(),
+            taken: 0,
+        }
     }
 
     /// Has the gNB-CU-CPs arrange forwarding themselves.
@@ -114,7 +124,10 @@ impl<'a> Handover<'a> {
             Step::ForwardEarly => Ok(()),
             Step::Fade => {
                 self.from.drain()?;
-                self.from.fade(|bearer| self.fate_behind_gap(bearer))
+                match self.uplink_gaps {
+                    true => self.from.fade(|bearer| self.fate_behind_gap(bearer)),
+                    false => self.from.fade_without_gaps(),
+                }
             }
             Step::Freeze => self.freeze(),
             Step::Status if self.statuses.is_empty() => Ok(()),

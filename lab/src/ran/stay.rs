@@ -9,9 +9,6 @@ use crate::cu_cp::{Answer, BearerContext, CuCp};
 use crate::traffic::{Call, Fate, Report};
 use crate::{Leg, Node, Ue};
 
-/// How many packets each flow sends in a fade, both ways.
-const FADE: u32 = 12;
-
 /// A UE's bearer context at one node.
 #[derive(Clone, Debug)]
 pub struct Stay<'a> {
@@ -24,6 +21,9 @@ pub struct Stay<'a> {
 }
 
 impl<'a> Stay<'a> {
+    /// How many packets each flow sends in a fade, both ways.
+    pub const FADE: u32 = 12;
+
     /// A stay of which the node has yet to hear.
     pub fn new(ran: &'a Ran<'a>, index: usize, ue: &Ue) -> Self {
         Self { ran, index, context: BearerContext::new(ran.lab, ue) }
@@ -105,9 +105,22 @@ impl<'a> Stay<'a> {
     /// The signal fades on the AM bearers, as in [`Call::fade_under_load`]. What a UM bearer loses
     /// on the air nothing can save, so those get through.
     pub fn fade(&self, behind_gap: impl Fn(u8) -> Fate) -> Result<()> {
+        self.fade_by(|call, bearers| call.fade_under_load(bearers, Self::FADE, behind_gap))
+    }
+
+    /// As [`Self::fade`], but all uplink gets through, and only its acknowledgements do not.
+    pub fn fade_without_gaps(&self) -> Result<()> {
+        self.fade_by(|call, bearers| {
+            call.fade(bearers);
+            call.burst_downlink(Self::FADE);
+            call.burst_uplink(Self::FADE, |_, _| Fate::Unconfirmed);
+        })
+    }
+
+    fn fade_by(&self, fade: impl FnOnce(&mut Call, &[u8])) -> Result<()> {
         let bearers = self.ue().bearers.iter().filter(|bearer| !bearer.um);
         let bearers: Vec<_> = bearers.map(|bearer| bearer.id).collect();
-        self.call(|call| call.fade_under_load(&bearers, FADE, behind_gap))?;
+        self.call(|call| fade(call, &bearers))?;
         self.wait("the downlink of the UM bearers", Call::has_delivered_um)?;
         self.settle()
     }

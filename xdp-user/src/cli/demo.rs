@@ -22,15 +22,18 @@ pub(super) struct Args {
     /// What happens
     #[arg(long, value_enum, default_value = "basic")]
     scenario: Scenario,
-    /// Set up no forwarding tunnels, to see the loss that they prevent
+    /// Drive the nodes only by E1AP, as gNB-CU-UPs that cipher and pair as neighbours
+    #[arg(long)]
+    e1: bool,
+    /// Set up no forwarding tunnels, or with --e1 no neighbours, to see the loss that they prevent
     #[arg(long)]
     no_forwarding: bool,
     /// Give the nodes the preparation and the status only as SCTP packets on the wire
     #[arg(long)]
     tap: bool,
-    /// What the radio tunnels carry
-    #[arg(long, value_parser = ["sdu", "f1u"], default_value = "sdu")]
-    radio: String,
+    /// What the radio tunnels carry [default: sdu, or f1u with --e1]
+    #[arg(long, value_parser = ["sdu", "f1u"])]
+    radio: Option<String>,
     /// The length of the PDCP SN [default: 12 in LTE, 18 in NR]
     #[arg(long, value_name = "BITS")]
     sn_bits: Option<u8>,
@@ -80,7 +83,8 @@ impl Args {
             packets: self.packets,
             forwarding: !self.no_forwarding,
             tap: self.tap,
-            f1u: self.radio == "f1u",
+            f1u: self.radio.map_or(self.e1, |radio| radio == "f1u"),
+            e1: self.e1,
             mode: self.mode.map(|mode| match mode {
                 AttachMode::Native => Mode::Native,
                 AttachMode::Generic => Mode::Generic,
