@@ -13,6 +13,7 @@ mod commands;
 mod connections;
 mod crash;
 mod demo;
+mod e1;
 mod early;
 mod extensions;
 mod f1u;

@@ -1,5 +1,6 @@
 //! What outlives the controller, and what the next one refuses. `docs/failures.md` has the promises.
 
+mod kills;
 mod privileges;
 mod random;
 mod stages;

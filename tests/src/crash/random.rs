@@ -1,76 +1,24 @@
 //! Handovers under load, each with a kill at a random moment on either node.
-//!
-//! `BATON_KILLS` sets the number of handovers, and `BATON_SEED` what is drawn.
 
 use std::time::Duration;
-use std::{env, thread};
 
 use anyhow::{Context, Result, ensure};
 use baton_lab::net::Network;
+use baton_lab::ran::{self, Stay, Step};
 use baton_lab::traffic::{Call, Fate, Load, Traffic};
-use baton_lab::{Node, Plan, Ue, wait_for};
+use baton_lab::{Node, Plan, Protection, Ue, wait_for};
 use baton_signalling::{Protocol, decode, encode};
 use fastrand::Rng;
 
-use super::outage;
+use super::kills::{Counts, Draw, settings};
+use crate::e1;
 use crate::support::{Rig, WRAP, plan, starting_at};
 
-/// The bound that `docs/failures.md` gives for one bearer and direction.
-const BATCH: u64 = 32;
 const LOAD: Load = Load { window: 40, interval: Duration::from_micros(250) };
 /// The packets that each flow may send in a stage. A link holds all that can pile up of them.
 const STAGE: u32 = 48;
 /// The packets that are sent each way while the signal fades.
 const FADE: u32 = 12;
-/// An F1-U bearer retains at most this many SDUs here, since its DU reports now and then.
-const RETAINED: u64 = 64 + FADE as u64;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum Step {
-    Prepare,
-    ForwardEarly,
-    Fade,
-    Freeze,
-    Status,
-    Arrive,
-    SwitchPath,
-    EndOldPath,
-    Release,
-}
-
-impl Step {
-    const ALL: [Self; 9] = [
-        Self::Prepare,
-        Self::ForwardEarly,
-        Self::Fade,
-        Self::Freeze,
-        Self::Status,
-        Self::Arrive,
-        Self::SwitchPath,
-        Self::EndOldPath,
-        Self::Release,
-    ];
-}
-
-/// What is drawn for one handover.
-#[derive(Debug)]
-struct Draw {
-    early: bool,
-    kills_source: bool,
-    /// The kill comes `delay` after this step begins, whatever is under way by then.
-    step: Step,
-    delay: Duration,
-}
-
-impl Draw {
-    fn new(rng: &mut Rng) -> Self {
-        let step = Step::ALL[rng.usize(..Step::ALL.len())];
-        // Short delays are the likelier, since a controller is busiest just after a step.
-        let longest = 250 << rng.u32(..6);
-        let delay = Duration::from_micros(rng.u64(..longest));
-        Self { early: rng.bool(), kills_source: rng.bool(), step, delay }
-    }
-}
 
 struct Handover<'a> {
     rig: &'a Rig,
@@ -131,12 +79,8 @@ impl Handover<'_> {
             Step::ForwardEarly => Ok(()),
             Step::Fade => {
                 self.wait("the traffic before the fade", Call::is_drained)?;
-                self.call(|call| {
-                    call.fade(&[here.bearers[0].id]);
-                    call.burst_downlink(FADE);
-                    let fates = [Fate::Unconfirmed, Fate::Lost, Fate::Confirmed, Fate::Confirmed];
-                    call.burst_uplink(FADE, |_, round| fates[round as usize % fates.len()]);
-                })?;
+                let bearers = [here.bearers[0].id];
+                self.call(|call| call.fade_under_load(&bearers, FADE, |_| Fate::Confirmed))?;
                 self.rig.radio.flush(source)
             }
             Step::Freeze => {
@@ -166,41 +110,16 @@ impl Handover<'_> {
 
     /// Takes all steps, with the kill among them, and waits for the last packet.
     fn run(&mut self, draw: &Draw) -> Result<()> {
-        let victim = if draw.kills_source { self.source.0 } else { self.target.0 };
-        thread::scope(|scope| {
-            let mut killer = None;
-            for step in Step::ALL {
-                if step == draw.step {
-                    killer = Some(scope.spawn(|| {
-                        thread::sleep(draw.delay);
-                        outage(victim, || Ok(()))
-                    }));
-                }
-                self.take(step).with_context(|| format!("at {step:?}"))?;
-            }
-            killer.expect("its step is one of them").join().expect("the kill does not panic")
-        })?;
+        draw.play([self.source.0, self.target.0], Step::XN, |step| self.take(step))?;
         self.wait("the last packet", Call::is_drained)?;
         let (target, there) = &self.target;
         wait_for("the target to finish", || Ok(target.show(there)?["state"] == "serving"))
     }
-
-    /// What has come again so far: downlink with its SN, downlink at all, and uplink.
-    fn repeats(&self) -> Result<[u64; 3]> {
-        self.call(|call| {
-            let report = call.report();
-            [call.repeated_sns(), report.downlink.duplicated, report.uplink.duplicated]
-        })
-    }
-}
-
-fn setting(name: &str, default: u64) -> Result<u64> {
-    env::var(name).map_or(Ok(default), |text| text.parse().context(name.to_owned()))
 }
 
 #[test]
 fn handovers_with_a_kill_at_a_random_moment_lose_nothing() -> Result<()> {
-    let (kills, seed) = (setting("BATON_KILLS", 16)?, setting("BATON_SEED", 1)?);
+    let (kills, seed) = settings(16)?;
     let (rig, mut rng) = (Rig::with(&Plan { nodes: 2, ..plan() })?, Rng::with_seed(seed));
     let traffic = Traffic::start(&rig, LOAD);
     let kinds = [
@@ -231,21 +150,12 @@ fn handovers_with_a_kill_at_a_random_moment_lose_nothing() -> Result<()> {
             status: Vec::new(),
         };
         let case = format!("handover {round} of seed {seed}, {} with {draw:?}", ue.name());
-        let before = handover.repeats()?;
+        let before = handover.call(Counts::of)?;
         handover.run(&draw).context(case.clone())?;
 
-        let report = handover.call(|call| call.report())?;
-        let (down, up) = (report.downlink, report.uplink);
-        let faults = [down.lost, up.lost, down.reordered, up.reordered, report.skipped_counts];
-        assert_eq!(faults, [0; 5], "{case}: {report:?}");
-        let after = handover.repeats()?;
-        let bounds = [if ue.f1u { RETAINED } else { BATCH }, BATCH, BATCH];
-        for kind in 0..3 {
-            let repeats = after[kind] - before[kind];
-            assert!(repeats <= bounds[kind], "{case}: repeats went from {before:?} to {after:?}");
-            most[kind] = most[kind].max(repeats);
-        }
-        repeating += u32::from(after != before);
+        let repeats = handover.call(Counts::of)?.expect_one_kill_since(&before, ue.f1u, &case);
+        most = [0, 1, 2].map(|kind| most[kind].max(repeats[kind]));
+        repeating += u32::from(repeats != [0; 3]);
     }
 
     let report = traffic.finish()?;
@@ -258,4 +168,38 @@ fn handovers_with_a_kill_at_a_random_moment_lose_nothing() -> Result<()> {
         assert_eq!(node.status()?["bearers"], 0);
     }
     Ok(())
+}
+
+/// The handover of `baton demo --e1`, and in turn those of other UEs and gNB-CU-CPs.
+#[test]
+fn handovers_over_e1_with_a_kill_at_a_random_moment_lose_nothing() -> Result<()> {
+    let (kills, seed) = settings(9)?;
+    let (rig, mut rng) = (e1::wired(2)?, Rng::with_seed(seed));
+    let ran = e1::started(&rig)?;
+    let full = Ue { protocol: Protocol::Ngap, protection: Protection::Full, ..e1::ue(2) };
+    let stays = [e1::ue(1), full, e1::ue(3)].map(|ue| Stay::attach(&ran, 0, &ue));
+    let mut stays = stays.into_iter().collect::<Result<Vec<_>>>()?;
+
+    for (round, index) in (0..kills).zip((0..stays.len()).cycle()) {
+        let (draw, here) = (Draw::new(&mut rng), stays[index].clone());
+        let case = format!("handover {round} of seed {seed}, {} with {draw:?}", here.ue().name());
+        let (before, other) = (here.call(Counts::of)?, 1 - here.index);
+        let mut handover = ran::Handover::new(here, other);
+        if index == 2 {
+            handover = handover.arranged_by_cu_cp();
+            handover.early = draw.early;
+        }
+        // E1AP has no t-Reordering that outlasts a restart on a busy machine.
+        handover.uplink_gaps = false;
+        let nodes = [handover.from.node(), handover.to.node()];
+        draw.play(nodes, handover.steps(), |step| handover.take(step)).context(case.clone())?;
+
+        let there = handover.to;
+        there.drain().context(case.clone())?;
+        wait_for("the target to finish", || Ok(there.show()?["state"] == "serving"))
+            .context(case.clone())?;
+        there.call(Counts::of)?.expect_one_kill_since(&before, true, &case);
+        stays[index] = there;
+    }
+    e1::expect_empty_after(&ran, stays)
 }
