@@ -6,7 +6,7 @@ use core::net::IpAddr;
 
 use baton_signalling::{Endpoint, Resources};
 
-use crate::config::{Config, Remote, Session, Tunnel};
+use crate::config::{Arranger, Config, Remote, Session, Tunnel};
 use crate::egress::flow_set;
 use crate::keywords::{Direction, Rat, RlcMode, Role};
 use crate::proposal::{AdmittedSession, FlowMapping, Proposal, ProposedSession};
@@ -183,6 +183,18 @@ pub(crate) fn tunnels_in(ue: &Ue, role: Role, resources: &Resources) -> Vec<Tunn
         add(session_tunnel(Direction::Ul, session.id, Vec::new()), told.ul_forwarding.as_ref());
     }
     tunnels
+}
+
+/// A source's tunnels that an answer leaves as they are. A gNB-CU-CP may give each session's apart.
+pub(crate) fn tunnels_left(ue: &Ue, answer: &Resources) -> Vec<Tunnel> {
+    let is_named =
+        |session: &Session| answer.sessions.iter().any(|own| session.id == u32::from(own.id));
+    let known = ue.handover(Role::Source).filter(|own| own.arranger == Arranger::CuCp);
+    let tunnels = known.into_iter().flat_map(|own| &own.tunnels);
+    tunnels
+        .filter(|own| ue.config.flows_of(own).is_some_and(|(session, _)| !is_named(session)))
+        .cloned()
+        .collect()
 }
 
 /// The flows that the source maps to a DRB. Without its word, they are taken to be ours.

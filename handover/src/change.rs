@@ -108,7 +108,8 @@ pub(crate) fn modify(next: &mut Transition<'_>, changes: &[Change]) -> Result<()
     validate::ue(&next.ue.config, given)?;
     check_running(before, &next.ue.config)?;
     follow_bearers(next);
-    if given.is_none_or(|given| given.role != Role::Target) {
+    let confirms = changes.iter().any(|change| matches!(change, Change::Confirm));
+    if !confirms && given.is_none_or(|given| given.role != Role::Target) {
         next.ue.incoming.take_if(|incoming| prepare::is_over(incoming));
     }
     for change in changes.iter().filter(|change| !change.is_about_bearers()) {
@@ -164,8 +165,10 @@ pub(crate) fn apply(next: &mut Transition<'_>, change: &Change) -> Result<()> {
         Change::CoreIds(ids) => ue.target_mut()?.core_ids.merge(ids),
         Change::Propose(proposal) => take_proposal(ue, proposal),
         Change::Answer(Role::Source, answer) => {
-            let tunnels = admission::tunnels_in(ue, Role::Source, answer);
+            let mut tunnels = admission::tunnels_left(ue, answer);
+            tunnels.extend(admission::tunnels_in(ue, Role::Source, answer));
             source::accept(ue, tunnels, admission::refused_in(ue, answer))?;
+            validate::ue(&ue.config, ue.handover(Role::Source))?;
         }
         Change::Answer(Role::Target, answer) => {
             let tunnels = admission::tunnels_in(ue, Role::Target, answer);

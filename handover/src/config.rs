@@ -53,6 +53,11 @@ impl Config {
         self.bearers().find(|(_, bearer)| bearer.id == id)
     }
 
+    /// Whether any of its bearers keeps its COUNTs in a handover.
+    pub fn has_am_bearer(&self) -> bool {
+        self.bearers().any(|(_, bearer)| bearer.mode == RlcMode::Am)
+    }
+
     /// The session with this id.
     pub fn session(&self, id: u32) -> Option<&Session> {
         self.sessions.iter().find(|session| session.id == id)

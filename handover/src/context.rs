@@ -1,4 +1,4 @@
-//! What is remembered of a UE that a gNB-CU-CP has set up (TS 37.483 8.3). No rule reads it.
+//! What is remembered of a UE that a gNB-CU-CP has set up (TS 37.483 8.3).
 //!
 //! These are a part of the stored state, so a key is never renamed, and a new one needs a default.
 
@@ -20,6 +20,9 @@ pub struct BearerContext {
     pub level: ActivityLevel,
     /// The inactivity timers at that level, in seconds, each with the id of its session or DRB.
     pub timers: Vec<(u32, u16)>,
+    /// Whether the SNs of the node that the UE comes from mean nothing here.
+    #[serde(default)]
+    pub discards_sns: bool,
     /// When it was set up.
     pub since: u64,
 }

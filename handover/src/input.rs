@@ -51,7 +51,7 @@ pub enum Input {
     Status(Vec<BearerStatus>),
     /// Target: takes the status transfer that a neighbour sends beside the gNB-CU-CP's.
     NeighbourStatus(Vec<BearerStatus>),
-    /// Target: the neighbour has given a tentative handover up.
+    /// Target: the neighbour will not forward after all.
     Dissolve,
     /// Target: takes an Early Status Transfer.
     EarlyStatus(EarlyStatus),
@@ -79,7 +79,7 @@ pub enum Input {
     /// The first downlink for a suspended UE has come.
     DownlinkWaiting,
     /// The first packet of a [tentative](Ue::is_tentative) handover has come.
-    FirstPacket { is_forwarded: bool },
+    FirstPacket(FirstPacket),
     /// This host holds nothing more of a [sealable](Ue::sealable) session.
     Drained { session: u32 },
     /// Only these of the [owed](Ue::owed) messages are left.
@@ -88,6 +88,17 @@ pub enum Input {
     ErrorIndication(ErrorIndicationView),
     /// A wait has run out.
     Expired(Expiry),
+}
+
+/// What the first packet of a tentative handover is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FirstPacket {
+    /// One that the source has forwarded.
+    Forwarded,
+    /// Uplink with an SN.
+    Uplink(Sn),
+    /// Downlink from the core.
+    Downlink,
 }
 
 /// What has to be true of the [`Snapshot`](crate::Snapshot) that goes with an input.

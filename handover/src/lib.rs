@@ -63,7 +63,7 @@ pub use self::change::Change;
 pub use self::effect::{Answer, Effect, Outcome};
 pub use self::error::{Error, Result};
 pub use self::event::{EventKind, Finish, Timer};
-pub use self::input::{Input, Needs};
+pub use self::input::{FirstPacket, Input, Needs};
 pub use self::keywords::{Ciphering, Direction, Integrity, RadioFormat, Rat, RlcMode, Role};
 pub use self::machine::{handle, restore};
 pub use self::pdu::{CountView, ErrorIndicationView, Pdu, PduBearer, protocol_schema};

@@ -2,34 +2,42 @@
 //!
 //! All that they know is that both have the same tunnel to the UPF. That is also so for a UE that
 //! connects anew while its old context lingers. So nothing waits until there is a sign of a
-//! handover: a status from either side, or forwarded data.
+//! handover: a status from either side, forwarded data, or uplink that does not begin at 0.
 
+use baton_ebpf::count::Sn;
 use baton_signalling::BearerStatus;
 
 use crate::config::Arranger;
 use crate::error::Result;
 use crate::event::EventKind;
-use crate::keywords::{Direction, RlcMode};
-use crate::state::{Ending, Incoming};
+use crate::input::FirstPacket;
+use crate::keywords::Direction;
+use crate::state::Incoming;
 use crate::status;
 use crate::transition::Transition;
 
-/// Takes the first packet of a tentative handover. One that is not forwarded shows that the UE is
-/// here with no status. Only a UE with no AM bearer can have moved so, and it waits for nothing.
-pub(crate) fn take_first_packet(next: &mut Transition<'_>, is_forwarded: bool) -> Result<()> {
-    if !is_forwarded && next.ue.config.bearers().any(|(_, bearer)| bearer.mode == RlcMode::Am) {
+/// Takes the first packet of a tentative handover. On an AM bearer, a UE that has moved goes on
+/// with its SNs, and gets no downlink from the core before its status. A UE with no AM bearer may
+/// have moved whatever comes, and waits for nothing.
+pub(crate) fn take_first_packet(next: &mut Transition<'_>, first: FirstPacket) -> Result<()> {
+    let has_status = next.ue.config.has_am_bearer();
+    if has_status && matches!(first, FirstPacket::Downlink | FirstPacket::Uplink(Sn(0))) {
         dissolve(next);
         next.announce(EventKind::Unpaired { reason: "new_ue".into() });
         return Ok(());
     }
-    let incoming = next.ue.target_mut()?;
-    incoming.tentative = false;
-    if !is_forwarded {
-        let teids = incoming.handover.tunnels.iter().filter_map(|tunnel| tunnel.local_teid);
-        incoming.ended.extend(teids.map(|teid| (teid, Ending::GivenUp)));
-        incoming.arrive(next.now);
+    next.ue.target_mut()?.tentative = false;
+    if !has_status && first != FirstPacket::Forwarded {
+        give_up(next);
+        next.ue.target_mut()?.arrive(next.now);
     }
     Ok(())
+}
+
+/// Waits for nothing more from the neighbour. What it still forwards is delivered.
+pub(crate) fn give_up(next: &mut Transition<'_>) {
+    dissolve(next);
+    next.ue.incoming.iter_mut().for_each(|incoming| incoming.give_up_tunnels());
 }
 
 /// Forgets a handover that is still tentative.

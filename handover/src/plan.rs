@@ -181,9 +181,13 @@ impl Planner<'_> {
             Origin::Core => self.ue.released.is_some(),
             _ => false,
         };
+        // UM uplink begins at 0 whether or not the UE has moved.
+        let says_nothing = origin == Origin::Radio
+            && bearer.is_some_and(|own| own.mode == RlcMode::Um)
+            && self.ue.config.has_am_bearer();
         let (egress, bearer) = (egress.with(Options::STAMP, timed), bearer.map(|bearer| bearer.id));
         let wait = wait.or((egress.sends() && egress.peer.is_none()).then_some(Wait::Endpoint));
-        let is_first = egress.sends() && self.ue.is_tentative();
+        let is_first = egress.sends() && self.ue.is_tentative() && !says_nothing;
         let wait = if is_first { Some(Wait::FirstPacket) } else { wait };
         self.lanes.push(LanePlan { key, origin, session: self.session.id, bearer, egress, wait });
     }

@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::event::EventKind;
 use crate::keywords::{Direction, RadioFormat, RlcMode, Role};
 use crate::pdu::Pdu;
-use crate::state::{Ending, Owed};
+use crate::state::Owed;
 use crate::time::Time;
 use crate::transition::Transition;
 use crate::ue::Ue;
@@ -140,11 +140,7 @@ pub(crate) fn end_forwarding(next: &mut Transition<'_>) -> Result<()> {
 pub(crate) fn stop_waiting(next: &mut Transition<'_>) {
     assume_core_markers(next);
     let Ue { config, incoming, outgoing, .. } = &mut next.ue;
-    if let Some(incoming) = incoming {
-        for teid in incoming.handover.tunnels.iter().filter_map(|tunnel| tunnel.local_teid) {
-            incoming.ended.entry(teid).or_insert(Ending::GivenUp);
-        }
-    }
+    incoming.iter_mut().for_each(|incoming| incoming.give_up_tunnels());
     // What Baton itself has retained is here, and is still forwarded.
     let is_own = |id: &u32| config.bearer(*id).is_some_and(|(_, b)| b.radio.return_teid.is_none());
     outgoing.iter_mut().for_each(|outgoing| outgoing.handing_back.retain(is_own));

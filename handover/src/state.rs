@@ -239,6 +239,13 @@ impl Incoming {
         self.heard.get_or_insert(now);
     }
 
+    /// Stops waiting for the tunnels that have not ended.
+    pub(crate) fn give_up_tunnels(&mut self) {
+        for teid in self.handover.tunnels.iter().filter_map(|tunnel| tunnel.local_teid) {
+            self.ended.entry(teid).or_insert(Ending::GivenUp);
+        }
+    }
+
     pub(crate) fn bearer_mut(&mut self, id: u32) -> &mut IncomingBearer {
         self.bearers.entry(id).or_default()
     }

@@ -168,7 +168,7 @@ pub(crate) fn apply(next: &mut Transition<'_>, statuses: &[BearerStatus]) -> Res
         let ul = status.uplink(bits.0).map_err(wrong_sn_length(bearer))?;
         let missing = Count(ul.count.value);
         dl.value = dl.value.max(floor.unwrap_or(0));
-        known.numbers_from = floor.map(|_| dl.value);
+        known.numbers_from = (floor.is_some() || ue.context.is_some()).then_some(dl.value);
         let told = known.source_uplink.take().filter(|(count, _)| *count == missing.0);
         let received = told.map_or(ul.received.clone(), |(_, set)| Bitmap::from_positions(set));
         let discarded = status.ul_discarded.positions();

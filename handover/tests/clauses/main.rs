@@ -3,6 +3,7 @@
 mod admission;
 mod changes;
 mod node;
+mod pairing;
 mod recovery;
 mod reorder;
 mod security;

@@ -5,7 +5,7 @@ use baton_ebpf::maps::counters::Consumed;
 use baton_ebpf::pipeline::sdu::Sdu;
 use baton_ebpf::wire::pdcp;
 use baton_handover::plan::{Origin, Wait};
-use baton_handover::{Direction, Input, Time};
+use baton_handover::{Direction, FirstPacket, Input, Time};
 
 use super::drain::Drain;
 use super::flow_order;
@@ -101,16 +101,15 @@ pub(super) fn serve(
 
 /// What the state machine has to hear just because a lane has a packet.
 fn first_news(lane: &Lane, drain: &Drain<'_>) -> Option<Input> {
-    let is_forwarded =
-        matches!(lane.plan.origin, Origin::ForwardedDownlink | Origin::ForwardedUplink);
-    let has_data = || match lane.plan.origin {
-        Origin::Radio => first_sn(lane, drain.pool).is_some(),
-        _ => is_forwarded || lane.queue.newest_data().is_some(),
+    let first = || match lane.plan.origin {
+        Origin::ForwardedDownlink | Origin::ForwardedUplink => Some(FirstPacket::Forwarded),
+        Origin::Radio => first_sn(lane, drain.pool).map(|(_, sn)| FirstPacket::Uplink(sn)),
+        _ => lane.queue.newest_data().map(|_| FirstPacket::Downlink),
     };
     match lane.plan.wait? {
-        Wait::FirstPacket => has_data().then_some(Input::FirstPacket { is_forwarded }),
+        Wait::FirstPacket => first().map(Input::FirstPacket),
         Wait::Resume if drain.subject.ue()?.awaits_downlink() => {
-            has_data().then_some(Input::DownlinkWaiting)
+            first().map(|_| Input::DownlinkWaiting)
         }
         _ => None,
     }

@@ -13,7 +13,7 @@ pub(crate) fn name(id: u32) -> String {
 
 /// The E1AP id that a UE with this name has, if it is a bearer context.
 pub(crate) fn id_of(name: &str) -> Option<u32> {
-    name.strip_prefix(PREFIX)?.parse().ok()
+    name.strip_prefix(PREFIX)?.parse().ok().filter(|id| self::name(*id) == name)
 }
 
 /// The UE of a context, if it is a bearer context that has not been released.

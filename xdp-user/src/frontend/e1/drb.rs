@@ -24,6 +24,7 @@ fn support(holds: bool) -> Verdict<()> {
 /// A new bearer, which has no flows and no DU yet.
 pub(super) fn new(drb: &DrbToSetup, local_teid: u32) -> Verdict<Bearer> {
     support(drb.cell_groups.len() == 1 && !drb.sdt)?;
+    demand(!drb.ignore_mapping_rule, InvalidQosCombination)?;
     let endpoint = Endpoint { local_teid, remote: None };
     let mut bearer = Bearer {
         id: drb.id.into(),

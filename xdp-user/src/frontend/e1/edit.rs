@@ -2,7 +2,7 @@
 
 use baton_handover::config::{Bearer, Config, Endpoint, Protection, Session};
 use baton_handover::context::{ActivityLevel, BearerContext};
-use baton_handover::{StatusState, Ue, security, validate};
+use baton_handover::{Role, StatusState, Ue, security, validate};
 use baton_signalling::Endpoint as Signalled;
 use baton_signalling::e1ap::RadioNetworkCause::{
     MultipleDrbIdInstances, MultiplePduSessionIdInstances, PdcpCountWrapAround,
@@ -245,11 +245,18 @@ impl<'a> Edit<'a> {
         demand(self.config.bearer(bearer.id).is_none(), MultipleDrbIdInstances)?;
         // TS 33.501 6.9.4.1: a DRB id is used again only under other keys.
         let protection = self.config.protection(&self.config.sessions[session]);
-        let is_replacement = self.ue.config().bearer(bearer.id).is_some();
+        let replaced = self.ue.config().bearer(bearer.id);
         let has_old_key = protection.keys().any(|key| self.ue.keys().any(|old| old == key));
         let is_spent =
-            is_replacement && has_old_key || !security::allows(self.ue, bearer.id, protection);
+            replaced.is_some() && has_old_key || !security::allows(self.ue, bearer.id, protection);
         demand(!is_spent, PdcpCountWrapAround)?;
+        // One that is removed and added at once passes its packets on, so the two must be alike.
+        let shape = |session: &Session, own: &Bearer| (session.id, own.sn_bits, own.ul_sn_bits);
+        let new = shape(&self.config.sessions[session], &bearer);
+        demand(
+            replaced.is_none_or(|(session, old)| shape(session, old) == new),
+            MultipleDrbIdInstances,
+        )?;
         self.admit_status(asked.sn_status.is_some())?;
         let ul_tunnels = self.uplink_tunnel(&bearer);
         self.config.sessions[session].bearers.push(bearer);
@@ -279,7 +286,7 @@ impl<'a> Edit<'a> {
     fn admit_status(&self, is_given: bool) -> Verdict<()> {
         let has_had_one = match self.ue.incoming() {
             Some(incoming) => incoming.status == StatusState::Applied,
-            None => self.ue.config().prepared.is_some(),
+            None => self.ue.config().prepared.as_ref().is_some_and(|own| own.role == Role::Target),
         };
         if is_given && has_had_one { Err(WRONG_STATE) } else { Ok(()) }
     }

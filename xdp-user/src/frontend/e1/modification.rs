@@ -23,8 +23,6 @@ pub(super) struct Request<'a> {
     pub(super) resources: &'a ResourcesToModify,
     /// The context is for a conditional handover.
     pub(super) is_conditional: bool,
-    /// The source's SNs mean nothing here.
-    pub(super) discards_sns: bool,
 }
 
 /// What a request comes to.
@@ -52,7 +50,7 @@ impl Request<'_> {
         let mut done = self.edit(&mut edit, protection)?;
         let Edit { mut config, context, .. } = edit;
         let orders = Orders::accepted(self.resources, &done);
-        let mut later = self.as_target(site, (ue, &config), context.id, &orders, new_teid);
+        let mut later = self.as_target(site, (ue, &config), &context, &orders, new_teid);
         if let Some(Change::Prepare(handover)) =
             later.first().filter(|_| forwarding::is_requested(&orders))
         {
@@ -119,7 +117,7 @@ impl Request<'_> {
         &self,
         site: &Site,
         (ue, config): (&Ue, &Config),
-        id: u32,
+        &BearerContext { id, discards_sns, .. }: &BearerContext,
         orders: &Orders<'_>,
         new_teid: &mut dyn FnMut() -> u32,
     ) -> Vec<Change> {
@@ -136,8 +134,8 @@ impl Request<'_> {
         let ids = UeIds { target: Some(id.into()), ..UeIds::default() };
         let mut handover = Handover {
             early: self.is_conditional || is_daps || is_told_early,
-            full_config: self.discards_sns,
-            tunnels: forwarding::decide(config, orders, !self.discards_sns),
+            full_config: discards_sns,
+            tunnels: forwarding::decide(config, orders, !discards_sns),
             ..site.handover(Role::Target, Arranger::CuCp, ids)
         };
         let earlier = known.map_or(&[][..], |known| &known.tunnels);

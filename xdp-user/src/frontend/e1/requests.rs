@@ -147,7 +147,6 @@ impl Procedures<'_> {
             },
             resources: &ResourcesToModify { sessions_to_setup, ..Default::default() },
             is_conditional: setup.conditional_handover,
-            discards_sns: setup.discard_forwarded_sns,
         };
         let context = match self.controller.find(&contexts::name(id))? {
             Some(context) if self.has_stored(context) => context,
@@ -157,7 +156,12 @@ impl Procedures<'_> {
             None => {
                 let (ue, since) =
                     (Ue::new(contexts::name(id), Rat::Nr), self.controller.tables().ledger.now());
-                let context = BearerContext { id, since, ..Default::default() };
+                let context = BearerContext {
+                    id,
+                    since,
+                    discards_sns: setup.discard_forwarded_sns,
+                    ..Default::default()
+                };
                 let first = match self.work_out(&request, &ue, context) {
                     Ok(first) if first.done.sessions_setup.is_empty() => {
                         return Ok(Err(first.done.sessions_failed[0].cause));
@@ -188,7 +192,7 @@ impl Procedures<'_> {
             Some(System::NgRan(resources)) => resources,
             None => &ResourcesToModify::default(),
         };
-        let request = Request { message, resources, is_conditional: false, discards_sns: false };
+        let request = Request { message, resources, is_conditional: false };
         if !self.has_stored(context) {
             let modification =
                 match self.work_out(&request, &ue, ue.context().cloned().unwrap_or_default()) {

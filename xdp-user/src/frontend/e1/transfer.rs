@@ -6,7 +6,7 @@ use baton_signalling::e1ap::{
     DrbModified, EarlyCountInformation, EarlyCountRequest, Flow, ResourcesModified, SnStatus,
     UlStatus,
 };
-use baton_signalling::{BearerStatus, Body, Count, EarlyCount, EarlyStatus};
+use baton_signalling::{BearerStatus, Bitmap, Body, Count, EarlyCount, EarlyStatus};
 
 use super::drb;
 use super::orders::Orders;
@@ -81,8 +81,11 @@ pub(super) fn give(
                 Some(EarlyCountInformation::DlDiscarding(count(first)))
             }
         });
-        let status = statuses.iter().find(|own| own.id == asked.id && asked.sn_status_requested);
-        status.into_iter().for_each(|status| add_status(answer, status));
+        if asked.sn_status_requested {
+            let preserved = statuses.iter().find(|own| own.id == asked.id).cloned();
+            let status = preserved.or_else(|| present_status(controller, context, bearer));
+            status.iter().for_each(|status| add_status(answer, status));
+        }
     }
     Ok(())
 }
@@ -108,11 +111,24 @@ fn add_status(answer: &mut DrbModified, status: &BearerStatus) {
         status.old_qos_flows.iter().map(|&qfi| Flow { qfi, direction: None }).collect();
 }
 
+/// The index of a bearer in the maps.
+fn index(controller: &Controller, context: Id, bearer: &Bearer) -> Option<u32> {
+    controller.context(context)?.subject.as_ref()?.indexes().get(&bearer.id).copied()
+}
+
+/// The COUNTs of a UM bearer. No target has a use for them, but OCUDU cannot go on without any.
+fn present_status(controller: &Controller, context: Id, bearer: &Bearer) -> Option<BearerStatus> {
+    let (index, bearers) = (index(controller, context, bearer)?, &controller.tables().bearers);
+    let [ul, dl] = [Direction::Ul, Direction::Dl]
+        .map(|way| Count::new(bearer.sn_length(way).0, bearers.count(index, way).0));
+    Some(BearerStatus::new(bearer.id as u8, ul, Bitmap::default(), dl))
+}
+
 /// A COUNT below which the DU has delivered all. The kernel may number more meanwhile, so the
 /// COUNT is read first.
 fn first_undelivered(controller: &Controller, context: Id, bearer: &Bearer) -> Option<u32> {
-    let subject = controller.context(context)?.subject.as_ref().filter(|_| bearer.retains())?;
-    let (tables, index) = (controller.tables(), *subject.indexes().get(&bearer.id)?);
+    let (index, tables) =
+        (index(controller, context, bearer).filter(|_| bearer.retains())?, controller.tables());
     let next = tables.bearers.count(index, Direction::Dl).0;
     Some(next.saturating_sub(tables.retention.count(index)))
 }

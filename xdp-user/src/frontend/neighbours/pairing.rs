@@ -140,7 +140,9 @@ impl Pairing {
             Note::Admit { acknowledge, uplinks } => {
                 self.take_tunnels(controller, from, acknowledge.message()?, uplinks)?
             }
-            &Note::Check { source, target } if contexts::find(controller, target)?.is_none() => {
+            &Note::Check { source, target }
+                if is_given_up(contexts::find(controller, target)?.as_ref().map(|(_, ue)| ue)) =>
+            {
                 self.signal(
                     Pair { neighbour: from, source, target },
                     Body::ConditionalCancel(CAUSE),
@@ -260,10 +262,9 @@ impl Pairing {
     fn follow_incoming(&mut self, id: u32, ue: Option<&Ue>) -> Attempt<()> {
         let now = ue.and_then(|ue| Pair::of(ue, Role::Target));
         let known = self.incoming.remove(&id);
-        // A context that keeps a prepared handover has finished it, or its gNB-CU-CP has taken it over.
-        let is_given_up = now.is_some() || ue.is_none_or(|ue| ue.config().prepared.is_none());
+        let is_over = now.is_some() || is_given_up(ue);
         if let Some(left) =
-            known.filter(|known| Some(known.pair) != now && !known.has_moved && is_given_up)
+            known.filter(|known| Some(known.pair) != now && !known.has_moved && is_over)
         {
             self.signal(left.pair, Body::ConditionalCancel(CAUSE))?;
         }
@@ -306,6 +307,12 @@ fn take_signal(controller: &mut Controller, from: IpAddr, message: Message) -> A
         announce(controller, id, EventKind::Signalled { message: message.name.into() });
     }
     Ok(())
+}
+
+/// Whether a target has let a pair go. One that still has a prepared handover has finished it, or its
+/// gNB-CU-CP has taken that over.
+fn is_given_up(target: Option<&Ue>) -> bool {
+    target.is_none_or(|ue| ue.config().prepared.is_none())
 }
 
 fn announce(controller: &mut Controller, id: u32, event: EventKind) {

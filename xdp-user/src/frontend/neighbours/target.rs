@@ -73,11 +73,13 @@ impl Offer {
         mut new_teid: impl FnMut() -> u32,
     ) -> Option<Input> {
         let (proposal, ids) = self.translate(ue.config());
-        let mut tunnels = admission::decide(ue.config(), &proposal, true).tunnels;
+        let full_config = ue.context()?.discards_sns;
+        let mut tunnels = admission::decide(ue.config(), &proposal, !full_config).tunnels;
         tunnels.iter().find(|tunnel| tunnel.direction == Direction::Dl)?;
         tunnels.iter_mut().for_each(|tunnel| tunnel.local_teid = Some(new_teid()));
         let handover = site.handover(Role::Target, Arranger::Neighbours, self.pair.ids());
-        let handover = Handover { peer: Some(self.pair.neighbour), tunnels, ..handover };
+        let handover =
+            Handover { peer: Some(self.pair.neighbour), full_config, tunnels, ..handover };
         let mut changes = vec![Change::Prepare(handover), Change::Propose(proposal)];
         changes.extend(ids.into_iter().map(|(own, source)| Change::SourceId(own, source)));
         Some(Input::Modify(changes))
@@ -87,13 +89,15 @@ impl Offer {
 /// Whether forwarded data could still go first: nothing shows that the UE is being served here.
 pub(super) fn is_untouched(controller: &Controller, context: Id, ue: &Ue) -> bool {
     let subject = controller.context(context).and_then(|own| own.subject.as_ref());
-    let mut indexes = subject.into_iter().flat_map(|own| own.indexes().values());
-    let is_idle = |index: &u32| {
-        [Direction::Dl, Direction::Ul]
-            .iter()
-            .all(|way| controller.tables().bearers.count(*index, *way).0 == 0)
+    let count = |index: &u32, way| controller.tables().bearers.count(*index, way).0;
+    let is_idle = |(id, index): (&u32, &u32)| {
+        let first = ue.incoming_bearer(*id).and_then(|known| known.numbers_from);
+        count(index, Direction::Dl) == first.unwrap_or(0)
+            && (ue.awaits_arrival() || count(index, Direction::Ul) == 0)
     };
-    ue.outgoing().is_none() && !ue.is_suspended() && (ue.awaits_arrival() || indexes.all(is_idle))
+    ue.outgoing().is_none()
+        && !ue.is_suspended()
+        && subject.is_some_and(|own| own.indexes().iter().all(is_idle))
 }
 
 /// The note that gives the source the tunnels, under its own DRB ids.

@@ -138,6 +138,12 @@ impl Air {
         received.values().copied().collect()
     }
 
+    /// Whether the next uplink PDU of an AM bearer is its first.
+    pub(super) fn is_at_zero(&self) -> bool {
+        let next = |own: &Entity| own.unconfirmed.unwrap_or(own.sent);
+        self.ue.bearers.iter().any(|own| !own.um && next(&self.entities[&own.id]) == 0)
+    }
+
     /// How many uplink packets a bearer has sent.
     pub(super) fn sent(&self, bearer: &Bearer) -> u32 {
         self.entities[&bearer.id].sent

@@ -121,9 +121,13 @@ fn hand_over(
     }
     world.hold_notes(false);
     await_tunnels(world, at, source);
-    world.talk_until(to, target, |ue| !ue.is_tentative());
+    // One whose uplink is still at SN 0 cannot be told from a new UE before that.
+    if world.air.is_at_zero() {
+        world.talk_until(to, target, |ue| !ue.is_tentative());
+    }
     world.attach(to, target);
     world.talk(1);
+    world.talk_until(to, target, |ue| !ue.is_tentative());
     world.switch_path(to, target);
     world.talk(1);
     if !is_early {
