@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::io::{BufRead, BufReader};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
 use anyhow::Result;
@@ -10,7 +10,7 @@ use baton_lab::{Outcome, wait_for};
 use baton_signalling::Protocol;
 use serde_json::Value;
 
-use crate::support::baton;
+use crate::support::{baton, tshark};
 
 fn run(arguments: &str) -> Result<Outcome> {
     Outcome::of(Command::new(baton()).args(arguments.split_whitespace()), &[])
@@ -36,15 +36,6 @@ fn short(arguments: &str) -> Result<()> {
     let audit = run(&format!("check {capture}"))?;
     assert_eq!(audit.code, 0, "{arguments}:\n{}{}", audit.stdout, audit.stderr);
     Ok(())
-}
-
-/// The fields that tshark shows of each frame that passes a filter.
-fn tshark(capture: &Path, filter: &str, fields: &[&str]) -> Result<Vec<String>> {
-    let mut tshark = Command::new("tshark");
-    tshark.args(["-n", "-o", "sctp.checksum:CRC-32C", "-o", "ip.check_checksum:TRUE"]);
-    tshark.args(["-o", "udp.check_checksum:TRUE", "-T", "fields", "-Y", filter, "-r"]).arg(capture);
-    tshark.args(fields.iter().flat_map(|field| ["-e", field]));
-    Ok(Outcome::of(&mut tshark, &[])?.success()?.lines().map(str::to_owned).collect())
 }
 
 /// The folders in /proc of the processes that `parent` has started.

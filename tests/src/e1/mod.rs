@@ -1,8 +1,13 @@
 //! Baton as a gNB-CU-UP, under the lab's model of a gNB-CU-CP.
 
+mod bare;
+mod contexts;
 mod handover;
+mod interface;
 mod neighbour_link;
 mod neighbours;
+mod recordings;
+mod refusals;
 mod restart;
 
 use anyhow::Result;

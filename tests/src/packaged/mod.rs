@@ -1,6 +1,7 @@
 //! The Debian package under systemd, on virtio-net. These tests install and remove packages, so
 //! they run only in the guest of `cargo xtask test-vm`, one at a time.
 
+mod e1;
 mod handover;
 mod sandbox;
 mod service;

@@ -7,7 +7,7 @@ use baton_lab::wait_for;
 
 use super::sh;
 
-const CONFIG: &str = "/etc/baton/baton.toml";
+pub(super) const CONFIG: &str = "/etc/baton/baton.toml";
 const DROP_INS: &str = "/run/systemd/system/baton.service.d";
 
 /// For [`Service::amend`]: a system call that the sandbox refuses ends the service for good.

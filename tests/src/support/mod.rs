@@ -9,10 +9,11 @@ pub(crate) mod outer;
 mod rig;
 
 use std::env;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::process::Command;
 
 use anyhow::Result;
-use baton_lab::{Plan, Ue};
+use baton_lab::{Outcome, Plan, Ue};
 use baton_signalling::{BearerStatus, Bitmap, Body, Count, Message, Protocol, decode, encode};
 
 pub(crate) use flow::Flow;
@@ -51,6 +52,15 @@ pub(crate) fn plan() -> Plan {
 /// A capture of another implementation, if `BATON_CORPUS` names the folder that has them.
 pub(crate) fn corpus(name: &str) -> Option<PathBuf> {
     env::var_os("BATON_CORPUS").map(|folder| PathBuf::from(folder).join("captures").join(name))
+}
+
+/// The fields that tshark shows of each frame that passes a filter.
+pub(crate) fn tshark(capture: &Path, filter: &str, fields: &[&str]) -> Result<Vec<String>> {
+    let mut tshark = Command::new("tshark");
+    tshark.args(["-n", "-o", "sctp.checksum:CRC-32C", "-o", "ip.check_checksum:TRUE"]);
+    tshark.args(["-o", "udp.check_checksum:TRUE", "-T", "fields", "-Y", filter, "-r"]).arg(capture);
+    tshark.args(fields.iter().flat_map(|field| ["-e", field]));
+    Ok(Outcome::of(&mut tshark, &[])?.success()?.lines().map(str::to_owned).collect())
 }
 
 /// An XnAP UE with one bearer and 18-bit SNs, for what is the same in all profiles.
