@@ -174,7 +174,10 @@ impl<'a> Handover<'a> {
         self.from.call(|call| call.allow_more(RACE))?;
         let counts = self.from.ask(BearerContext::early_count_request)?.early_counts;
         ensure!(!counts.is_empty(), "the source gave no COUNT of early forwarding");
-        self.to.ask(|own| own.early_counts(&counts)).map(drop)
+        self.to.ask(|own| own.early_counts(&counts))?;
+        // The UE stays long enough to acknowledge all from before the first copy. The source would
+        // forward that behind the copies, and only a UE that sorts by COUNT could take it.
+        self.from.call(|call| call.allow_more(RACE))
     }
 
     /// The UE may forget an SDU behind a gap only if the source can forward it on its DRB.
