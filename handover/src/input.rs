@@ -135,7 +135,9 @@ impl Input {
             Self::GiveUpGaps(_) => Needs::EmptyQueues,
             Self::Release { .. } if is_protected || ue.context().is_some() => Needs::EmptyQueues,
             // What a key has protected shows in the COUNTs.
-            Self::Modify(_) | Self::Status(_) if is_protected => Needs::ExactCounts,
+            Self::Modify(_) | Self::Signalled { .. } | Self::Status(_) if is_protected => {
+                Needs::ExactCounts
+            }
             _ => Needs::Nothing,
         }
     }

@@ -90,6 +90,20 @@ pub fn forwarded_count(ue: &Ue, bearer: &Bearer, sn: Sn, marked: Count) -> Optio
     unused.contains(&count.0).then_some(count)
 }
 
+/// If a bearer is protected: the lowest COUNT from which it can number, whatever a status says.
+pub(crate) fn first_unused(
+    next: &Transition<'_>,
+    session: &Session,
+    bearer: &Bearer,
+) -> Option<u32> {
+    let (ue, own) = (next.before, &next.snapshot[&bearer.id]);
+    let known = ue.incoming_bearer(bearer.id);
+    let copies = known.and_then(|known| known.first).map(|_| own.mark.0.plus(1).0);
+    let running = (!ue.awaits_status(bearer)).then_some(own.downlink.0);
+    let used = [copies, running, known.and_then(|known| known.unused_from)].into_iter().max();
+    ue.config.protection(session).is_some().then(|| used.flatten().unwrap_or(0))
+}
+
 /// Whether a bearer may have protected an SDU by the time of an input.
 fn has_numbered(next: &Transition<'_>, bearer: &Bearer) -> bool {
     let has_copies = next.before.incoming_bearer(bearer.id).is_some_and(|own| own.first.is_some());
@@ -131,8 +145,11 @@ pub(crate) fn follow(next: &mut Transition<'_>) -> Result<()> {
                 has_restarted,
             }));
         }
-        if is.is_some() && next.ue.awaits_status(new) && has_numbered(next, old) {
-            await_status(next, old, is_fresh)?;
+        if next.ue.awaits_status(new) && has_numbered(next, old) {
+            match is.is_some() {
+                true => await_status(next, old, is_fresh)?,
+                false => spend(next, old.id),
+            }
         }
         // A bearer's first COUNT is what shows that it has used any.
         if was.is_some() && has_numbered(next, old) {

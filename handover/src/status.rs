@@ -9,17 +9,17 @@ use baton_signalling::{
     SnMismatch,
 };
 
-use crate::config::{Arranger, Bearer, Session};
+use crate::config::{Arranger, Bearer};
 use crate::effect::{Answer, Effect};
 use crate::error::{Error, Result};
 use crate::event::EventKind;
 use crate::keywords::{Direction, RadioFormat, RlcMode, Role};
 use crate::pdu::{CountView, Pdu, PduBearer};
-use crate::remap;
 use crate::report::Report;
 use crate::state::{Outgoing, Owed, StatusState};
 use crate::transition::Transition;
 use crate::ue::Ue;
+use crate::{remap, security};
 
 /// The outgoing handover of a UE whose COUNTs and ids are known, so that it can tell them.
 pub(crate) fn ready_source(ue: &Ue) -> Result<&Outgoing> {
@@ -159,7 +159,7 @@ pub(crate) fn apply(next: &mut Transition<'_>, statuses: &[BearerStatus]) -> Res
     let (mut counts, mut reports) = (Vec::new(), Vec::new());
     for (session, bearer) in ue.config.bearers().filter(|(_, own)| own.mode == RlcMode::Am) {
         let (id, bits) = (bearer.id, bearer.sn_length(Direction::Ul));
-        let floor = first_unused(next, session, bearer);
+        let floor = security::first_unused(next, session, bearer);
         let known = next.ue.target_mut()?.bearer_mut(id);
         let status = statuses.iter().find(|status| u32::from(status.id) == id);
         known.unlisted = status.is_none();
@@ -200,16 +200,6 @@ pub(crate) fn apply(next: &mut Transition<'_>, statuses: &[BearerStatus]) -> Res
     Ok(Answer::Done)
 }
 
-/// If a bearer is protected: the lowest COUNT from which it can number, whatever a status says.
-fn first_unused(next: &Transition<'_>, session: &Session, bearer: &Bearer) -> Option<u32> {
-    let (ue, own) = (next.before, &next.snapshot[&bearer.id]);
-    let known = ue.incoming_bearer(bearer.id);
-    let copies = known.and_then(|known| known.first).map(|_| own.mark.0.plus(1).0);
-    let running = (!ue.awaits_status(bearer)).then_some(own.downlink.0);
-    let used = [copies, running, known.and_then(|known| known.unused_from)].into_iter().max();
-    ue.config.protection(session).is_some().then(|| used.flatten().unwrap_or(0))
-}
-
 /// Goes on without the status: downlink after the highest forwarded SN, and uplink from its first.
 pub(crate) fn do_without(next: &mut Transition<'_>) -> Result<()> {
     let (ue, mut bearers) = (next.before, Vec::new());
@@ -224,7 +214,7 @@ pub(crate) fn do_without(next: &mut Transition<'_>) -> Result<()> {
         let raise = |mark: Mark, sn: &Sn| mark.raised_by(mark.count_of(*sn, bits)).unwrap_or(mark);
         let (highest, mut counts) =
             (own.forwarded.iter().flatten().fold(own.mark, raise), next.counts(bearer));
-        let floor = first_unused(next, session, bearer);
+        let floor = security::first_unused(next, session, bearer);
         if highest != Mark::NONE {
             let first = highest.0.plus(1).0.max(floor.unwrap_or(0));
             counts.dl = CountView::new(first, bits.0);

@@ -8,7 +8,7 @@ use crate::state::{Ending, Owed};
 use crate::time::Time;
 use crate::transition::Transition;
 use crate::ue::Ue;
-use crate::{plan, remap};
+use crate::{plan, remap, security};
 
 /// Gives their first COUNTs to the bearers and the forwarding tunnels that an input has started.
 pub(crate) fn start_counts(next: &mut Transition<'_>) {
@@ -17,7 +17,9 @@ pub(crate) fn start_counts(next: &mut Transition<'_>) {
         let (downlink, uplink) = match before.config.bearer(bearer.id) {
             // TS 38.300 9.2.3.2.2: under Full Configuration numbering restarts, with no status.
             None if ue.is_reconfigured() => (0, 0),
-            Some((_, old)) if ue.is_reconfigured() && before.awaits_status(old) => (0, 0),
+            Some((session, old)) if ue.is_reconfigured() && before.awaits_status(old) => {
+                (security::first_unused(next, session, old).unwrap_or(0), 0)
+            }
             None => (bearer.dl_count, bearer.ul_count),
             Some(_) => continue,
         };

@@ -2,7 +2,7 @@
 
 use baton_ebpf::count::{Count, Sn};
 use baton_ebpf::maps::{lane::Key, rule::Options};
-use baton_handover::config::{Bearer, Exemption, KeyId, Protection};
+use baton_handover::config::{Bearer, Exemption, Handover, KeyId, Protection};
 use baton_handover::plan::Wait;
 use baton_handover::security::{self, Sender};
 use baton_handover::timers::{self, Holds};
@@ -82,6 +82,25 @@ fn a_status_sets_a_running_count_back_only_under_new_keys() {
         node.take(Input::Status(vec![status(1, 4, 0, &[])]));
         assert_eq!((node.bearer(1).downlink, forwarded_count(&node, 3)), (Count(next), forwarded));
     }
+}
+
+#[test]
+fn full_configuration_sets_no_count_back_that_its_keys_have_used() {
+    let mut node = Node::ciphered(RlcMode::Am);
+    node.modify([Change::Prepare(handover(Role::Target))]);
+    node.modify([Change::Prepare(Handover { full_config: true, ..handover(Role::Target) })]);
+    assert_eq!(
+        (node.of_flow(CORE, 1), node.bearer(1).downlink),
+        (Waits(Wait::EndMarker(DRB_DOWNLINK)), Count(10))
+    );
+}
+
+#[test]
+fn keys_do_not_come_back_after_a_status_that_was_taken_without_them() {
+    let mut node = Node::ciphered(RlcMode::Am);
+    node.modify([Change::Secure(Protection::default()), Change::Prepare(handover(Role::Target))]);
+    node.take(Input::Status(vec![status(1, 4, 0, &[])]));
+    assert!(node.refusal(Input::Modify(vec![Change::Secure(nea2(1))])).contains("new keys"));
 }
 
 /// TS 38.323 5.1.2.
