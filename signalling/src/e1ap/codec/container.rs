@@ -73,6 +73,7 @@ pub(crate) trait Destination {
     fn ie(&self) -> Ie;
     fn fill(&mut self, value: &Joined, findings: &mut Findings) -> Result<(), Error>;
     fn is_missing(&self) -> bool;
+    fn is_repeatable(&self) -> bool;
 }
 
 impl<T, C: Codec<T>> Destination for Incoming<T, C> {
@@ -82,12 +83,17 @@ impl<T, C: Codec<T>> Destination for Incoming<T, C> {
 
     fn fill(&mut self, value: &Joined, findings: &mut Findings) -> Result<(), Error> {
         let value = value.parse(|reader| self.codec.read(reader, findings));
-        self.value = Some(value.map_err(|error| error.within(self.ie.2))?);
+        let value = value.map_err(|error| error.within(self.ie.2))?;
+        self.value = Some(self.codec.join(self.value.take(), value));
         Ok(())
     }
 
     fn is_missing(&self) -> bool {
         self.value.is_none()
+    }
+
+    fn is_repeatable(&self) -> bool {
+        self.codec.is_repeatable()
     }
 }
 
@@ -114,7 +120,7 @@ pub(crate) fn read_container(
                 Err(error.at(start).within(known.ie().2))
             }
             Some(known) => {
-                seen.push(id);
+                seen.extend((!known.is_repeatable()).then_some(id));
                 known.fill(&value, findings)
             }
             None => {

@@ -24,6 +24,16 @@ pub(crate) trait Codec<T> {
     fn is_present(&self, _value: &T) -> bool {
         true
     }
+
+    /// Whether its IE may come several times.
+    fn is_repeatable(&self) -> bool {
+        false
+    }
+
+    /// The value of an IE that has come, perhaps after an `earlier` one.
+    fn join(&self, _earlier: Option<T>, value: T) -> T {
+        value
+    }
 }
 
 /// The ASN.1 type that the field's own Rust type was declared with.
@@ -102,5 +112,29 @@ impl<T, C: Codec<T>> Codec<T> for Expected<C> {
 
     fn is_present(&self, value: &T) -> bool {
         self.0.is_present(value)
+    }
+}
+
+/// A list that a sender may split over several IEs, though TS 38.413 10.3.6 does not allow that.
+#[derive(Clone, Copy)]
+pub(crate) struct Repeatable<C>(pub C);
+
+impl<T, C: Codec<Vec<T>>> Codec<Vec<T>> for Repeatable<C> {
+    fn read(&self, reader: &mut Reader, findings: &mut Findings) -> Result<Vec<T>, Error> {
+        self.0.read(reader, findings)
+    }
+
+    fn write(&self, value: &Vec<T>, writer: &mut Writer) -> Result<(), Error> {
+        self.0.write(value, writer)
+    }
+
+    fn is_repeatable(&self) -> bool {
+        true
+    }
+
+    fn join(&self, earlier: Option<Vec<T>>, more: Vec<T>) -> Vec<T> {
+        let mut all = earlier.unwrap_or_default();
+        all.extend(more);
+        all
     }
 }

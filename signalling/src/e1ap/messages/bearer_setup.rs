@@ -44,8 +44,8 @@ container! {
 
     /// The sessions that a Setup asks for.
     pub struct ResourcesToSetup {
-        /// At least one.
-        42 Reject sessions_to_setup: Vec<SessionToSetup> = SESSIONS,
+        /// At least one. OCUDU sends each in an IE of its own.
+        42 Reject sessions_to_setup: Vec<SessionToSetup> = Repeatable(SESSIONS),
     }
 
     /// The gNB-CU-UP has set up at least one session.

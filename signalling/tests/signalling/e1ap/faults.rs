@@ -190,6 +190,30 @@ fn a_repeated_ie_makes_the_message_falsely_constructed() {
     assert_eq!(answer(&request), Some(failure));
 }
 
+/// OCUDU's gNB-CU-CP sends those of a handover so.
+#[test]
+fn the_sessions_of_a_setup_may_each_come_in_an_ie_of_their_own() {
+    let mut request = setup_request();
+    let mut pdu = encode(&request.clone().into()).unwrap();
+    // The NG-RAN form is a container with one IE, behind the two octets of its count.
+    let start = pdu.windows(5).position(|own| own == [0, 1, 0, 42, 0]).unwrap() + 2;
+    let (length, system) = (4 + usize::from(pdu[start + 3]), start - 4);
+    assert_eq!((pdu[system - 2], usize::from(pdu[system])), (15, length + 3));
+    let list = pdu[start..start + length].to_vec();
+    let repeated = [&[0x40, 0, 2][..], &list, &list].concat();
+    let with_length = |value: &[u8]| match u16::try_from(value.len()).unwrap() {
+        short @ ..128 => [&[short as u8], value].concat(),
+        long => [&(long | 0x8000).to_be_bytes(), value].concat(),
+    };
+    pdu.splice(system..start + length, with_length(&repeated));
+    let message = &pdu[if pdu[3] < 128 { 4 } else { 5 }..];
+    let pdu = [&pdu[..3], &with_length(message)].concat();
+
+    let System::NgRan(resources) = &mut request.system else { unreachable!() };
+    resources.sessions_to_setup.extend_from_within(..);
+    assert_eq!(decode(&pdu).unwrap().message, request.into());
+}
+
 #[test]
 fn a_faulty_response_or_error_indication_is_not_answered() {
     assert_eq!(answer(&pdu(SuccessfulOutcome, E1_SETUP, Reject, &[])), None);

@@ -46,6 +46,7 @@ fn each<T, Done>(
             Err(cause) => refused.push((id(item), cause)),
         }
     }
+    refused.sort_by_key(|(id, _)| *id);
     refused.dedup();
     (accepted, refused)
 }
