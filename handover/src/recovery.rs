@@ -42,6 +42,7 @@ pub(crate) fn recover(next: &mut Transition<'_>, id: u32) {
         let report = hex::encode(report.encode(ue.config.rat, bearer.sn_length(Direction::Ul)));
         ue.owed.push(Owed::Recovery { bearer: id, report });
     }
+    ue.recovered = Some(next.now);
     ue.resending.insert(id);
     next.effects.push(Effect::Resend(id));
 }

@@ -7,11 +7,11 @@ use alloc::vec::Vec;
 
 use baton_ebpf::count::Count;
 
-use crate::config::{Arranger, Handover};
+use crate::config::{Arranger, Bearer, Handover, arrival_timeout_ms};
 use crate::effect::Effect;
 use crate::error::Result;
 use crate::event::Timer;
-use crate::keywords::{Direction, Role};
+use crate::keywords::{Direction, RlcMode, Role};
 use crate::plan::{LanePlan, Origin, Wait};
 use crate::state::Ending;
 use crate::time::{MILLISECOND, Time};
@@ -59,6 +59,8 @@ pub struct UplinkHold {
     pub gap: Option<(Time, Count)>,
     /// When the first SDU came that a remap holds back, and its flow.
     pub held_back: Option<(Time, u8)>,
+    /// When the oldest downlink was sent that a DU which reports has not delivered.
+    pub undelivered: Option<Time>,
 }
 
 /// Something that is waited for.
@@ -133,7 +135,7 @@ fn running(ue: &Ue, holds: &Holds) -> Vec<Running> {
             add(Awaited::Lane(wait), hold, first.max(*since) + grace(ue, plan));
         }
     }
-    for &UplinkHold { bearer, gap, held_back } in &holds.uplinks {
+    for &UplinkHold { bearer, gap, held_back, .. } in &holds.uplinks {
         let hold = Some((bearer, Direction::Ul));
         gap.into_iter().for_each(|(since, count)| add(Awaited::Gap(count), hold, since));
         if let Some((first, qfi)) = held_back.filter(|_| ue.frozen().is_none())
@@ -194,6 +196,16 @@ fn silent_since<'a>(mut lanes: impl Iterator<Item = &'a LaneHold>, since: Time) 
     })
 }
 
+/// Whether the UE will probably fill an uplink gap, which began at a time, only in its next cell. A
+/// gNB-CU-CP says that a UE has moved only afterwards. But it may have prepared a handover, or the
+/// DU may have delivered nothing for half of t-Reordering, and RLC-AM loses nothing while it works.
+fn may_be_away(ue: &Ue, holds: &Holds, bearer: &Bearer, since: Time) -> bool {
+    let own = holds.uplinks.iter().find(|own| own.bearer == bearer.id);
+    let middle = since + Time::from(bearer.t_reordering_ms) * MILLISECOND / 2;
+    let is_fading = own.and_then(|own| own.undelivered).is_some_and(|sent| sent <= middle);
+    ue.context.is_some() && bearer.mode == RlcMode::Am && (is_fading || ue.outgoing.is_some())
+}
+
 /// When a wait runs out, and which timer that is.
 fn end(ue: &Ue, holds: &Holds, wait: Running) -> Option<(Time, Option<Timer>)> {
     let after = |since: Time, milliseconds: u32| since + Time::from(milliseconds) * MILLISECOND;
@@ -210,7 +222,12 @@ fn end(ue: &Ue, holds: &Holds, wait: Running) -> Option<(Time, Option<Timer>)> {
             (wait.since, target?.arrival_timeout_ms, Timer::Arrival)
         }
         Awaited::Gap(_) => {
-            (since_arrival, ue.config.bearer(wait.hold?.0)?.1.t_reordering_ms, Timer::Reordering)
+            let (_, bearer) = ue.config.bearer(wait.hold?.0)?;
+            let since = since_arrival.max(ue.recovered.unwrap_or(0));
+            match may_be_away(ue, holds, bearer, since) {
+                true => (since, bearer.t_reordering_ms.max(arrival_timeout_ms()), Timer::Arrival),
+                false => (since, bearer.t_reordering_ms, Timer::Reordering),
+            }
         }
         Awaited::Lane(Wait::SdapEndMarker(..)) => {
             let milliseconds = target.or(source).map_or(REMAP_TIMEOUT_MS, marker_ms);

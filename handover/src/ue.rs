@@ -38,6 +38,9 @@ pub struct Ue {
     /// Bearers whose COUNTs have yet to start again from 0.
     #[serde(default, skip_serializing_if = "is_default")]
     pub(crate) restarting: BTreeSet<u32>,
+    /// When it was last re-established, after which it sends again what is missing.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) recovered: Option<Time>,
     /// While it is suspended: whether downlink has been announced.
     #[serde(default, skip_serializing_if = "is_default")]
     pub(crate) suspended: Option<bool>,
@@ -60,6 +63,7 @@ impl Ue {
             released: None,
             recalling: BTreeSet::new(),
             restarting: BTreeSet::new(),
+            recovered: None,
             suspended: None,
             keyring: None,
             context: None,

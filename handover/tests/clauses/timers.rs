@@ -3,7 +3,7 @@
 use baton_ebpf::count::{Count, Sn};
 use baton_ebpf::maps::{counters::Drop, lane::Key};
 use baton_handover::timers::{self, Holds, LaneHold, UplinkHold};
-use baton_handover::{Direction, Effect, Input, MILLISECOND, Time, Timer};
+use baton_handover::{Change, Direction, Effect, Input, MILLISECOND, RlcMode, Time, Timer};
 
 use crate::node::{Fate::*, *};
 
@@ -15,7 +15,8 @@ fn holding(node: &Node, key: Key) -> Holds {
 
 /// An SDU of DRB 1 with the COUNT 42, which has been behind a gap since the time 0.
 fn behind_a_gap() -> Holds {
-    let uplink = UplinkHold { bearer: 1, gap: Some((0, Count(42))), held_back: None };
+    let uplink =
+        UplinkHold { bearer: 1, gap: Some((0, Count(42))), held_back: None, undelivered: None };
     Holds { uplinks: vec![uplink], ..Holds::default() }
 }
 
@@ -69,6 +70,20 @@ fn t_reordering_starts_only_when_the_ue_is_here() {
     target.take(Input::OwnUplink { came: 300 * MILLISECOND });
     assert_eq!(expire(&mut target, &behind_a_gap()), 300 + 100);
     assert!(target.effects.contains(&Effect::GiveUpGaps(1, Count(42))));
+}
+
+#[test]
+fn under_a_cu_cp_a_gap_in_a_fade_is_waited_for_until_the_ue_is_back() {
+    let mut node = Node::ciphered(RlcMode::Am);
+    node.modify([Change::Context(Default::default())]);
+    let mut fading = behind_a_gap();
+    fading.uplinks[0].undelivered = Some(0);
+    let end = |node: &Node, holds| timers::next(&node.ue, holds).unwrap().0 / MILLISECOND;
+    let steady = behind_a_gap();
+    assert_eq!((end(&node, &steady), end(&node, &fading)), (100, 2000));
+    node.now = 700 * MILLISECOND;
+    node.modify([Change::Reestablish(1)]);
+    assert_eq!(end(&node, &steady), 700 + 100);
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! What the state machine is shown of a context's COUNTs and held packets.
 
 use baton_ebpf::maps::lane::Key;
-use baton_handover::timers::{Holds, LaneHold};
+use baton_handover::timers::{Holds, LaneHold, UplinkHold};
 use baton_handover::{BearerSnapshot, Direction, Role, Snapshot, Time};
 
 use super::context::Context;
@@ -44,9 +44,17 @@ pub(super) fn holds(context: &Context, tables: &Tables, now: Time) -> Holds {
         first: lane.queue.packets.front().map(|packet| packet.time),
         last: tables.lanes.last_seen(lane.index, now),
     });
+    let uplinks = context.queues.uplinks().map(|(id, uplink)| {
+        let index = context.subject.as_ref().and_then(|own| own.indexes().get(&id));
+        let reporting = index.filter(|index| tables.windows.of(**index).desired().is_some());
+        UplinkHold {
+            undelivered: reporting.and_then(|index| tables.retention.oldest(*index)),
+            ..uplink.hold(id)
+        }
+    });
     Holds {
         lanes: lanes.collect(),
-        uplinks: context.queues.uplinks().map(|(id, uplink)| uplink.hold(id)).collect(),
+        uplinks: uplinks.collect(),
         full: quota::full(&context.queues, &tables.pool),
         crowding: quota::excess(&context.queues, &tables.pool) > 0,
     }

@@ -10,6 +10,7 @@ use baton_ebpf::maps::pool::{ALL_CELLS, Label, Slot, Stage};
 use baton_ebpf::maps::rule::{Options, Rule};
 use baton_ebpf::pipeline::retain;
 use baton_ebpf::wire::nru;
+use baton_handover::Time;
 
 use super::counters::Made;
 use super::kernel::Kernel;
@@ -29,6 +30,13 @@ impl Retention {
     /// How many SDUs a bearer retains.
     pub(crate) fn count(&self, bearer: u32) -> u32 {
         self.kernel.arrays().bearers[bearer].retained.count()
+    }
+
+    /// When the oldest of them was sent. The kernel may be freeing it, so this is only a hint.
+    pub(crate) fn oldest(&self, bearer: u32) -> Option<Time> {
+        let arrays = self.kernel.arrays();
+        Slot::linked(arrays.bearers[bearer].retained.head.load())
+            .map(|slot| arrays.label(slot).time.get())
     }
 
     /// Makes or frees a bearer's copies. If the controller dies meanwhile, the next one clears up.

@@ -75,7 +75,7 @@ impl Uplink {
     /// What its packets wait for, given its bearer.
     pub(crate) fn hold(&self, bearer: u32) -> UplinkHold {
         let held_back = self.held_back.packets.front().map(|first| (first.time, flow(first)));
-        UplinkHold { bearer, gap: self.window.oldest(), held_back }
+        UplinkHold { bearer, gap: self.window.oldest(), held_back, undelivered: None }
     }
 
     /// Gives an SDU from a lane of the bearer with an id its COUNT.
