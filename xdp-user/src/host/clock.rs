@@ -32,3 +32,27 @@ impl Busy {
         std::thread::sleep(Duration::from_nanos(self.until.saturating_sub(now())));
     }
 }
+
+/// A bound on a wait that is polled. A long gap between two looks counts only in part, since the
+/// whole machine may have stood still, and with it what is waited for.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Patience {
+    left: Time,
+    looked: Time,
+}
+
+impl Patience {
+    /// The most that one gap counts for.
+    pub(super) const GAP: Time = 5 * PAUSES.1;
+
+    pub(super) fn new(length: Time, now: Time) -> Self {
+        Self { left: length, looked: now }
+    }
+
+    /// Takes one more look, and says whether the wait has been long enough.
+    pub(super) fn is_over(&mut self, now: Time) -> bool {
+        let gap = now.saturating_sub(std::mem::replace(&mut self.looked, now));
+        self.left = self.left.saturating_sub(gap.min(Self::GAP));
+        self.left == 0
+    }
+}

@@ -14,7 +14,7 @@ use baton_handover::Time;
 use parking_lot::Mutex;
 
 use super::barrier::{Barrier, Crossing};
-use super::clock::{self, Busy};
+use super::clock::{self, Busy, Patience};
 use super::transmit::{Flight, LONGEST_FLIGHT};
 use super::worker::{Ticket, Worker};
 
@@ -76,6 +76,7 @@ impl Fences {
 /// Sends a frame from a veth's address to the same, which its far end discards, and waits for that.
 fn send_probe(flight: &mut Flight<()>, Veth { index, mac }: Veth) {
     let (probe, began) = ([&mac[..], &mac, &PROBE_TYPE, &[0; 46]].concat(), clock::now());
+    let mut patience = Patience::new(LONGEST_FLIGHT, began);
     let drain = |flight: &mut Flight<()>| {
         while let Err(busy) = flight.departed((), clock::now()) {
             busy.sleep();
@@ -83,7 +84,7 @@ fn send_probe(flight: &mut Flight<()>, Veth { index, mac }: Veth) {
     };
     drain(flight);
     while flight.send(index, (), &[[&probe, &[]]]).is_ok_and(|sent| sent == 0)
-        && clock::now() < began + LONGEST_FLIGHT
+        && !patience.is_over(clock::now())
     {
         Busy::since(began, clock::now()).sleep();
     }
@@ -92,7 +93,7 @@ fn send_probe(flight: &mut Flight<()>, Veth { index, mac }: Veth) {
 
 enum Stage {
     Softirqs(Crossing),
-    Probes { since: Time, tickets: Vec<Ticket> },
+    Probes { since: Time, patience: Patience, tickets: Vec<Ticket> },
     Guard { until: Time },
 }
 
@@ -111,13 +112,15 @@ impl Fence for Raised {
                     let Some(veths) = &self.veths else { return Ok(()) };
                     let rings = cpus.iter().flat_map(|cpu| veths.iter().map(|veth| (*cpu, *veth)));
                     let tickets = rings.filter_map(|(cpu, veth)| self.fences.probe(cpu, veth));
-                    Stage::Probes { since: now, tickets: tickets.collect() }
+                    let patience = Patience::new(LONGEST_FLIGHT, now);
+                    Stage::Probes { since: now, patience, tickets: tickets.collect() }
                 }
-                Stage::Probes { since, tickets } => {
-                    if !tickets.iter().all(Ticket::is_done) && now < *since + LONGEST_FLIGHT {
+                Stage::Probes { since, patience, tickets } => {
+                    if !tickets.iter().all(Ticket::is_done) && !patience.is_over(now) {
                         return Err(Busy::since(*since, now));
                     }
-                    Stage::Guard { until: now + self.fences.guard }
+                    // This thread may have been off its CPU since `now` was read.
+                    Stage::Guard { until: clock::now() + self.fences.guard }
                 }
                 &mut Stage::Guard { until } => {
                     return if now < until { Err(Busy { until }) } else { Ok(()) };

@@ -11,7 +11,7 @@ use std::net::IpAddr;
 use baton_handover::Time;
 use nix::sched::sched_getcpu;
 
-use super::clock::Busy;
+use super::clock::{Busy, Patience};
 use super::packet_socket::{PacketSocket, Parts};
 use super::scheduling::Stay;
 
@@ -42,6 +42,8 @@ pub(super) struct Flight<T> {
     cpu: Option<usize>,
     /// When one last left, or the first was sent.
     progress: Time,
+    /// How much longer the next one is waited for.
+    patience: Patience,
     /// What is still charged for frames that were given up.
     written_off: usize,
 }
@@ -49,14 +51,18 @@ pub(super) struct Flight<T> {
 impl<T: Copy + PartialEq> Flight<T> {
     pub(super) fn open() -> io::Result<Self> {
         let socket = PacketSocket::open()?;
-        Ok(Self { socket, frames: VecDeque::new(), cpu: None, progress: 0, written_off: 0 })
+        let (frames, patience) = (VecDeque::new(), Patience::new(LONGEST_FLIGHT, 0));
+        Ok(Self { socket, frames, cpu: None, progress: 0, patience, written_off: 0 })
+    }
+
+    fn note_progress(&mut self, now: Time) {
+        (self.progress, self.patience) = (now, Patience::new(LONGEST_FLIGHT, now));
     }
 
     /// Forgets the frames that have left.
     fn update(&mut self, now: Time) {
         if self.frames.is_empty() && self.written_off == 0 {
-            self.progress = now;
-            return;
+            return self.note_progress(now);
         }
         let charged = self.socket.charged();
         self.written_off = self.written_off.min(charged);
@@ -64,10 +70,12 @@ impl<T: Copy + PartialEq> Flight<T> {
         while let Some((_, charge)) =
             self.frames.pop_front_if(|_| least > charged - self.written_off)
         {
-            (least, self.progress) = (least - charge, now);
+            least -= charge;
+            self.note_progress(now);
         }
-        if self.frames.is_empty() || now >= self.progress + LONGEST_FLIGHT {
-            (self.written_off, self.progress) = (charged, now);
+        if self.frames.is_empty() || self.patience.is_over(now) {
+            self.written_off = charged;
+            self.note_progress(now);
             self.frames.clear();
         }
     }
@@ -203,12 +211,24 @@ mod tests {
     }
 
     #[test]
+    fn a_frame_is_not_given_up_because_the_machine_has_stood_still() {
+        isolated(|| {
+            let mut transmitter = Transmitter::open().unwrap();
+            let out = stalled_link(&mut transmitter);
+            transmitter.send(out, tunnel(1), &[FRAME]).unwrap();
+            assert!(transmitter.departed(tunnel(1), 10 * LONGEST_FLIGHT).is_err());
+        });
+    }
+
+    #[test]
     fn frames_that_never_leave_are_given_up() {
         isolated(|| {
             let mut transmitter = Transmitter::open().unwrap();
             let out = stalled_link(&mut transmitter);
             transmitter.send(out, tunnel(1), &[FRAME; 3]).unwrap();
-            assert!(transmitter.departed(tunnel(1), LONGEST_FLIGHT - 1).is_err());
+            for now in (0..LONGEST_FLIGHT).step_by(Patience::GAP as usize) {
+                assert!(transmitter.departed(tunnel(1), now).is_err());
+            }
             assert_eq!(transmitter.departed(tunnel(1), LONGEST_FLIGHT), Ok(()));
             transmitter.send(out, tunnel(1), &[FRAME]).unwrap();
             assert!(transmitter.departed(tunnel(1), LONGEST_FLIGHT).is_err());
