@@ -38,7 +38,9 @@ pub(crate) fn fuzz(args: &[String]) -> Result<()> {
         fs::create_dir_all(&corpus)?;
         let seeds = SEEDS.iter().filter(|(of, _)| of == target).map(|(_, folder)| folder);
         let time = format!("-max_total_time={seconds}");
-        let options = ["--", &time, "-timeout=10", "-verbosity=0", "-print_final_stats=1"];
+        // Without a bound, one large capture in the corpus would make every run slow.
+        let options =
+            ["--", &time, "-max_len=4096", "-timeout=10", "-verbosity=0", "-print_final_stats=1"];
         run(cargo_fuzz("run", seconds).arg(target).arg(corpus).args(seeds).args(options))?;
     }
     eprintln!("xtask: {} targets ran for {seconds} s each, and none failed", targets.len());
