@@ -8,6 +8,7 @@ use baton_signalling::{BearerStatus, EarlyStatus};
 use crate::change::Change;
 use crate::config::Tunnel;
 use crate::keywords::Role;
+use crate::pairing::FirstPacket;
 use crate::pdu::ErrorIndicationView;
 use crate::plan::{LanePlan, Wait};
 use crate::state::Owed;
@@ -88,17 +89,6 @@ pub enum Input {
     ErrorIndication(ErrorIndicationView),
     /// A wait has run out.
     Expired(Expiry),
-}
-
-/// What the first packet of a tentative handover is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum FirstPacket {
-    /// One that the source has forwarded.
-    Forwarded,
-    /// Uplink with an SN.
-    Uplink(Sn),
-    /// Downlink from the core.
-    Downlink,
 }
 
 /// What has to be true of the [`Snapshot`](crate::Snapshot) that goes with an input.

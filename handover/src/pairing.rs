@@ -10,11 +10,21 @@ use baton_signalling::BearerStatus;
 use crate::config::Arranger;
 use crate::error::Result;
 use crate::event::EventKind;
-use crate::input::FirstPacket;
 use crate::keywords::Direction;
 use crate::state::Incoming;
 use crate::status;
 use crate::transition::Transition;
+
+/// What the first packet of a tentative handover is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FirstPacket {
+    /// One that the source has forwarded.
+    Forwarded,
+    /// Uplink with an SN.
+    Uplink(Sn),
+    /// Downlink from the core.
+    Downlink,
+}
 
 /// Takes the first packet of a tentative handover. On an AM bearer, a UE that has moved goes on
 /// with its SNs, and gets no downlink from the core before its status. A UE with no AM bearer may

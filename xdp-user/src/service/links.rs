@@ -62,11 +62,11 @@ impl Links {
             return Ok(release_all(shared).map(|()| None)?);
         };
         // Both listen for events before the first request can publish any.
+        let (client, stopper) =
+            Client::new(site.clone(), shared.clone(), board.clone(), keeper, self.pdu_bytes);
         let exchange = self
             .network
             .map(|own| (Exchange::new(site.clone(), &own, shared.clone(), board.clone()), own));
-        let (client, stopper) =
-            Client::new(site, shared.clone(), board.clone(), keeper, self.pdu_bytes);
         if inherited.is_none() {
             release_all(shared)?;
         }
