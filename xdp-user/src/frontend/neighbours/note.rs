@@ -22,7 +22,10 @@ pub(crate) enum Note {
     /// One has: a Handover Request for it, with what XnAP leaves to RRC.
     Offer { target: u32, request: Xnap, formats: Vec<Format> },
     /// Target: the Handover Request Acknowledge, for a UE that still has these tunnels.
-    Admit { acknowledge: Xnap, uplinks: Vec<Uplink> },
+    /// It `is_repeated` after a link has come back, when the UE may have left the source since.
+    Admit { acknowledge: Xnap, uplinks: Vec<Uplink>, is_repeated: bool },
+    /// Source: it has not taken the tunnels, so nothing will come through them.
+    Refuse { source: u32, target: u32 },
     /// Source: is this handover still on? Only a cancel answers it.
     Check { source: u32, target: u32 },
     /// An SN Status Transfer, a Handover Success, or a cancel from either side.

@@ -137,8 +137,19 @@ impl Pairing {
             Note::Query { target, age, uplinks } => {
                 self.outbox.push((from, source::answer(controller, *target, *age, uplinks)?));
             }
-            Note::Admit { acknowledge, uplinks } => {
-                self.take_tunnels(controller, from, acknowledge.message()?, uplinks)?
+            Note::Admit { acknowledge, uplinks, is_repeated } => {
+                let refused =
+                    self.take_tunnels(controller, from, acknowledge.message()?, uplinks)?;
+                let refusal = refused
+                    .map(|Pair { source, target, .. }| (from, Note::Refuse { source, target }));
+                self.outbox.extend(refusal.filter(|_| !is_repeated));
+            }
+            &Note::Refuse { source, target } => {
+                if let Some((context, ue)) = contexts::find(controller, target)?
+                    && Pair::of(&ue, Role::Target) == Some(Pair { neighbour: from, source, target })
+                {
+                    controller.submit(context, &Input::Dissolve)?;
+                }
             }
             &Note::Check { source, target }
                 if is_given_up(contexts::find(controller, target)?.as_ref().map(|(_, ue)| ue)) =>
@@ -154,26 +165,27 @@ impl Pairing {
         Ok(None)
     }
 
+    /// Gives the pair if it cannot take them.
     fn take_tunnels(
-        &mut self,
+        &self,
         controller: &mut Controller,
         from: IpAddr,
         message: Message,
         uplinks: &[Uplink],
-    ) -> Attempt<()> {
+    ) -> Attempt<Option<Pair>> {
         let (Some(pair), Body::Acknowledge(tunnels)) =
             (Pair::new(from, message.ue_ids), message.body)
         else {
             return Err(Error::Invalid(format!("an admission has a {}", message.name)).into());
         };
         match contexts::find(controller, pair.source)? {
-            Some((_, ue)) if Pair::of(&ue, Role::Source) == Some(pair) => Ok(()),
+            Some((_, ue)) if Pair::of(&ue, Role::Source) == Some(pair) => Ok(None),
             Some((context, ue))
                 if let Ok(input) = source::accept(&self.site, &ue, pair, tunnels, uplinks) =>
             {
-                controller.submit(context, &input).map(drop)
+                controller.submit(context, &input).map(|_| None)
             }
-            _ => self.signal(pair, Body::Cancel(CAUSE)),
+            _ => Ok(Some(pair)),
         }
     }
 
@@ -221,8 +233,14 @@ impl Pairing {
             Some(Ok(_)) if !target::is_untouched(controller, context, ue) => Outcome::NewUe,
             Some(Ok(offer)) => match offer.admit(&self.site, ue, || controller.new_teid()) {
                 Some(input) => {
+                    let pair @ Pair { neighbour, .. } = offer.pair;
                     controller.submit(context, &input)?;
-                    announce(controller, id, EventKind::Paired { neighbour: offer.pair.neighbour });
+                    if let Some(ue) = contexts::get(controller, context) {
+                        self.outbox
+                            .push((neighbour, target::acknowledge(&self.site, ue, pair, false)?));
+                    }
+                    self.incoming.insert(id, Known { pair, has_moved: false });
+                    announce(controller, id, EventKind::Paired { neighbour });
                     Outcome::Paired
                 }
                 None => Outcome::NoMatch,
@@ -271,7 +289,7 @@ impl Pairing {
         let Some((pair, ue)) = now.zip(ue) else { return Ok(()) };
         let (known, has_moved) = (known.filter(|known| known.pair == pair), !ue.awaits_arrival());
         if known.is_none() && ue.incoming().is_some_and(|own| own.ended.is_empty()) {
-            self.outbox.push((pair.neighbour, target::acknowledge(&self.site, ue, pair)?));
+            self.outbox.push((pair.neighbour, target::acknowledge(&self.site, ue, pair, true)?));
         }
         if has_moved && known.is_none_or(|known| !known.has_moved) {
             self.signal(pair, Body::Success)?;
@@ -301,8 +319,13 @@ fn take_signal(controller: &mut Controller, from: IpAddr, message: Message) -> A
         _ => return Ok(()),
     };
     let Some((context, ue)) = contexts::find(controller, id)? else { return Ok(()) };
-    let has_left = ue.frozen().is_some_and(|own| !own.is_revocable());
-    if Pair::of(&ue, role) == Some(pair) && !(has_left && matches!(input, Input::Cancel(_))) {
+    // A cancel that has crossed the UE on its way counts for nothing.
+    let is_late = match input {
+        Input::Cancel(_) => ue.frozen().is_some_and(|own| !own.is_revocable()),
+        Input::Dissolve => !ue.is_tentative(),
+        _ => false,
+    };
+    if Pair::of(&ue, role) == Some(pair) && !is_late {
         controller.submit(context, &input)?;
         announce(controller, id, EventKind::Signalled { message: message.name.into() });
     }

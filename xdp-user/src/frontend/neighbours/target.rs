@@ -101,7 +101,7 @@ pub(super) fn is_untouched(controller: &Controller, context: Id, ue: &Ue) -> boo
 }
 
 /// The note that gives the source the tunnels, under its own DRB ids.
-pub(super) fn acknowledge(site: &Site, ue: &Ue, pair: Pair) -> Result<Note> {
+pub(super) fn acknowledge(site: &Site, ue: &Ue, pair: Pair, is_repeated: bool) -> Result<Note> {
     let tunnels = ue.handover(Role::Target).map_or(&[][..], |own| &own.tunnels);
     let ends = |bearer, session| {
         [Direction::Dl, Direction::Ul].map(|way| {
@@ -136,5 +136,5 @@ pub(super) fn acknowledge(site: &Site, ue: &Ue, pair: Pair) -> Result<Note> {
         })
     });
     let acknowledge = Xnap::new(pair.ids(), Body::Acknowledge(Vec::from_iter(sessions).into()))?;
-    Ok(Note::Admit { acknowledge, uplinks: Uplink::all(ue.config()) })
+    Ok(Note::Admit { acknowledge, uplinks: Uplink::all(ue.config()), is_repeated })
 }
