@@ -11,6 +11,7 @@ mod drb;
 mod edit;
 mod forwarding;
 mod modification;
+pub(crate) mod notices;
 mod orders;
 mod protection;
 pub(crate) mod release;

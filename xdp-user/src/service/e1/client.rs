@@ -5,8 +5,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use baton_handover::EventKind;
-use baton_signalling::e1ap::{self, Cause, Decoded, Fault, Message, MiscCause};
+use baton_signalling::e1ap::{self, Decoded, Fault, Message};
 use socket2::Socket;
 use strum::{EnumIter, IntoEnumIterator, IntoStaticStr};
 use tokio::sync::broadcast::Receiver;
@@ -18,7 +17,7 @@ use super::association::{Association, Head};
 use super::receipt::Receipt;
 use super::socket::{self, Keeper};
 use crate::frontend::e1::activity::Scan;
-use crate::frontend::e1::{self, Site, contexts, release};
+use crate::frontend::e1::{self, Site, contexts, notices, release};
 use crate::model::{Event, LinkKind};
 use crate::service::board::Board;
 use crate::service::shared::Shared;
@@ -30,7 +29,6 @@ const TRY: Duration = Duration::from_secs(1);
 const SETUP_TIMEOUT: Duration = Duration::from_secs(5);
 /// How often activity is looked for.
 const SCAN_PERIOD: Duration = Duration::from_millis(500);
-const BY_OPERATOR: Option<Cause> = Some(Cause::Misc(MiscCause::OmIntervention));
 
 /// What PDUs are counted as.
 #[derive(Clone, Copy, EnumIter, IntoStaticStr)]
@@ -199,7 +197,9 @@ impl Client {
         loop {
             tokio::select! {
                 head = association.head() => self.act(association, head?).await?,
-                Ok(event) = self.events.recv() => self.notify(association, &event, true).await?,
+                Ok(event) = self.events.recv() => if let Some(message) = notices::of_event(&event, true) {
+                    self.send(association, message).await?;
+                },
                 _ = scans.tick() => scan = self.report_activity(association, &scan).await?,
                 Some(_done) = self.stops.recv() => return self.release_e1(association).await,
             }
@@ -225,7 +225,7 @@ impl Client {
             .request(|controller, _| e1::answer(&self.site, controller, head.serial, &message));
         let mut answer = answer.map_err(io::Error::other)?;
         if let Some(fault) = notify {
-            add_diagnostics(&mut answer, &fault);
+            notices::add_diagnostics(&mut answer, &fault);
         }
         if answer.procedure().message_type != e1ap::MessageType::SuccessfulOutcome {
             self.count(Counted::Refused);
@@ -248,42 +248,19 @@ impl Client {
         fault.answer()
     }
 
+    /// Sends what the events so far call for.
     async fn notify_all(
         &mut self,
         association: &Association<'_>,
         tells_releases: bool,
     ) -> io::Result<()> {
         while !self.events.is_empty() {
-            if let Ok(event) = self.events.try_recv() {
-                self.notify(association, &event, tells_releases).await?;
+            let event = self.events.try_recv().ok();
+            if let Some(message) = event.and_then(|own| notices::of_event(&own, tells_releases)) {
+                self.send(association, message).await?;
             }
         }
         Ok(())
-    }
-
-    /// Tells the gNB-CU-CP of waiting downlink, and of a release that was not its own.
-    async fn notify(
-        &self,
-        association: &Association<'_>,
-        event: &Event,
-        tells_releases: bool,
-    ) -> io::Result<()> {
-        let Some(id) = event.ue.as_deref().and_then(contexts::id_of) else { return Ok(()) };
-        let (cu_cp_ue_id, cu_up_ue_id) = (id, id);
-        let message = match event.kind {
-            EventKind::DownlinkWaiting => {
-                e1ap::DlDataNotification { cu_cp_ue_id, cu_up_ue_id, ..Default::default() }.into()
-            }
-            EventKind::Released if tells_releases => e1ap::BearerContextReleaseRequest {
-                cu_cp_ue_id,
-                cu_up_ue_id,
-                drbs: vec![],
-                cause: BY_OPERATOR,
-            }
-            .into(),
-            _ => return Ok(()),
-        };
-        self.send(association, message).await
     }
 
     async fn report_activity(
@@ -307,8 +284,10 @@ impl Client {
 
     /// TS 37.483 8.2.7: tells the gNB-CU-CP that this is no failure.
     async fn release_e1(&mut self, association: &mut Association<'_>) -> io::Result<()> {
-        let request =
-            e1ap::E1ReleaseRequest { transaction_id: self.next_transaction(), cause: BY_OPERATOR };
+        let request = e1ap::E1ReleaseRequest {
+            transaction_id: self.next_transaction(),
+            cause: notices::BY_OPERATOR,
+        };
         let released = async {
             self.send(association, request.into()).await?;
             while !matches!(self.take(association).await?, Some(Message::E1ReleaseResponse(_))) {}
@@ -344,19 +323,4 @@ impl Client {
     fn count(&self, kind: Counted) {
         self.board.count(|all| &mut all.e1, kind.into());
     }
-}
-
-/// TS 38.413 10.3.4.2: the answer names the IEs that were skipped, if their sender asks for that.
-fn add_diagnostics(answer: &mut Message, fault: &Fault) {
-    let diagnostics = match answer {
-        Message::BearerContextSetupResponse(own) => &mut own.diagnostics,
-        Message::BearerContextSetupFailure(own) => &mut own.diagnostics,
-        Message::BearerContextModificationResponse(own) => &mut own.diagnostics,
-        Message::BearerContextModificationFailure(own) => &mut own.diagnostics,
-        Message::BearerContextReleaseComplete(own) => &mut own.diagnostics,
-        Message::ResetAcknowledge(own) => &mut own.diagnostics,
-        Message::E1ReleaseResponse(own) => &mut own.diagnostics,
-        _ => return,
-    };
-    *diagnostics = Some(fault.diagnostics());
 }
