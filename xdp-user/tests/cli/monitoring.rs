@@ -33,6 +33,7 @@ fn promtool_accepts_the_metrics_and_the_alert_rules_use_only_them() {
         r#"baton_packets_total{path="downlink",via="kernel"} 4000"#,
         r#"baton_bytes_total{path="forward",via="pool"} 5000"#,
         r#"baton_dropped_packets_total{reason="malformed"} 0"#,
+        r#"baton_link_up{kind="e1",peer="192.0.2.10:38462"} 1"#,
         r#"baton_hold_seconds_bucket{le="0.0025"} 1"#,
         r#"baton_hold_seconds_bucket{le="5"} 2"#,
         r#"baton_hold_seconds_bucket{le="+Inf"} 3"#,

@@ -102,6 +102,7 @@ impl Control for Scripted {
         let status = json!({
             "version": "1.2.3", "interfaces": [{ "name": "eth1", "mode": "native" }],
             "ues": ues, "bearers": ues, "pool": { "cells": 1000, "used": 12 },
+            "links": [{ "kind": "e1", "peer": "192.0.2.10:38462", "up": true }],
             "warnings": ["eth1 has no carrier"], "counters": counters,
         });
         from_value(status).unwrap()
