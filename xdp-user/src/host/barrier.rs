@@ -97,15 +97,12 @@ impl Barrier {
         visitors.get(&cpu).map(Worker::ask)
     }
 
-    /// Once the softirqs are over, gives the CPUs on which a thread was able to run.
+    /// Once the softirqs are over, gives the CPUs that may be visited, though some visits may be late.
     pub(super) fn poll(&self, crossing: &mut Crossing, now: Time) -> Result<Vec<usize>, Busy> {
         let Crossing { began, visits, visits_suffice, grace } = crossing;
-        let done = visits.iter().filter(|(_, ticket)| ticket.as_ref().is_none_or(Ticket::is_done));
-        let visited = Vec::from_iter(done.map(|(cpu, _)| *cpu));
-        if *visits_suffice && visited.len() == visits.len()
-            || grace.as_ref().is_some_and(Ticket::is_done)
-        {
-            return Ok(visited);
+        let are_done = visits.iter().flat_map(|(_, ticket)| ticket).all(Ticket::is_done);
+        if *visits_suffice && are_done || grace.as_ref().is_some_and(Ticket::is_done) {
+            return Ok(visits.iter().map(|(cpu, _)| *cpu).collect());
         }
         if now >= *began + LONGEST_VISIT {
             grace.get_or_insert_with(|| self.grace.ask());
@@ -130,9 +127,6 @@ mod tests {
     use std::sync::atomic::AtomicBool;
     use std::thread;
 
-    use nix::sched::{CpuSet, sched_getaffinity};
-    use nix::unistd::Pid;
-
     use super::*;
     use crate::host::clock;
     use crate::host::packet_socket::PacketSocket;
@@ -144,11 +138,7 @@ mod tests {
         isolated(move || {
             veth("out", "in");
             let read = run_slowly_on("in");
-            let allowed = sched_getaffinity(Pid::from_raw(0)).unwrap();
-            let here = stay_on_this_cpu();
-            let there =
-                (0..CpuSet::count()).find(|&cpu| cpu != here && allowed.is_set(cpu) == Ok(true));
-            let there = there.expect("this test needs two CPUs");
+            let there = stay_and_find_another_cpu();
             let (done, out) = (AtomicBool::new(false), interface("out").index);
             thread::scope(|scope| {
                 scope.spawn(|| {

@@ -4,6 +4,7 @@
 //!
 //! 1. The [`Barrier`]: the softirqs have ended, and so the drivers have the frames.
 //! 2. On a veth, a probe follows them through the ring of each CPU, and does have a completion.
+//!    A CPU that is busy is waited for too, since the thread that polls its ring may be stuck there.
 //! 3. The guard time, for the queues that a probe cannot reach.
 
 use std::collections::HashMap;
@@ -116,9 +117,10 @@ impl Fence for Raised {
                     Stage::Probes { since: now, patience, tickets: tickets.collect() }
                 }
                 Stage::Probes { since, patience, tickets } => {
-                    if !tickets.iter().all(Ticket::is_done) && !patience.is_over(now) {
+                    if tickets.iter().any(Ticket::is_expected) && !patience.is_over(now) {
                         return Err(Busy::since(*since, now));
                     }
+                    tickets.iter().for_each(Ticket::give_up);
                     // This thread may have been off its CPU since `now` was read.
                     Stage::Guard { until: clock::now() + self.fences.guard }
                 }
@@ -127,5 +129,47 @@ impl Fence for Raised {
                 }
             };
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+    use std::thread;
+    use std::time::{Duration, Instant};
+
+    use super::*;
+    use crate::host::scheduling::{Priority, move_to, raise_priority};
+    use crate::host::testing::*;
+
+    /// Far enough ahead that the guard time is over. Patience lasts while the time stays at this.
+    const LATER: Time = Time::MAX / 2;
+
+    #[test]
+    fn the_ring_of_a_busy_cpu_is_waited_for_but_only_once() {
+        isolated(|| {
+            veth("out", "in");
+            let out = Veth { index: interface("out").index, mac: [2; 6] };
+            let (fences, there) = (Fences::new(0).unwrap(), stay_and_find_another_cpu());
+            let begin = || fences.begin(1 << (there % 64), Some(vec![out]));
+            let (is_busy, start) = (AtomicBool::new(false), Instant::now());
+            thread::scope(|scope| {
+                scope.spawn(|| {
+                    assert!(move_to(there).is_ok() && raise_priority(Priority::Sender));
+                    is_busy.store(true, SeqCst);
+                    while is_busy.load(SeqCst) && start.elapsed() < Duration::from_secs(20) {}
+                });
+                eventually("the CPU is busy", || is_busy.load(SeqCst));
+                let (mut first, mut now) = (begin(), LATER);
+                eventually("the probe is given up", || {
+                    now += Patience::GAP;
+                    first.passed(now).is_ok()
+                });
+                let mut second = begin();
+                eventually("the next is not waited for", || second.passed(LATER).is_ok());
+                is_busy.store(false, SeqCst);
+                assert!(now - LATER >= LONGEST_FLIGHT, "the first probe was not waited for");
+            });
+        });
     }
 }

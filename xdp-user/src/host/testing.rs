@@ -11,7 +11,8 @@ use std::time::{Duration, Instant};
 use aya::maps::{Array, IterableMap, MapData};
 use aya::programs::Xdp;
 use aya_obj::programs::XdpAttachType;
-use nix::sched::{CloneFlags, unshare};
+use nix::sched::{CloneFlags, CpuSet, sched_getaffinity, unshare};
+use nix::unistd::Pid;
 
 use super::attach::{self, Mode, bpf, ensure_bpffs};
 use super::interface::Interface;
@@ -169,4 +170,12 @@ pub(super) fn stay_on_this_cpu() -> usize {
     let here = nix::sched::sched_getcpu().unwrap();
     super::scheduling::move_to(here).unwrap();
     here
+}
+
+/// Pins this thread, and gives another CPU that it could have run on.
+pub(super) fn stay_and_find_another_cpu() -> usize {
+    let allowed = sched_getaffinity(Pid::from_raw(0)).unwrap();
+    let here = stay_on_this_cpu();
+    let there = (0..CpuSet::count()).find(|&cpu| cpu != here && allowed.is_set(cpu) == Ok(true));
+    there.expect("this test needs two CPUs")
 }

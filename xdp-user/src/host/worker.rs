@@ -16,6 +16,8 @@ use super::scheduling::{Priority, move_to, raise_priority};
 struct Requests {
     asked: AtomicU64,
     done: AtomicU64,
+    /// The last request that failed or was given up.
+    missed: AtomicU64,
     dismissed: AtomicBool,
 }
 
@@ -45,6 +47,8 @@ impl Worker {
                     thread::park();
                 } else if job() {
                     shared.done.store(asked, SeqCst);
+                } else {
+                    shared.missed.fetch_max(asked, SeqCst);
                 }
             }
         };
@@ -85,5 +89,15 @@ impl Ticket {
     /// Whether a job that began after the request has succeeded.
     pub(super) fn is_done(&self) -> bool {
         self.0.done.load(SeqCst) >= self.1
+    }
+
+    /// Whether the job is still to come, from a worker that has missed none since its last.
+    pub(super) fn is_expected(&self) -> bool {
+        (self.0.missed.load(SeqCst)..self.1).contains(&self.0.done.load(SeqCst))
+    }
+
+    /// Expects nothing more of the worker until it has caught up.
+    pub(super) fn give_up(&self) {
+        self.0.missed.fetch_max(self.1, SeqCst);
     }
 }
