@@ -157,7 +157,9 @@ mod tests {
                 scope.spawn(|| {
                     assert!(move_to(there).is_ok() && raise_priority(Priority::Sender));
                     is_busy.store(true, SeqCst);
-                    while is_busy.load(SeqCst) && start.elapsed() < Duration::from_secs(20) {}
+                    while is_busy.load(SeqCst) && start.elapsed() < Duration::from_secs(20) {
+                        std::hint::spin_loop();
+                    }
                 });
                 eventually("the CPU is busy", || is_busy.load(SeqCst));
                 let (mut first, mut now) = (begin(), LATER);
