@@ -46,6 +46,7 @@ pub(crate) struct Frame<'a> {
     pub number: u64,
     /// Since the Unix epoch.
     pub time: Duration,
+    /// Counted from 0 through all sections.
     pub interface: u32,
     pub link_type: i32,
     pub bytes: &'a [u8],
@@ -67,10 +68,18 @@ impl Interface {
     }
 }
 
+/// The interfaces of the current section.
+#[derive(Default)]
+struct Interfaces {
+    list: Vec<Interface>,
+    /// How many the earlier sections had.
+    earlier: u32,
+}
+
 /// An open capture.
 pub(crate) struct Reader<'r> {
     blocks: Box<dyn PcapReaderIterator + 'r>,
-    interfaces: Vec<Interface>,
+    interfaces: Interfaces,
     frames: u64,
     time: Duration,
 }
@@ -91,7 +100,7 @@ impl<'r> Reader<'r> {
         } else {
             return Err(Error::NotACapture);
         };
-        Ok(Self { blocks, interfaces: Vec::new(), frames: 0, time: Duration::ZERO })
+        Ok(Self { blocks, interfaces: Interfaces::default(), frames: 0, time: Duration::ZERO })
     }
 
     /// Hands the next frame to `visit`, or gives `None` at the end of the file.
@@ -115,11 +124,12 @@ impl<'r> Reader<'r> {
                 self.blocks.consume_noshift(length);
                 continue;
             };
-            let interface = self.interfaces.get(index as usize).ok_or("damaged")?;
+            let interface = self.interfaces.list.get(index as usize).ok_or("damaged")?;
             self.frames += 1;
             self.time = ticks.map_or(self.time, |ticks| interface.time(ticks));
             let (number, time, link_type) = (self.frames, self.time, interface.link_type);
-            let visited = visit(Frame { number, time, interface: index, link_type, bytes });
+            let interface = self.interfaces.earlier.wrapping_add(index);
+            let visited = visit(Frame { number, time, interface, link_type, bytes });
             self.blocks.consume_noshift(length);
             return Ok(Some(visited));
         }
@@ -129,7 +139,7 @@ impl<'r> Reader<'r> {
 /// Gives a frame's interface, time stamp and octets, or notes what another block tells.
 fn read_block<'a>(
     block: &'a PcapBlockOwned<'_>,
-    interfaces: &mut Vec<Interface>,
+    Interfaces { list: interfaces, earlier }: &mut Interfaces,
 ) -> Option<(u32, Option<u64>, &'a [u8])> {
     match block {
         PcapBlockOwned::Legacy(frame) => {
@@ -159,7 +169,10 @@ fn read_block<'a>(
                 offset_seconds: description.if_tsoffset,
             });
         }
-        PcapBlockOwned::NG(Block::SectionHeader(_)) => interfaces.clear(),
+        PcapBlockOwned::NG(Block::SectionHeader(_)) => {
+            *earlier = earlier.wrapping_add(interfaces.len() as u32);
+            interfaces.clear();
+        }
         PcapBlockOwned::NG(_) => {}
     }
     None

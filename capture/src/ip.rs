@@ -1,103 +1,107 @@
-//! From a frame to the UDP or SCTP payload of its IP datagram, with fragments put together.
+//! From an IP packet to its payload, with fragments put together.
 
 use std::borrow::Cow;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use etherparse::{EtherType, IpNumber, Ipv6ExtensionSlice, LaxIpSlice};
+use etherparse::{IpFragOffset, IpNumber, Ipv6ExtensionSlice as Extension, Ipv6Header, LaxIpSlice};
 
 use crate::fragments::{self, Fragments, Position};
 
-/// The link type of Ethernet.
-pub(crate) const ETHERNET: i32 = 1;
 /// Datagrams that may be incomplete at once.
 const MAX_PARTIAL: usize = 128;
 /// After this long an identification may belong to another datagram (RFC 8200 4.5).
 const FRAGMENT_LIFE: Duration = Duration::from_secs(60);
 
-/// The frame is of a link type that is not read.
-pub(crate) struct UnknownLink;
-
-/// A frame's link headers and its IP packet.
-type Split<'a> = (&'a [u8], &'a [u8]);
-
-/// Splits a frame that holds an IP packet.
-pub(crate) fn split_link(link_type: i32, frame: &[u8]) -> Result<Option<Split<'_>>, UnknownLink> {
-    let (mut type_at, mut length) = match link_type {
-        ETHERNET => (12, 14),
-        // Linux cooked, versions 1 and 2.
-        113 => (14, 16),
-        276 => (0, 20),
-        // Raw IP under its several numbers, and BSD loopback.
-        12 | 14 | 101 | 228 | 229 => return Ok(frame.split_at_checked(0)),
-        0 | 108 => return Ok(frame.split_at_checked(4)),
-        _ => return Err(UnknownLink),
-    };
-    while let Some(&[high, low]) = frame.get(type_at..type_at + 2) {
-        match EtherType(u16::from_be_bytes([high, low])) {
-            EtherType::IPV4 | EtherType::IPV6 => return Ok(frame.split_at_checked(length)),
-            EtherType::VLAN_TAGGED_FRAME
-            | EtherType::PROVIDER_BRIDGING
-            | EtherType::VLAN_DOUBLE_TAGGED_FRAME => (type_at, length) = (length + 2, length + 4),
-            _ => break,
-        }
-    }
-    Ok(None)
-}
-
-/// A UDP or SCTP datagram, or a fragment of one.
+/// An IP datagram, or a fragment of one.
 pub(crate) struct Datagram<'a> {
     pub source: IpAddr,
     pub destination: IpAddr,
     pub hop_limit: u8,
     pub protocol: IpNumber,
     pub payload: Cow<'a, [u8]>,
-    /// The capture holds only the start of the payload.
-    pub truncated: bool,
+    /// The octets at the end of the payload that the capture lacks.
+    pub missing: usize,
     fragment: Option<Fragment>,
 }
 
 #[derive(Clone, Copy)]
 struct Fragment {
     id: u32,
-    offset: usize,
-    more: bool,
+    position: Position,
+    /// The type of the first header that was split up with the payload.
+    protocol: IpNumber,
+    /// The length of the headers that every fragment has.
+    headers: usize,
+}
+
+impl Fragment {
+    fn of(ip: &LaxIpSlice<'_>) -> Option<Self> {
+        let position = |offset: IpFragOffset, more: bool| Position {
+            offset: offset.byte_offset().into(),
+            is_last: !more,
+        };
+        match ip {
+            LaxIpSlice::Ipv4(ip) => {
+                let header = ip.header();
+                header.is_fragmenting_payload().then(|| Self {
+                    id: header.identification().into(),
+                    position: position(header.fragments_offset(), header.more_fragments()),
+                    protocol: header.protocol(),
+                    headers: header.slice().len(),
+                })
+            }
+            LaxIpSlice::Ipv6(ip) => {
+                let mut headers = Ipv6Header::LEN;
+                for extension in ip.extensions().clone() {
+                    headers += match &extension {
+                        Extension::HopByHop(header)
+                        | Extension::Routing(header)
+                        | Extension::DestinationOptions(header) => header.slice().len(),
+                        Extension::Authentication(header) => header.slice().len(),
+                        Extension::Fragment(header) => header.slice().len(),
+                    };
+                    if let Extension::Fragment(header) = extension
+                        && header.is_fragmenting_payload()
+                    {
+                        return Some(Self {
+                            id: header.identification(),
+                            position: position(header.fragment_offset(), header.more_fragments()),
+                            protocol: header.next_header(),
+                            headers,
+                        });
+                    }
+                }
+                None
+            }
+        }
+    }
 }
 
 impl<'a> Datagram<'a> {
     pub(crate) fn parse(packet: &'a [u8]) -> Option<Self> {
         let (ip, _) = LaxIpSlice::from_slice(packet).ok()?;
-        let (hop_limit, fragment) = match &ip {
-            LaxIpSlice::Ipv4(ip) => {
-                let header = ip.header();
-                let fragment = Fragment {
-                    id: header.identification().into(),
-                    offset: usize::from(header.fragments_offset().value()) * 8,
-                    more: header.more_fragments(),
-                };
-                (header.ttl(), Some(fragment))
-            }
+        let (hop_limit, length) = match &ip {
+            LaxIpSlice::Ipv4(ip) => (ip.header().ttl(), ip.header().total_len().into()),
             LaxIpSlice::Ipv6(ip) => {
-                let fragment = ip.extensions().clone().into_iter().find_map(|found| match found {
-                    Ipv6ExtensionSlice::Fragment(header) => Some(Fragment {
-                        id: header.identification(),
-                        offset: usize::from(header.fragment_offset().value()) * 8,
-                        more: header.more_fragments(),
-                    }),
-                    _ => None,
-                });
-                (ip.header().hop_limit(), fragment)
+                let header = ip.header();
+                (header.hop_limit(), Ipv6Header::LEN + usize::from(header.payload_length()))
             }
         };
-        let payload = ip.payload();
-        matches!(payload.ip_number, IpNumber::UDP | IpNumber::SCTP).then(|| Self {
+        let fragment = Fragment::of(&ip);
+        let (protocol, payload) = match fragment {
+            // What looks like a further header in a fragment may be any part of the payload.
+            Some(part) => (part.protocol, packet.get(part.headers..length.min(packet.len()))?),
+            None => (ip.payload().ip_number, ip.payload().payload),
+        };
+        Some(Self {
             source: ip.source_addr(),
             destination: ip.destination_addr(),
             hop_limit,
-            protocol: payload.ip_number,
-            payload: payload.payload.into(),
-            truncated: payload.incomplete,
-            fragment: fragment.filter(|fragment| fragment.more || fragment.offset > 0),
+            protocol,
+            payload: payload.into(),
+            missing: length.saturating_sub(packet.len()),
+            fragment,
         })
     }
 }
@@ -121,18 +125,17 @@ impl Defragmenter {
         link: u64,
         now: Duration,
     ) -> Option<Datagram<'a>> {
-        let Some(fragment) = datagram.fragment else { return Some(datagram) };
-        if datagram.truncated {
+        let Some(Fragment { id, position, .. }) = datagram.fragment else { return Some(datagram) };
+        if datagram.missing > 0 {
             // It can never be completed, but the first fragment still shows the headers.
-            return (fragment.offset == 0).then_some(datagram);
+            return (position.offset == 0).then_some(datagram);
         }
         self.0.retain(|partial| now.saturating_sub(partial.since) < FRAGMENT_LIFE);
-        let key = (datagram.source, datagram.destination, datagram.protocol, fragment.id, link);
+        let key = (datagram.source, datagram.destination, datagram.protocol, id, link);
         let mut partial = match self.0.iter().position(|partial| partial.key == key) {
             Some(index) => self.0.remove(index),
             None => Partial { key, since: now, parts: Fragments::default() },
         };
-        let position = Position { offset: fragment.offset, is_last: !fragment.more };
         let payload = datagram.payload.to_vec();
         if partial.parts.insert(position, payload.len(), payload).is_ok() {
             let parts = partial.parts.iter().map(|(position, part)| (position, &part[..]));

@@ -5,14 +5,19 @@
 //! the packets that they read.
 
 pub mod audit;
+mod contents;
 pub mod craft;
 mod file;
 pub mod fragments;
 mod ip;
+mod layers;
+mod messages;
 mod scan;
 mod sctp;
 pub mod tap;
 mod writer;
 
+pub use contents::{Contents, Unread};
 pub use file::{Error, is_capture};
+pub use layers::MAX_DEPTH;
 pub use scan::{At, Capture, Pdu};

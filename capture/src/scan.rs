@@ -1,18 +1,16 @@
-//! Reads a capture for its signalling PDUs and, for the audit, its GTP-U datagrams.
+//! Reads a capture for its signalling PDUs and, for the audit, its user plane.
 
-use std::collections::{BTreeSet, VecDeque};
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::Read;
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use baton_ebpf::wire::gtpu;
 use baton_signalling::Protocol;
-use etherparse::{IpNumber, UdpHeaderSlice};
 
+use crate::contents::{Census, Contents};
 use crate::file::{Error, Frame, Reader};
-use crate::ip::{Datagram, Defragmenter, UnknownLink, split_link};
-use crate::sctp::{Chunk, Flows, Outcome, Packet, Path, Repeats};
+use crate::layers::{Layers, Payload};
+use crate::messages::{Messages, Seen};
+use crate::sctp::Path;
 
 /// A point in a capture. Points are ordered by time, and by frame number if their times are equal.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -23,12 +21,15 @@ pub struct At {
     pub frame: u64,
 }
 
-/// An SCTP user message of a capture.
+/// An SCTP user message of a capture, or a signalling PDU that was saved without its headers.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Pdu {
     /// The frame that completed it.
     pub at: At,
-    /// Its sender; of a multi-homed one, the address first seen.
+    /// The pcapng interface of that frame, counted through all sections. It is 0 in pcap.
+    pub interface: u32,
+    /// Its sender; of a multi-homed or translated one, the address first seen. It is `0.0.0.0:0`
+    /// if the capture does not say.
     pub source: SocketAddr,
     /// Its receiver, likewise.
     pub destination: SocketAddr,
@@ -42,10 +43,22 @@ pub struct Pdu {
     pub bytes: Vec<u8>,
 }
 
-/// A UDP payload for the GTP-U port.
+impl Pdu {
+    /// Whether the capture tells its sender and its receiver.
+    pub fn has_addresses(&self) -> bool {
+        !(self.source.ip().is_unspecified() && self.destination.ip().is_unspecified())
+    }
+}
+
+/// A UDP payload that is no known encapsulation, or a GTP-U PDU that was saved without headers.
 pub(crate) struct UserPlane<'a> {
     pub at: At,
-    pub destination: IpAddr,
+    /// The innermost addresses.
+    pub source: Option<IpAddr>,
+    pub destination: Option<IpAddr>,
+    /// The destination port.
+    pub port: Option<u16>,
+    pub interface: u32,
     /// Differs between two links on which the same packet was captured.
     pub link: u64,
     pub bytes: &'a [u8],
@@ -58,10 +71,19 @@ pub(crate) enum Event {
     Opened(Path),
     /// TSNs were skipped: the capture lacks chunks that were sent on this path before this point.
     Gap(Path, At),
+    /// A message was seen with the first address and again with the second, as around a NAT.
+    /// Each pair comes once, in one of its two orders.
+    Alias(IpAddr, IpAddr),
+    /// A message that has been given as a [`Pdu`] was also captured on this other interface.
+    SeenAgain {
+        at: At,
+        interface: u32,
+        bytes: Vec<u8>,
+    },
 }
 
-/// The SCTP messages of a pcap or pcapng capture, gzipped or not, in the order in which they
-/// become complete. Checksums are not looked at, since offload spoils them in most captures.
+/// The messages of a pcap or pcapng capture, compressed or not, each once and in the order in which
+/// they become complete. Checksums are not looked at, since offload spoils them in most captures.
 pub struct Capture<'r> {
     /// `None` once the file has ended.
     reader: Option<Reader<'r>>,
@@ -80,17 +102,16 @@ impl<'r> Capture<'r> {
         self.scanner.frames
     }
 
+    /// What the frames read so far hold.
+    pub fn contents(&self) -> &Contents {
+        &self.scanner.census.contents
+    }
+
     /// What could not be read, in sentences for the user. Complete once the capture has ended.
     pub fn warnings(&self) -> Vec<String> {
-        let Scanner { unknown_links, truncated, flows, .. } = &self.scanner;
         let mut warnings = Vec::from_iter(self.damage.clone());
-        warnings.extend(unknown_links.iter().map(|link| {
-            format!("frames of link type {link} were skipped: use Ethernet, Linux cooked or raw IP")
-        }));
-        warnings.extend(truncated.map(|frame| {
-            format!("SCTP packets are truncated, first in frame {frame}: raise the snap length")
-        }));
-        if flows.has_fragments() {
+        warnings.extend(self.scanner.census.warnings());
+        if self.scanner.messages.has_fragments() {
             warnings.push("an SCTP message was skipped: the capture lacks a part of it".into());
         }
         warnings
@@ -101,12 +122,12 @@ impl<'r> Capture<'r> {
         self.scanner.span.unwrap_or_default()
     }
 
-    /// Reads on to the next event, and calls `user_plane` with each GTP-U datagram before it.
+    /// Reads on to the next event, and calls `user_plane` with each datagram before it.
     pub(crate) fn next_event(
         &mut self,
         user_plane: &mut impl FnMut(UserPlane<'_>),
     ) -> Option<Event> {
-        while self.scanner.events.is_empty() {
+        while self.scanner.messages.events.is_empty() {
             match self.reader.as_mut()?.next(|frame| self.scanner.scan(&frame, user_plane)) {
                 Ok(Some(())) => {}
                 Ok(None) => self.reader = None,
@@ -117,7 +138,7 @@ impl<'r> Capture<'r> {
                 }
             }
         }
-        self.scanner.events.pop_front()
+        self.scanner.messages.events.pop_front()
     }
 }
 
@@ -135,14 +156,11 @@ impl Iterator for Capture<'_> {
 
 #[derive(Default)]
 struct Scanner {
-    fragments: Defragmenter,
-    flows: Flows,
-    events: VecDeque<Event>,
+    layers: Layers,
+    messages: Messages,
+    census: Census,
     frames: u64,
     span: Option<(Duration, Duration)>,
-    unknown_links: BTreeSet<i32>,
-    /// The first frame with a truncated SCTP packet.
-    truncated: Option<u64>,
 }
 
 impl Scanner {
@@ -152,65 +170,22 @@ impl Scanner {
         self.span = Some((first.min(at.time), last.max(at.time)));
         self.frames = at.frame;
 
-        let Some((link, datagram)) = self.datagram(frame) else { return };
-        if datagram.protocol == IpNumber::SCTP {
-            self.truncated = self.truncated.or(datagram.truncated.then_some(at.frame));
-            if let Some(packet) = Packet::parse(&datagram) {
-                self.follow(packet, at);
+        let interface = frame.interface;
+        let found = self.layers.open(frame, |payload, bytes, trail| {
+            let seen = Seen { at, interface };
+            let (source, destination) = trail.addresses.unzip();
+            let (link, port) = (trail.link(), trail.ports.map(|(_, to)| to));
+            let datagram = UserPlane { at, source, destination, port, interface, link, bytes };
+            match payload {
+                Payload::Sctp => self.messages.add_packet(bytes, trail, seen),
+                Payload::Message(label) => self.messages.add_bare(bytes, label, trail, seen),
+                Payload::Udp | Payload::Gtpu => {
+                    user_plane(datagram);
+                    Ok(if payload == Payload::Udp { "UDP" } else { "GTP-U" })
+                }
+                Payload::Other(name) => Ok(name),
             }
-        } else if let Ok(udp) = UdpHeaderSlice::from_slice(&datagram.payload)
-            && udp.destination_port() == gtpu::PORT
-        {
-            let destination = datagram.destination;
-            let bytes = &datagram.payload[udp.slice().len()..];
-            user_plane(UserPlane { at, destination, link, bytes });
-        }
-    }
-
-    /// A hash that identifies the link of the frame, and the datagram that the frame completes.
-    fn datagram<'a>(&mut self, frame: &Frame<'a>) -> Option<(u64, Datagram<'a>)> {
-        let split = split_link(frame.link_type, frame.bytes).unwrap_or_else(|UnknownLink| {
-            self.unknown_links.insert(frame.link_type);
-            None
         });
-        let (link_headers, packet) = split?;
-        let datagram = Datagram::parse(packet)?;
-        let mut hasher = DefaultHasher::new();
-        (frame.interface, link_headers, datagram.hop_limit).hash(&mut hasher);
-        let link = hasher.finish();
-        Some((link, self.fragments.push(datagram, link, frame.time)?))
-    }
-
-    fn follow(&mut self, packet: Packet<'_>, at: At) {
-        let Packet { path, tag, .. } = packet;
-        for chunk in packet.chunks() {
-            match chunk {
-                Chunk::InitAck(server) => {
-                    self.flows.open(path, tag, None);
-                    self.flows.open(path.reversed(), server.tag, None);
-                    self.events.push_back(Event::Opened(path));
-                }
-                Chunk::Data(data) => {
-                    let known = self.flows.find(path, tag);
-                    let id = known.unwrap_or_else(|| self.flows.open(path, tag, None));
-                    let outcome = self.flows.push(id, &data, Repeats::SameContent);
-                    let Outcome::Complete(message) = outcome else { continue };
-                    if self.flows.lacks_before(id, message.first_tsn) {
-                        self.flows.give_up_before(id, message.first_tsn);
-                        self.events.push_back(Event::Gap(id.path, at));
-                    }
-                    self.events.push_back(Event::Pdu(Pdu {
-                        at,
-                        source: id.path.from,
-                        destination: id.path.to,
-                        protocol: path.protocol(message.ppid),
-                        is_e1ap: path.is_e1ap(message.ppid),
-                        unlabelled: message.ppid == 0,
-                        bytes: message.bytes,
-                    }));
-                }
-                _ => {}
-            }
-        }
+        self.census.count(found, at.frame);
     }
 }

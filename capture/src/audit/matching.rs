@@ -42,6 +42,7 @@ impl Signalling {
             Event::Opened(path) => self.note_coverage(nodes(path.from, path.to), Duration::ZERO),
             Event::Gap(path, at) => self.note_gap(nodes(path.from, path.to), at),
             Event::Pdu(pdu) => self.decode(pdu),
+            Event::Alias(..) | Event::SeenAgain { .. } => {}
         }
     }
 

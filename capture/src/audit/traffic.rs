@@ -127,12 +127,15 @@ pub(super) struct Traffic {
 
 impl Traffic {
     pub(super) fn add(&mut self, datagram: &UserPlane<'_>) {
+        let (Some(address), Some(gtpu::PORT)) = (datagram.destination, datagram.port) else {
+            return;
+        };
         let mut header = gtpu::Header::default();
         // No limit is set, for the header of a truncated packet is still of use.
         if header.parse(datagram.bytes, 0, usize::MAX).is_err() {
             return;
         }
-        let id = TunnelId { address: datagram.destination, teid: header.teid };
+        let id = TunnelId { address, teid: header.teid };
         // On the uplink of F1-U only the delivery status, which has no T-PDU, has the container.
         if header.nr_ran != 0 {
             self.tunnel(id).is_f1u = true;

@@ -9,10 +9,10 @@ const MAX_FLOWS: usize = 8192;
 /// The memory for incomplete messages, over all flows.
 const MAX_BUFFERED: usize = 16 << 20;
 /// Real verification tags are random. A smaller one comes from a tool, and identifies nothing.
-const MIN_RANDOM_TAG: u32 = 1 << 16;
+pub(crate) const MIN_RANDOM_TAG: u32 = 1 << 16;
 
 /// Names a flow by the path on which it was first seen and by its verification tag.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct FlowId {
     pub path: Path,
     pub tag: u32,
@@ -42,12 +42,17 @@ impl Flows {
     /// The flow of a packet with this path and tag, even if it was first seen on another path.
     pub(crate) fn find(&self, path: Path, tag: u32) -> Option<FlowId> {
         let id = FlowId { path, tag };
-        if self.flows.contains_key(&id) {
+        if self.has(id) {
             return Some(id);
         }
         let primary = *self.primary_paths.get(&id.ports_and_tag())?;
         (tag >= MIN_RANDOM_TAG && primary != path.reversed())
             .then_some(FlowId { path: primary, tag })
+    }
+
+    /// Whether the table still has this flow.
+    pub(crate) fn has(&self, id: FlowId) -> bool {
+        self.flows.contains_key(&id)
     }
 
     /// Some flow that was first seen on `path`.

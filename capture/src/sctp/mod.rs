@@ -4,6 +4,6 @@ mod flows;
 mod reassembly;
 mod wire;
 
-pub(crate) use flows::{FlowId, Flows};
+pub(crate) use flows::{FlowId, Flows, MIN_RANDOM_TAG};
 pub(crate) use reassembly::{Message, Outcome, Repeats};
-pub(crate) use wire::{Chunk, Init, Packet, Path};
+pub(crate) use wire::{Chunk, Data, Init, Packet, Path};

@@ -1,10 +1,8 @@
 //! The SCTP packet format (RFC 9260 3).
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use baton_signalling::{Protocol, e1ap};
-
-use crate::ip::Datagram;
 
 const COMMON_HEADER: usize = 12;
 
@@ -73,15 +71,16 @@ pub(crate) enum Chunk<'a> {
     HeartbeatAck(&'a [u8]),
     /// ABORT or SHUTDOWN COMPLETE.
     Close,
+    /// I-DATA (RFC 8260), which is not read.
+    Interleaved,
     Other,
 }
 
 impl<'a> Packet<'a> {
-    pub(crate) fn parse(datagram: &'a Datagram<'_>) -> Option<Self> {
-        let bytes = datagram.payload.as_ref();
+    pub(crate) fn parse(source: IpAddr, destination: IpAddr, bytes: &'a [u8]) -> Option<Self> {
         let (ports, tag, _checksum) = (word(bytes, 0)?, word(bytes, 1)?, word(bytes, 2)?);
-        let from = SocketAddr::new(datagram.source, (ports >> 16) as u16);
-        let to = SocketAddr::new(datagram.destination, ports as u16);
+        let from = SocketAddr::new(source, (ports >> 16) as u16);
+        let to = SocketAddr::new(destination, ports as u16);
         Some(Self { path: Path { from, to }, tag, bytes })
     }
 
@@ -98,17 +97,27 @@ impl<'a> Packet<'a> {
     /// The chunks, up to the first that is cut off or too short for its type.
     pub(crate) fn chunks(&self) -> impl Iterator<Item = Chunk<'a>> + use<'a> {
         let mut rest = &self.bytes[COMMON_HEADER..];
-        std::iter::from_fn(move || {
-            let &[kind, flags, high, low] = rest.first_chunk()?;
-            let length = usize::from(u16::from_be_bytes([high, low]));
-            let value = rest.get(4..length)?;
-            rest = rest.get(length.next_multiple_of(4)..).unwrap_or_default();
-            Chunk::parse(kind, flags, value)
-        })
+        std::iter::from_fn(move || Chunk::take(&mut rest))
+    }
+
+    /// Whether `bytes` are a common header and whole chunks, with nothing left over.
+    pub(crate) fn is_whole(bytes: &[u8]) -> bool {
+        let Some(mut rest) = bytes.get(COMMON_HEADER..) else { return false };
+        while Chunk::take(&mut rest).is_some() {}
+        rest.is_empty()
     }
 }
 
 impl<'a> Chunk<'a> {
+    /// Takes a chunk and its padding from the start of `rest`.
+    fn take(rest: &mut &'a [u8]) -> Option<Self> {
+        let &[kind, flags, high, low] = rest.first_chunk()?;
+        let length = usize::from(u16::from_be_bytes([high, low]));
+        let chunk = Self::parse(kind, flags, rest.get(4..length)?)?;
+        *rest = rest.get(length.next_multiple_of(4)..).unwrap_or_default();
+        Some(chunk)
+    }
+
     fn parse(kind: u8, flags: u8, value: &'a [u8]) -> Option<Self> {
         let init = || Some(Init { tag: word(value, 0)?, tsn: word(value, 3)? });
         Some(match kind {
@@ -125,6 +134,7 @@ impl<'a> Chunk<'a> {
             4 => Self::Heartbeat(value),
             5 => Self::HeartbeatAck(value),
             6 | 14 => Self::Close,
+            64 => Self::Interleaved,
             _ => Self::Other,
         })
     }

@@ -12,7 +12,8 @@ use ipnet::IpNet;
 
 pub use self::output::{Counters, Direction, Tapped};
 use self::tags::Tags;
-use crate::ip::{Datagram, Defragmenter, ETHERNET, split_link};
+use crate::ip::{Datagram, Defragmenter};
+use crate::layers::ip_in_ethernet;
 use crate::sctp::{Chunk, FlowId, Flows, Message, Outcome, Packet, Repeats};
 
 /// How long a message waits for an earlier one: enough for a fast retransmission, and well
@@ -68,7 +69,7 @@ impl Tap {
     pub fn feed(&mut self, frame: &[u8], origin: Origin, now: Instant) -> Vec<Tapped> {
         self.counters.frames += 1;
         if let Some(datagram) = self.datagram(frame, origin, now) {
-            match Packet::parse(&datagram) {
+            match Packet::parse(datagram.source, datagram.destination, &datagram.payload) {
                 None => self.counters.malformed += 1,
                 Some(packet) if origin == Origin::Wire && !packet.checksum_is_valid() => {
                     self.counters.bad_checksum += 1;
@@ -110,9 +111,8 @@ impl Tap {
         origin: Origin,
         now: Instant,
     ) -> Option<Datagram<'a>> {
-        let packet = split_link(ETHERNET, frame).ok().flatten();
-        let datagram = packet.and_then(|(_, packet)| Datagram::parse(packet));
-        let Some(datagram) = datagram.filter(|d| d.protocol == IpNumber::SCTP && !d.truncated)
+        let datagram = ip_in_ethernet(frame).and_then(Datagram::parse);
+        let Some(datagram) = datagram.filter(|d| d.protocol == IpNumber::SCTP && d.missing == 0)
         else {
             self.counters.malformed += 1;
             return None;
