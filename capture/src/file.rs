@@ -1,17 +1,17 @@
-//! Streams the frames of a pcap or pcapng file, gzipped or not, in constant memory.
+//! Streams the frames of a pcap or pcapng file, compressed or not, in bounded memory.
 
 use std::io::{self, Cursor, Read};
 use std::time::Duration;
 
-use flate2::read::MultiGzDecoder;
 use pcap_parser::traits::{PcapNGPacketBlock, PcapReaderIterator};
 use pcap_parser::{Block, LegacyPcapReader, PcapBlockOwned, PcapError, PcapNGReader};
+
+use crate::compression::{is_compressed, unpack};
 
 /// The longest block that can be read. Capture tools stop at 256 KiB a frame.
 const BUFFER: usize = 4 << 20;
 /// More interfaces than this in one section are taken for damage.
 const MAX_INTERFACES: usize = 1 << 16;
-const GZIP: [u8; 2] = [0x1f, 0x8b];
 const PCAPNG: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
 /// Microsecond, nanosecond and "modified" pcap, in either byte order.
 const PCAP: [u32; 3] = [0xa1b2_c3d4, 0xa1b2_3c4d, 0xa1b2_cd34];
@@ -23,7 +23,7 @@ pub enum Error {
     #[error("cannot read the capture: {0}")]
     Io(#[from] io::Error),
     /// The input is something else.
-    #[error("not a capture: expected pcap or pcapng, which may be gzipped")]
+    #[error("not a capture: expected pcap or pcapng, which may be packed with gzip, zstd or lz4")]
     NotACapture,
     /// The file header is incomplete or wrong.
     #[error("the capture's file header is cut off or damaged")]
@@ -32,7 +32,7 @@ pub enum Error {
 
 /// Whether input that starts with these four or more octets is to be read as a capture.
 pub fn is_capture(start: &[u8]) -> bool {
-    start.starts_with(&GZIP) || start.starts_with(&PCAPNG) || is_pcap(start)
+    is_compressed(start) || start.starts_with(&PCAPNG) || is_pcap(start)
 }
 
 fn is_pcap(start: &[u8]) -> bool {
@@ -87,8 +87,8 @@ pub(crate) struct Reader<'r> {
 impl<'r> Reader<'r> {
     pub(crate) fn open(input: impl Read + 'r) -> Result<Self, Error> {
         let (mut start, mut input) = peek(Box::new(input), 12)?;
-        if start.starts_with(&GZIP) {
-            (start, input) = peek(Box::new(MultiGzDecoder::new(input)), 12)?;
+        if is_compressed(&start) {
+            (start, input) = peek(unpack(&start, input), 12)?;
         }
         // The parsers want the whole file header in their first read, which a pipe may not give.
         let blocks: Box<dyn PcapReaderIterator> = if start.starts_with(&PCAPNG) {

@@ -5,6 +5,7 @@
 //! the packets that they read.
 
 pub mod audit;
+mod compression;
 mod contents;
 pub mod craft;
 mod file;

@@ -74,7 +74,7 @@ pub(super) fn by_port<'a>(payload: &'a [u8], trail: &mut Trail) -> Next<'a> {
         (Some(Service::Direct(layer)), _) => fields.then(layer),
         // A data message of WireGuard, which has no fixed port, is padded to 16 octets.
         (_, [4, 0, 0, 0, ..])
-            if payload.len() >= 32 && (payload.len() + trail.missing) % 16 == 0 =>
+            if payload.len() >= 32 && (payload.len() + trail.missing).is_multiple_of(16) =>
         {
             Err(Obstacle::Ciphered("WireGuard"))
         }

@@ -32,14 +32,16 @@ pub(super) struct Captured {
     pub frame: u64,
     /// Seconds since the Unix epoch.
     pub time: f64,
-    pub from: SocketAddr,
-    pub to: SocketAddr,
+    /// `None` if the PDU was saved without its addresses.
+    pub from: Option<SocketAddr>,
+    pub to: Option<SocketAddr>,
 }
 
 impl Captured {
     fn of(pdu: &Pdu) -> Self {
         let (frame, time) = (pdu.at.frame, pdu.at.time.as_secs_f64());
-        Self { frame, time, from: pdu.source, to: pdu.destination }
+        let (from, to) = pdu.has_addresses().then_some((pdu.source, pdu.destination)).unzip();
+        Self { frame, time, from, to }
     }
 }
 

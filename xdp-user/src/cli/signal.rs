@@ -45,8 +45,10 @@ impl Args {
                 pdus.iter().try_for_each(|given| send(&given.pdu))
             }
             Input::Capture(messages) => {
+                // A PDU without addresses is taken to be the peer's, as one in hex is.
                 let is_with_peer = |CapturedMessage { captured: at, .. }: &CapturedMessage| {
-                    peer.is_none_or(|peer| [at.from.ip(), at.to.ip()].contains(&peer))
+                    let ends = at.from.zip(at.to).map(|(from, to)| [from.ip(), to.ip()]);
+                    peer.zip(ends).is_none_or(|(peer, ends)| ends.contains(&peer))
                 };
                 let pdus: Vec<_> = messages.filter(is_with_peer).map(|item| item.pdu).collect();
                 ensure!(

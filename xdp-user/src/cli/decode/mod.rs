@@ -134,7 +134,8 @@ fn print(
     globals.print(&Line { captured, message }, |_| match captured {
         Some(Captured { frame, time, from, to }) => {
             let clock = output::clock((time * 1e6).round() as u64 % 86_400_000_000 * 1000);
-            format!("frame {frame}  {clock}  {} > {}  {}", from.ip(), to.ip(), text())
+            let path = from.zip(to).map(|(from, to)| format!("{} > {}  ", from.ip(), to.ip()));
+            format!("frame {frame}  {clock}  {}{}", path.unwrap_or_default(), text())
         }
         None => text(),
     })

@@ -11,11 +11,16 @@
 //! # Ok::<(), std::net::AddrParseError>(())
 //! ```
 
+mod link;
+mod wrapping;
+
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::net::{IpAddr, SocketAddr};
 
 use etherparse::{IpNumber, PacketBuilder};
 
+pub use self::link::{Link, exported_pdu};
+pub use self::wrapping::Wrapping;
 pub use crate::writer::PcapWriter;
 
 /// User data in one DATA chunk: what fits an MTU of 1500 under IPv6 and two VLAN tags.
