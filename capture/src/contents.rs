@@ -7,6 +7,8 @@ use crate::layers::MAX_DEPTH;
 
 /// Kinds of unread frames that are told apart.
 const MAX_KINDS: usize = 32;
+/// What a frame counts as whose fragment does not complete a datagram.
+pub(crate) const FRAGMENTS: &str = "IP fragments";
 
 /// What the frames of a capture hold. Each frame is counted once.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -35,6 +37,7 @@ pub(crate) enum Obstacle {
     LinkType(i32),
     Damaged,
     TruncatedSctp,
+    IncompleteDatagram,
     TooDeep,
     /// A protocol that ciphers its payload.
     Ciphered(&'static str),
@@ -52,6 +55,7 @@ impl Obstacle {
             Self::LinkType(number) => format!("link type {number}").into(),
             Self::Damaged => "damaged or cut-off headers".into(),
             Self::TruncatedSctp => "truncated SCTP packets".into(),
+            Self::IncompleteDatagram => "IP datagrams that lack a fragment".into(),
             Self::TooDeep => format!("nested deeper than {MAX_DEPTH}").into(),
             Self::Ciphered(name) | Self::Unsupported(name) => (*name).into(),
             Self::Dissector(name) => format!("exported PDUs for \"{name}\"").into(),
@@ -64,6 +68,7 @@ impl Obstacle {
             Self::LinkType(_) => "capture as Ethernet, Linux cooked or raw IP",
             Self::Damaged => "if they are cut off, raise the snap length",
             Self::TruncatedSctp => "raise the snap length",
+            Self::IncompleteDatagram => "filter by host, as a filter by port drops later fragments",
             Self::TooDeep => "capture inside the tunnels",
             Self::Ciphered(_) => "capture where the traffic is in the clear",
             Self::Dissector(_) | Self::UnknownProtocol => "capture the packets with their headers",
@@ -84,8 +89,15 @@ impl Census {
     pub(crate) fn count(&mut self, found: Found, frame: u64) {
         match found {
             Ok(name) => *self.contents.read.entry(name).or_default() += 1,
-            Err(obstacle) => self.count_unread(&obstacle, frame),
+            Err(obstacle) => self.count_unread(&obstacle, Unread { frames: 1, first: frame }),
         }
+    }
+
+    /// Counts fragments as unread after all, since their datagrams never became whole.
+    pub(crate) fn recount_fragments(&mut self, fragments: Unread) {
+        self.contents.read.entry(FRAGMENTS).and_modify(|frames| *frames -= fragments.frames);
+        self.contents.read.retain(|_, frames| *frames > 0);
+        self.count_unread(&Obstacle::IncompleteDatagram, fragments);
     }
 
     /// A sentence for each kind of unread frames.
@@ -100,11 +112,11 @@ impl Census {
         })
     }
 
-    fn count_unread(&mut self, obstacle: &Obstacle, frame: u64) {
+    fn count_unread(&mut self, obstacle: &Obstacle, more: Unread) {
         let unread = &mut self.contents.unread;
         let name = obstacle.name();
         if let Some(known) = unread.get_mut(&*name) {
-            known.frames += 1;
+            known.frames += more.frames;
             return;
         }
         let name = if unread.len() < MAX_KINDS {
@@ -113,6 +125,6 @@ impl Census {
         } else {
             "further kinds".into()
         };
-        unread.entry(name.into()).or_insert(Unread { frames: 0, first: frame }).frames += 1;
+        unread.entry(name.into()).or_insert(Unread { frames: 0, ..more }).frames += more.frames;
     }
 }

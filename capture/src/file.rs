@@ -6,6 +6,7 @@ use std::time::Duration;
 use pcap_parser::traits::{PcapNGPacketBlock, PcapReaderIterator};
 use pcap_parser::{Block, LegacyPcapReader, PcapBlockOwned, PcapError, PcapNGReader};
 
+use crate::At;
 use crate::compression::{is_compressed, unpack};
 
 /// The longest block that can be read. Capture tools stop at 256 KiB a frame.
@@ -50,6 +51,12 @@ pub(crate) struct Frame<'a> {
     pub interface: u32,
     pub link_type: i32,
     pub bytes: &'a [u8],
+}
+
+impl Frame<'_> {
+    pub(crate) fn at(&self) -> At {
+        At { time: self.time, frame: self.number }
+    }
 }
 
 /// How to read the frames of one interface.

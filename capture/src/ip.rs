@@ -6,6 +6,8 @@ use std::time::Duration;
 
 use etherparse::{IpFragOffset, IpNumber, Ipv6ExtensionSlice as Extension, Ipv6Header, LaxIpSlice};
 
+use crate::At;
+use crate::contents::Unread;
 use crate::fragments::{self, Fragments, Position};
 
 /// Datagrams that may be incomplete at once.
@@ -111,11 +113,26 @@ struct Partial {
     key: (IpAddr, IpAddr, IpNumber, u32, u64),
     since: Duration,
     parts: Fragments<Vec<u8>>,
+    /// The frame with its first fragment, if that has come and may start signalling or GTP-U.
+    start: Option<u64>,
+}
+
+impl Partial {
+    /// Counts it as lost. One without a start is not, since a repeated fragment leaves such a rest.
+    fn abandon(&self, abandoned: &mut Option<Unread>) {
+        if let Some(first) = self.start {
+            let known = abandoned.get_or_insert(Unread { frames: 0, first });
+            *known = Unread { frames: known.frames + 1, first: known.first.min(first) };
+        }
+    }
 }
 
 /// Reassembles datagrams, forgetting the oldest incomplete one when there are too many.
 #[derive(Default)]
-pub(crate) struct Defragmenter(Vec<Partial>);
+pub(crate) struct Defragmenter {
+    partials: Vec<Partial>,
+    abandoned: Option<Unread>,
+}
 
 impl Defragmenter {
     /// Gives the whole datagram once `datagram` completes it. Copies on two links stay apart.
@@ -123,19 +140,26 @@ impl Defragmenter {
         &mut self,
         datagram: Datagram<'a>,
         link: u64,
-        now: Duration,
+        At { time: now, frame }: At,
     ) -> Option<Datagram<'a>> {
         let Some(Fragment { id, position, .. }) = datagram.fragment else { return Some(datagram) };
         if datagram.missing > 0 {
             // It can never be completed, but the first fragment still shows the headers.
             return (position.offset == 0).then_some(datagram);
         }
-        self.0.retain(|partial| now.saturating_sub(partial.since) < FRAGMENT_LIFE);
+        let has_expired =
+            |partial: &mut Partial| now.saturating_sub(partial.since) >= FRAGMENT_LIFE;
+        for partial in self.partials.extract_if(.., has_expired) {
+            partial.abandon(&mut self.abandoned);
+        }
         let key = (datagram.source, datagram.destination, datagram.protocol, id, link);
-        let mut partial = match self.0.iter().position(|partial| partial.key == key) {
-            Some(index) => self.0.remove(index),
-            None => Partial { key, since: now, parts: Fragments::default() },
+        let mut partial = match self.partials.iter().position(|partial| partial.key == key) {
+            Some(index) => self.partials.remove(index),
+            None => Partial { key, since: now, parts: Fragments::default(), start: None },
         };
+        let is_harmless =
+            matches!(datagram.protocol, IpNumber::TCP | IpNumber::ICMP | IpNumber::IPV6_ICMP);
+        partial.start = partial.start.or((position.offset == 0 && !is_harmless).then_some(frame));
         let payload = datagram.payload.to_vec();
         if partial.parts.insert(position, payload.len(), payload).is_ok() {
             let parts = partial.parts.iter().map(|(position, part)| (position, &part[..]));
@@ -143,10 +167,16 @@ impl Defragmenter {
                 return Some(Datagram { payload: whole.into(), fragment: None, ..datagram });
             }
         }
-        if self.0.len() == MAX_PARTIAL {
-            self.0.remove(0);
+        if self.partials.len() == MAX_PARTIAL {
+            self.partials.remove(0).abandon(&mut self.abandoned);
         }
-        self.0.push(partial);
+        self.partials.push(partial);
         None
+    }
+
+    /// Waits no longer, and gives the first fragments of the datagrams that never became whole.
+    pub(crate) fn finish(&mut self) -> Option<Unread> {
+        self.partials.drain(..).for_each(|partial| partial.abandon(&mut self.abandoned));
+        self.abandoned.take()
     }
 }

@@ -12,14 +12,14 @@ mod user;
 
 use std::hash::{Hash, Hasher};
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
-use std::time::Duration;
 
 use etherparse::{IpNumber, Ipv6RawExtHeaderSlice};
 use rustc_hash::FxHasher;
 
 pub(crate) use self::link::ip_in_ethernet;
 use self::user::UserLinks;
-use crate::contents::{Found, Obstacle};
+use crate::At;
+use crate::contents::{FRAGMENTS, Found, Obstacle, Unread};
 use crate::file::Frame;
 use crate::ip::{Datagram, Defragmenter};
 use crate::sctp::Path;
@@ -162,7 +162,12 @@ impl Layers {
     ) -> Found {
         let mut trail = Trail::default();
         trail.mark(frame.interface);
-        self.descend(Layer::Link(frame.link_type), frame.bytes, &mut trail, frame.time, visit)
+        self.descend(Layer::Link(frame.link_type), frame.bytes, &mut trail, frame.at(), visit)
+    }
+
+    /// After the last frame, the first fragments of the datagrams that never became whole.
+    pub(crate) fn finish(&mut self) -> Option<Unread> {
+        self.fragments.finish()
     }
 
     fn descend(
@@ -170,7 +175,7 @@ impl Layers {
         mut layer: Layer,
         mut bytes: &[u8],
         trail: &mut Trail,
-        now: Duration,
+        at: At,
         visit: impl FnOnce(Payload, &[u8], &Trail) -> Found,
     ) -> Found {
         loop {
@@ -186,11 +191,11 @@ impl Layers {
                 Layer::Protocol(number) => by_protocol(number, bytes, trail),
                 Layer::UdpPayload => udp::by_port(bytes, trail),
                 Layer::Ip => {
-                    let Some(whole) = self.ip(bytes, trail, now)? else {
-                        return Ok("IP fragments");
+                    let Some(whole) = self.ip(bytes, trail, at)? else {
+                        return Ok(FRAGMENTS);
                     };
                     let layer = Layer::Protocol(whole.protocol);
-                    return self.descend(layer, &whole.payload, trail, now, visit);
+                    return self.descend(layer, &whole.payload, trail, at, visit);
                 }
                 Layer::End(payload) => return visit(payload, bytes, trail),
             }?;
@@ -202,7 +207,7 @@ impl Layers {
         &mut self,
         packet: &'a [u8],
         trail: &mut Trail,
-        now: Duration,
+        at: At,
     ) -> Result<Option<Datagram<'a>>, Obstacle> {
         if trail.ip_headers > MAX_DEPTH {
             return Err(Obstacle::TooDeep);
@@ -212,7 +217,7 @@ impl Layers {
         let tunnel_ends = trail.addresses.replace((datagram.source, datagram.destination));
         trail.mark((tunnel_ends, datagram.hop_limit));
         (trail.ports, trail.missing) = (None, datagram.missing);
-        Ok(self.fragments.push(datagram, trail.link(), now))
+        Ok(self.fragments.push(datagram, trail.link(), at))
     }
 }
 

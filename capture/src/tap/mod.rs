@@ -12,6 +12,7 @@ use ipnet::IpNet;
 
 pub use self::output::{Counters, Direction, Tapped};
 use self::tags::Tags;
+use crate::At;
 use crate::ip::{Datagram, Defragmenter};
 use crate::layers::ip_in_ethernet;
 use crate::sctp::{Chunk, FlowId, Flows, Message, Outcome, Packet, Repeats};
@@ -128,7 +129,7 @@ impl Tap {
             self.own_addresses.insert(datagram.source);
         }
         let uptime = now.saturating_duration_since(*self.started.get_or_insert(now));
-        self.fragments.push(datagram, origin as u64, uptime)
+        self.fragments.push(datagram, origin as u64, At { time: uptime, frame: 0 })
     }
 
     fn follow(&mut self, packet: Packet<'_>, direction: Direction, now: Instant) {

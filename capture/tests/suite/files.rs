@@ -7,6 +7,7 @@ use baton_capture::craft::{End, PcapWriter};
 use baton_capture::{Capture, Error, is_capture};
 use flate2::{Compression, write::GzEncoder};
 use proptest::prelude::*;
+use ruzstd::encoding::{CompressionLevel, compress_to_vec};
 
 use crate::{association, fragments, frame, messages, pcap, pdus, seeded, xn};
 
@@ -19,6 +20,23 @@ fn gzip(file: &[u8]) -> Vec<u8> {
     let mut encoder = GzEncoder::new(Vec::new(), Compression::none());
     encoder.write_all(file).unwrap();
     encoder.finish().unwrap()
+}
+
+fn zstd(file: &[u8]) -> Vec<u8> {
+    compress_to_vec(file, CompressionLevel::Fastest)
+}
+
+fn lz4(file: &[u8]) -> Vec<u8> {
+    let mut encoder = lz4_flex::frame::FrameEncoder::new(Vec::new());
+    encoder.write_all(file).unwrap();
+    encoder.finish().unwrap()
+}
+
+/// Two frames and an empty one, with a skippable frame before, between and after them.
+fn in_frames(pack: fn(&[u8]) -> Vec<u8>, file: &[u8]) -> Vec<u8> {
+    let skippable = [0x53, 0x2a, 0x4d, 0x18, 3, 0, 0, 0, 1, 2, 3];
+    let (first, second) = file.split_at(70);
+    [vec![], pack(first), pack(&[]), pack(second), vec![]].join(&skippable[..])
 }
 
 /// A section with one interface whose clock ticks 1024 times a second, and a frame each 512 ticks.
@@ -56,7 +74,8 @@ fn every_format_reads_alike_even_an_octet_at_a_time() {
     let two_sections = [pcapng(&frames[..1], true), pcapng(&frames[1..], false)].concat();
     for file in [pcap(frames.clone()), pcapng(&frames, false), pcapng(&frames, true), two_sections]
     {
-        for file in [gzip(&file), file] {
+        let framed = [zstd, lz4].map(|pack| in_frames(pack, &file));
+        for file in [gzip(&file), zstd(&file), lz4(&file), file].into_iter().chain(framed) {
             assert!(is_capture(&file));
             let mut capture = Capture::open(Trickle(&file)).unwrap();
             let read: Vec<_> = capture.by_ref().map(|pdu| (pdu.at.frame, pdu.bytes)).collect();
@@ -100,8 +119,49 @@ fn a_cut_off_file_gives_what_it_has_and_a_warning() {
 }
 
 #[test]
+fn packed_files_that_are_cut_off_give_their_whole_blocks_and_a_warning() {
+    let file = pcap(three_frames());
+    for pack in [zstd, lz4] {
+        let packed = pack(&file);
+        let cut_in_next_frame = [&packed[..], &packed[..9]].concat();
+        for cut in [&packed[..packed.len() - 4], &cut_in_next_frame] {
+            let mut capture = Capture::open(cut).unwrap();
+            assert_eq!(capture.by_ref().count(), 3);
+            assert_eq!(capture.warnings(), ["the capture is cut off or unreadable after frame 3"]);
+        }
+    }
+}
+
+#[test]
+fn a_zstd_frame_gives_the_blocks_before_the_cut_though_its_window_is_not_full() {
+    let file = pcap(three_frames());
+    let (header, raw_block) = ([0x28, 0xb5, 0x2f, 0xfd, 0, 0x50], (file.len() as u32) << 3);
+    let cut = [&header[..], &raw_block.to_le_bytes()[..3], &file].concat();
+    let mut capture = Capture::open(&cut[..]).unwrap();
+    assert_eq!(capture.by_ref().count(), 3);
+    assert_eq!(capture.warnings().len(), 1);
+}
+
+#[test]
+fn a_zstd_frame_may_not_ask_for_any_amount_of_memory() {
+    let gibibyte_window = [0x28, 0xb5, 0x2f, 0xfd, 0, 20 << 3, 1, 0, 0];
+    assert!(matches!(Capture::open(&gibibyte_window[..]), Err(Error::Io(_))));
+}
+
+#[test]
+fn interfaces_are_counted_through_the_sections() {
+    let frames = three_frames();
+    let mut first = PcapWriter::pcapng(Vec::new()).unwrap();
+    first.write_on(1, Duration::ZERO, &frames[0]).unwrap();
+    first.write(Duration::ZERO, &frames[1]).unwrap();
+    let file = [first.into_inner(), pcapng(&frames[2..], true)].concat();
+    assert_eq!(Vec::from_iter(pdus(&file).iter().map(|pdu| pdu.interface)), [1, 0, 2]);
+    assert!(PcapWriter::new(Vec::new()).unwrap().write_on(1, Duration::ZERO, &[]).is_err());
+}
+
+#[test]
 fn what_is_no_capture_is_refused() {
-    for file in [&b""[..], b"0001 4022", &gzip(b"plain text")] {
+    for file in [&b""[..], b"0001 4022", &gzip(b"plain text"), &zstd(b"plain"), &lz4(b"plain")] {
         assert!(matches!(Capture::open(file), Err(Error::NotACapture)));
     }
     assert!(matches!(Capture::open(&pcap([])[..10]), Err(Error::Header)));
@@ -118,11 +178,21 @@ fn every_link_type_is_read_with_both_ip_versions() {
     for mut association in [xn(), association("[2001:db8::2]:1", "[2001:db8::1]:2", 61)] {
         let frame = frame(&association.data(End::Client, b"pdu")[0]);
         let (ether_type, ip) = frame[12..].split_at(2);
+        let (ppp, family) = if ether_type[0] == 8 { (0x21, 2) } else { (0x57, 10) };
         for (link_type, header) in [
             (1, [&[0; 12][..], &[0x81, 0, 0, 5], ether_type].concat()),
             (1, [&[0; 12][..], &[0x88, 0xa8, 0, 5, 0x81, 0, 0, 6], ether_type].concat()),
             (113, [&[0; 14], ether_type].concat()),
             (276, [ether_type, &[0; 18]].concat()),
+            (1, [&[0; 12][..], &[0, 99, 0xaa, 0xaa, 3, 0, 0, 0], ether_type].concat()),
+            (9, vec![ppp]),
+            (9, vec![0xff, 3, ppp]),
+            (51, vec![0x11, 0, 0, 1, 0, 0, 0, ppp]),
+            (166, vec![1, 3, 0, ppp]),
+            (204, vec![1, 0xff, 3, 0, ppp]),
+            (219, vec![0, 1, 1, 64]),
+            // Big-endian, with a prefix that needs padding.
+            (239, vec![family, 0, 0, 0, 0, 5, 0, 10, 0, 0, 0, 0, 0, 4 + ip.len() as u8, 0, 9]),
             (101, vec![]),
             (0, vec![2, 0, 0, 0]),
         ] {

@@ -1,8 +1,10 @@
 //! Tests of the crate from outside, on captures and frames that they make.
 
 mod audit;
+mod bare;
 mod files;
 mod following;
+mod layers;
 mod reassembly;
 mod scene;
 mod tap;

@@ -130,15 +130,22 @@ impl<'r> Capture<'r> {
         while self.scanner.messages.events.is_empty() {
             match self.reader.as_mut()?.next(|frame| self.scanner.scan(&frame, user_plane)) {
                 Ok(Some(())) => {}
-                Ok(None) => self.reader = None,
+                Ok(None) => self.close(),
                 Err(how) => {
                     self.damage =
                         Some(format!("the capture is {how} after frame {}", self.frames()));
-                    self.reader = None;
+                    self.close();
                 }
             }
         }
         self.scanner.messages.events.pop_front()
+    }
+
+    fn close(&mut self) {
+        self.reader = None;
+        if let Some(starts) = self.scanner.layers.finish() {
+            self.scanner.census.recount_fragments(starts);
+        }
     }
 }
 
@@ -165,7 +172,7 @@ struct Scanner {
 
 impl Scanner {
     fn scan(&mut self, frame: &Frame<'_>, user_plane: &mut impl FnMut(UserPlane<'_>)) {
-        let at = At { time: frame.time, frame: frame.number };
+        let at = frame.at();
         let (first, last) = self.span.unwrap_or((at.time, at.time));
         self.span = Some((first.min(at.time), last.max(at.time)));
         self.frames = at.frame;
@@ -189,3 +196,6 @@ impl Scanner {
         self.census.count(found, at.frame);
     }
 }
+
+#[cfg(test)]
+mod tests;
