@@ -1,7 +1,8 @@
 //! The handover messages of X2AP, S1AP, XnAP and NGAP as one protocol-neutral [`Message`].
 //!
-//! Nothing here does I/O, and no input makes it panic. [`text`] reads what users write, and
-//! [`e1ap`] has the messages between a gNB-CU-CP and a gNB-CU-UP.
+//! Nothing here does I/O, and no input makes it panic. [`text`] reads what users write,
+//! [`context`] has the messages that give a UE its tunnels before a handover, and [`e1ap`] those
+//! between a gNB-CU-CP and a gNB-CU-UP.
 //!
 //! ```
 //! use baton_signalling::{BearerStatus, Bitmap, Count, Message, Protocol, UeIds};
@@ -19,6 +20,7 @@
 //! through `aper` as a flat record, and `mapping` turns records into the model and back.
 
 mod aper;
+pub mod context;
 pub mod e1ap;
 mod envelope;
 mod error;
@@ -34,4 +36,4 @@ pub mod text;
 pub use error::Error;
 pub use message::Message;
 pub use model::*;
-pub use pdu::{GuessError, decode, encode, guess};
+pub use pdu::{GuessError, decode, encode, guess, transparent_container};

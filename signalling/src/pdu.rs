@@ -48,7 +48,7 @@ pub fn guess(pdu: &[u8]) -> Result<Option<Message>, GuessError> {
     // The PDU is a broken handover message, or another protocol's procedure with the same code. One
     // IE id may match by chance, so it takes two mandatory IEs to report it as broken.
     let mut ids = Vec::new();
-    let framing = envelope.message.parse(|reader| schema::ie_ids(reader, &mut ids));
+    let framing = envelope.message.parse(|reader| schema::each_ie(reader, |id, _| ids.push(id)));
     let matching_ies = |protocol| {
         let mandatory = definition(protocol, envelope.header).map(|known| known.ty.mandatory_ies());
         mandatory.into_iter().flatten().filter(|id| ids.contains(id)).count()
@@ -83,7 +83,18 @@ pub fn encode(message: &Message) -> Result<Vec<u8>, Error> {
     header.enclose(&content)
 }
 
-fn open(pdu: &[u8]) -> Result<Envelope<'_>, Error> {
+/// The transparent container of an S1AP or NGAP preparation message. The core passes it on as it
+/// is, so it tells which message to the target belongs to which from the source.
+pub fn transparent_container(protocol: Protocol, pdu: &[u8]) -> Option<Vec<u8>> {
+    let wanted = tables::transparent_containers(protocol);
+    let mut found = None;
+    let mut keep =
+        |id, value: &[u8]| found = found.take().or(wanted.contains(&id).then(|| value.to_vec()));
+    open(pdu).ok()?.message.parse(|reader| schema::each_ie(reader, &mut keep)).ok()?;
+    found
+}
+
+pub(crate) fn open(pdu: &[u8]) -> Result<Envelope<'_>, Error> {
     Envelope::read(pdu, "X2AP, S1AP, XnAP or NGAP")
 }
 

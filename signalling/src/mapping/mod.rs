@@ -7,19 +7,24 @@ mod items;
 mod resources;
 mod status;
 
+pub(crate) use self::resources::read_tunnels as tunnels;
 use crate::schema::{Record, Slot};
-use crate::{Body, Cause, Error, Kind, Message, Protocol, UeIds};
+use crate::{Body, Cause, Error, Kind, Message, Protocol, Session, UeIds};
 
 pub(crate) fn ue_ids(record: &Record) -> UeIds {
     UeIds::from_fn(|key| record.number(Slot::Ue(key)))
 }
 
-pub(crate) fn body(protocol: Protocol, kind: Kind, record: &Record) -> Body {
-    let resources = || resources::read(protocol, record);
-    let given = record.slots().find_map(|slot| match slot {
+pub(crate) fn cause(record: &Record) -> Option<Cause> {
+    record.slots().find_map(|slot| match slot {
         Slot::Cause(group) => Some(Cause { group, value: record.number(slot)? as u32 }),
         _ => None,
-    });
+    })
+}
+
+pub(crate) fn body(protocol: Protocol, kind: Kind, record: &Record) -> Body {
+    let resources = || resources::read(protocol, record);
+    let given = cause(record);
     let cause = given.unwrap_or(Cause::unspecified(protocol));
     match kind {
         Kind::StatusTransfer => Body::StatusTransfer(status::read(record)),
@@ -45,16 +50,11 @@ pub(crate) fn body(protocol: Protocol, kind: Kind, record: &Record) -> Body {
 
 pub(crate) fn record(message: &Message) -> Result<Record, Error> {
     let Message { protocol, ref ue_ids, ref body, .. } = *message;
-    ue_ids.validate(protocol)?;
-    let mut record = Record::default();
-    for (key, id) in ue_ids.iter() {
-        record.put_number(Slot::Ue(key), id);
-    }
     let cause = body.cause().unwrap_or(match body {
         Body::UeContextRelease(_) => Cause::SUCCESSFUL_HANDOVER,
         _ => Cause::unspecified(protocol),
     });
-    record.put_number(Slot::Cause(cause.group), cause.value);
+    let mut record = start_record(protocol, ue_ids, Some(cause))?;
     match body {
         Body::StatusTransfer(bearers) => status::write(protocol, bearers, &mut record)?,
         Body::EarlyStatus(status) => status::write_early(protocol, status, &mut record)?,
@@ -62,6 +62,30 @@ pub(crate) fn record(message: &Message) -> Result<Record, Error> {
     }
     if let Some(resources) = body.resources() {
         resources::write(protocol, body.kind(), resources, &mut record);
+    }
+    Ok(record)
+}
+
+/// The record of a message of [`crate::context`].
+pub(crate) fn context_record(
+    protocol: Protocol,
+    ue_ids: &UeIds,
+    cause: Option<Cause>,
+    sessions: &[Session],
+) -> Result<Record, Error> {
+    let mut record = start_record(protocol, ue_ids, cause)?;
+    resources::write_tunnels(protocol, sessions, &mut record);
+    Ok(record)
+}
+
+fn start_record(protocol: Protocol, ue_ids: &UeIds, cause: Option<Cause>) -> Result<Record, Error> {
+    ue_ids.validate(protocol)?;
+    let mut record = Record::default();
+    for (key, id) in ue_ids.iter() {
+        record.put_number(Slot::Ue(key), id);
+    }
+    if let Some(cause) = cause {
+        record.put_number(Slot::Cause(cause.group), cause.value);
     }
     Ok(record)
 }

@@ -1,4 +1,4 @@
-//! Preparation and path switch.
+//! Sessions and their tunnels: in preparation and path switch, and when they are set up.
 
 use super::items::{id_of, ids, item, qfis};
 use crate::schema::{Record, Slot, Tunnel};
@@ -67,6 +67,17 @@ fn read_session(protocol: Protocol, item: &Record) -> Session {
     }
 }
 
+/// Each session's id and the ends of its first tunnel.
+pub(crate) fn read_tunnels(record: &Record) -> Vec<Session> {
+    let session = |item: &Record| {
+        let tunnel = item.list(Slot::Tunnels).first().unwrap_or(item);
+        let [uplink, downlink] =
+            [Tunnel::Uplink, Tunnel::Downlink].map(|end| read_endpoint(tunnel, end));
+        Session { id: id_of(item), uplink, downlink, ..Session::default() }
+    };
+    record.list(Slot::Sessions).iter().map(session).collect()
+}
+
 fn read_bearer(item: &Record) -> Bearer {
     Bearer {
         id: id_of(item),
@@ -111,6 +122,15 @@ pub(super) fn write(protocol: Protocol, kind: Kind, resources: &Resources, recor
     if let Some(full) = resources.full_config {
         record.put_number(Slot::RrcConfig, if full { FULL_CONFIG } else { DELTA_CONFIG });
     }
+}
+
+pub(super) fn write_tunnels(protocol: Protocol, sessions: &[Session], record: &mut Record) {
+    let write = |session| {
+        let mut item = write_session(protocol, &Resources::default(), session);
+        item.put_list(Slot::Tunnels, [item.clone()]);
+        item
+    };
+    record.put_list(Slot::Sessions, sessions.iter().map(write));
 }
 
 fn write_session(protocol: Protocol, resources: &Resources, session: &Session) -> Record {

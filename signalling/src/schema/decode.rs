@@ -9,6 +9,8 @@ use crate::aper::{Bounds, Reader};
 /// The state of decoding one message.
 pub(crate) struct Decoder {
     highest_ie: u16,
+    /// Whether an unknown IE is skipped even if its criticality is reject.
+    is_lenient: bool,
     /// Whether an IE with an id above `highest_ie` was skipped.
     pub(crate) unknown_ies: bool,
 }
@@ -16,7 +18,12 @@ pub(crate) struct Decoder {
 impl Decoder {
     /// For a protocol that defines no IE id above `highest_ie`.
     pub(crate) fn new(highest_ie: u16) -> Self {
-        Self { highest_ie, unknown_ies: false }
+        Self { highest_ie, is_lenient: false, unknown_ies: false }
+    }
+
+    /// For a description that lists only the IEs that it keeps.
+    pub(crate) fn lenient() -> Self {
+        Self { is_lenient: true, ..Self::new(u16::MAX) }
     }
 
     /// Reads a value of `ty` as a record of its own.
@@ -143,7 +150,7 @@ impl Decoder {
                 Some(field) if field.ty.has_kept_fields() => {
                     value.parse(|reader| self.read(&field.ty, reader, record)).map_err(named)?;
                 }
-                None if !ies.skipped.contains(&id) => {
+                None if !self.is_lenient && !ies.skipped.contains(&id) => {
                     if rejects {
                         return Err(fault("is unknown here, and of criticality reject").at(start));
                     }
@@ -171,13 +178,14 @@ fn criticality(reader: &mut Reader) -> Result<u64, Error> {
     reader.constrained(0, 2).map_err(|error| error.within("criticality"))
 }
 
-/// The ids of the IEs of any message, as far as they can be read.
-pub(crate) fn ie_ids(reader: &mut Reader, ids: &mut Vec<u16>) -> Result<(), Error> {
+/// Hands each IE of any message to `visit`. One that is cut off is the last, and has no value.
+pub(crate) fn each_ie(reader: &mut Reader, mut visit: impl FnMut(u16, &[u8])) -> Result<(), Error> {
     reader.flag()?;
     for _ in 0..reader.constrained(0, u16::MAX.into())? {
-        ids.push(ie_id(reader)?);
-        criticality(reader)?;
-        reader.open()?;
+        let id = ie_id(reader)?;
+        let value = criticality(reader).and_then(|_| reader.open());
+        visit(id, value.as_ref().map_or(&[], |value| value.octets()));
+        value?;
     }
     reader.skip_rest();
     Ok(())

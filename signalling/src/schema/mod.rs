@@ -9,7 +9,7 @@ mod decode;
 mod encode;
 mod record;
 
-pub(crate) use decode::{Decoder, ie_ids};
+pub(crate) use decode::{Decoder, each_ie};
 pub(crate) use encode::encode;
 use record::Value;
 pub(crate) use record::{Direction, Record, Slot, Tunnel};

@@ -54,6 +54,8 @@ pub(crate) enum Slot {
     /// The sessions as the source describes them in its transparent container.
     SourceSessions,
     NotAdmitted,
+    /// The tunnels of a session that may have several.
+    Tunnels,
     Bearers,
     FirstCounts,
     DiscardCounts,

@@ -1,7 +1,7 @@
 //! What the tables say of each message.
 
-use crate::Kind;
 use crate::schema::{Criticality, Type};
+use crate::{Kind, context};
 
 /// One message of a protocol.
 pub(crate) struct Definition {
@@ -34,4 +34,23 @@ pub(super) fn message(
     ty: Type,
 ) -> Definition {
     Definition { name, kind, procedure_code, criticality, ty }
+}
+
+/// One message of [`context`].
+pub(crate) struct ContextDefinition {
+    pub(crate) name: &'static str,
+    pub(crate) kind: context::Kind,
+    /// The procedure's code, and 0 for its initiating message or 1 for its successful outcome.
+    pub(crate) procedure: (u8, u8),
+    pub(crate) ty: Type,
+}
+
+/// A row of a protocol's table of those.
+pub(super) fn about_context(
+    procedure: (u8, u8),
+    name: &'static str,
+    kind: context::Kind,
+    ty: Type,
+) -> ContextDefinition {
+    ContextDefinition { name, kind, procedure, ty }
 }

@@ -14,7 +14,7 @@ mod xnap;
 
 use std::sync::LazyLock;
 
-pub(crate) use self::definition::Definition;
+pub(crate) use self::definition::{ContextDefinition, Definition};
 use crate::{Kind, Protocol};
 
 /// The messages of a protocol. Of two of a kind, the one that a source sends comes first.
@@ -28,6 +28,22 @@ pub(crate) fn definitions(protocol: Protocol) -> &'static [Definition] {
         Protocol::S1ap => &S1AP,
         Protocol::Xnap => &XNAP,
         Protocol::Ngap => &NGAP,
+    }
+}
+
+/// The messages of a protocol that [`crate::context`] reads.
+pub(crate) fn context(protocol: Protocol) -> &'static [ContextDefinition] {
+    static ALL: LazyLock<[Vec<ContextDefinition>; 4]> =
+        LazyLock::new(|| [x2ap::context(), s1ap::context(), xnap::context(), ngap::context()]);
+    &ALL[protocol as usize]
+}
+
+/// The ids of the IEs that hold a transparent container, for the target and for the source.
+pub(crate) fn transparent_containers(protocol: Protocol) -> &'static [u16] {
+    match protocol {
+        Protocol::S1ap => &[104, 123],
+        Protocol::Ngap => &[101, 106],
+        Protocol::X2ap | Protocol::Xnap => &[],
     }
 }
 

@@ -1,8 +1,9 @@
 //! X2AP, TS 36.423 9.3.
 
-use super::definition::{Definition, message};
+use super::definition::{ContextDefinition, Definition, about_context, message};
 use super::{common::*, lte::*};
 use crate::Kind::*;
+use crate::context::Kind::ErrorIndication;
 use crate::schema::Criticality::{Ignore, Reject};
 use crate::schema::Direction::{Dl, Ul};
 use crate::schema::*;
@@ -23,6 +24,12 @@ pub(super) fn definitions() -> Vec<Definition> {
         message(50, Ignore, "ConditionalHandoverCancel", ConditionalCancel, cancel()),
         message(51, Ignore, "EarlyStatusTransfer", EarlyStatus, early_status()),
     ]
+}
+
+pub(super) fn context() -> Vec<ContextDefinition> {
+    let error = [old(), new(), cause_ie(true), old_ext(), new_ext()];
+    let error = ies(error.map(|ie| ie.ignorable().optional()), &[]);
+    vec![about_context((3, 0), "ErrorIndication", ErrorIndication, error)]
 }
 
 fn old() -> Ie {

@@ -1,8 +1,9 @@
 //! XnAP, TS 38.423 9.3.
 
-use super::definition::{Definition, message};
+use super::definition::{ContextDefinition, Definition, about_context, message};
 use super::{common::*, nr::*};
 use crate::Kind::*;
+use crate::context::Kind::ErrorIndication;
 use crate::schema::Criticality::{Ignore, Reject};
 use crate::schema::*;
 
@@ -23,6 +24,14 @@ pub(super) fn definitions() -> Vec<Definition> {
         message(30, Ignore, "ConditionalHandoverCancel", ConditionalCancel, withdrawal),
         message(31, Ignore, "EarlyStatusTransfer", EarlyStatus, early_status()),
     ]
+}
+
+pub(super) fn context() -> Vec<ContextDefinition> {
+    let id = |id, name, key| ignore(id, name, unsigned(32).keep(Slot::Ue(key)));
+    let ids =
+        [id(29, "oldNG-RANnodeUEXnAPID", "source"), id(27, "newNG-RANnodeUEXnAPID", "target")];
+    let error = Vec::from_iter(ids.into_iter().chain([cause_ie()]).map(Ie::optional));
+    vec![about_context((21, 0), "ErrorIndication", ErrorIndication, ies(error, &[]))]
 }
 
 fn source() -> Ie {

@@ -1,5 +1,6 @@
 //! Tests of the crate through its public interface, in one binary so that they link once.
 
+mod context;
 mod corpus;
 mod e1ap;
 mod faults;

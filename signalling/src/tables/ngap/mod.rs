@@ -1,5 +1,8 @@
 //! NGAP, TS 38.413 9.4.
 
+mod context;
+
+pub(super) use self::context::context;
 use super::definition::{Definition, message};
 use super::{common::*, nr::*};
 use crate::Kind::*;
@@ -170,7 +173,8 @@ fn required() -> Type {
     )
 }
 
-fn request() -> Type {
+/// What the SMF asks for when a session is set up, at a handover's target or anywhere.
+fn setup_transfer() -> Field {
     let not_possible = flag().keep(Slot::ForwardingNotPossible);
     let transfer = ies(
         [
@@ -181,7 +185,11 @@ fn request() -> Type {
         ],
         &[126, 129, 130, 138],
     );
-    let item = sequence([session(), slice(), field("transfer", containing(transfer))]);
+    field("transfer", containing(transfer))
+}
+
+fn request() -> Type {
+    let item = sequence([session(), slice(), setup_transfer()]);
     ies(
         [
             amf(),

@@ -1,5 +1,8 @@
 //! S1AP, TS 36.413 9.3.
 
+mod context;
+
+pub(super) use self::context::context;
 use super::definition::{Definition, message};
 use super::{common::*, lte::*};
 use crate::Kind::*;
