@@ -10,7 +10,7 @@ use crate::{
     },
     verifier::forget_memory,
     wire::{
-        gtpu::{self, extension, flags, message},
+        gtpu::{self, element::RECOVERY, extension, flags, message},
         ip::{self, Datagram},
         nru, pdcp, sdap,
     },
@@ -20,7 +20,6 @@ use crate::{
 pub const MAX_HEADERS: usize = 22 + 40 + 8 + 24 + gtpu::MAX_PDU_SET;
 
 const HOP_LIMIT: u8 = 64;
-const RECOVERY: u8 = 14;
 
 /// What is worked out for a packet's headers before they are written.
 #[derive(Clone, Copy, Debug, Default)]

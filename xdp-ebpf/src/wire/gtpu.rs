@@ -1,5 +1,7 @@
 //! GTP-U (TS 29.281), with the PDU Session Container of TS 38.415.
 
+use core::net::IpAddr;
+
 use self::extension::IfUnknown;
 use super::{be16, be24, sdap};
 use crate::{
@@ -43,6 +45,18 @@ pub mod message {
     pub const END_MARKER: u8 = 254;
     /// G-PDU: user data.
     pub const G_PDU: u8 = 255;
+}
+
+/// Information element types (8.1).
+pub mod element {
+    /// Recovery.
+    pub const RECOVERY: u8 = 14;
+    /// Tunnel Endpoint Identifier Data I.
+    pub const TEID_DATA: u8 = 16;
+    /// GTP-U Peer Address.
+    pub const PEER_ADDRESS: u8 = 133;
+    /// Extension Header Type List.
+    pub const EXTENSION_TYPE_LIST: u8 = 141;
 }
 
 /// Extension header types (5.2.1).
@@ -298,6 +312,22 @@ impl Header {
         self.has_unknown(IfUnknown::AllRefuse)
             | (!relay & self.has_unknown(IfUnknown::EndpointRefuses))
     }
+}
+
+/// The tunnel that an Error Indication with these information elements refuses (7.3.1).
+pub fn refused_tunnel(elements: &[u8]) -> Option<(IpAddr, u32)> {
+    use element::{PEER_ADDRESS, RECOVERY, TEID_DATA};
+
+    let elements = if let [RECOVERY, _, rest @ ..] = elements { rest } else { elements };
+    let [TEID_DATA, a, b, c, d, PEER_ADDRESS, 0, length, address @ ..] = elements else {
+        return None;
+    };
+    let address = match length {
+        4 => IpAddr::from(*address.first_chunk::<4>()?),
+        16 => IpAddr::from(*address.first_chunk::<16>()?),
+        _ => return None,
+    };
+    Some((address, u32::from_be_bytes([*a, *b, *c, *d])))
 }
 
 /// A PDU Set Information Container on its way from one header to another.

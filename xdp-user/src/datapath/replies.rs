@@ -1,10 +1,9 @@
 //! Path management (TS 29.281 7.2, 7.3): answering what belongs to no tunnel.
 
-use std::net::IpAddr;
-
 use baton_ebpf::maps::counters::{Consumed, Drop, Outcome};
 use baton_ebpf::maps::path::Route;
 use baton_ebpf::pipeline::host::echo_response;
+use baton_ebpf::wire::gtpu::element::{EXTENSION_TYPE_LIST, PEER_ADDRESS, TEID_DATA};
 use baton_ebpf::wire::gtpu::{self, extension, flags, message};
 use baton_handover::ErrorIndicationView;
 
@@ -13,23 +12,9 @@ use super::packet::Packet;
 use super::pool::Pool;
 use super::sender::Sender;
 
-const RECOVERY: u8 = 14;
-const TEID_DATA: u8 = 16;
-const PEER_ADDRESS: u8 = 133;
-const EXTENSION_TYPE_LIST: u8 = 141;
-
 /// Reads the information elements of an Error Indication (7.3.1).
 pub(crate) fn parse_error_indication(elements: &[u8]) -> Option<ErrorIndicationView> {
-    let elements = if let [RECOVERY, _, rest @ ..] = elements { rest } else { elements };
-    let [TEID_DATA, a, b, c, d, PEER_ADDRESS, 0, length, address @ ..] = elements else {
-        return None;
-    };
-    let peer = match length {
-        4 => IpAddr::from(*address.first_chunk::<4>()?),
-        16 => IpAddr::from(*address.first_chunk::<16>()?),
-        _ => return None,
-    };
-    Some(ErrorIndicationView { peer, teid: u32::from_be_bytes([*a, *b, *c, *d]) })
+    gtpu::refused_tunnel(elements).map(|(peer, teid)| ErrorIndicationView { peer, teid })
 }
 
 /// Answers a packet, and settles it. Its TEID may be known, or quiet since it was just released. An
