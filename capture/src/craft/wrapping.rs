@@ -5,8 +5,6 @@ use etherparse::{IpHeaders, IpNumber, PacketBuilder, PacketBuilderStep, checksum
 const TUNNEL_ENDS: [[u8; 4]; 2] = [[203, 0, 113, 253], [203, 0, 113, 254]];
 const SOURCE_PORT: u16 = 49_152;
 const TOO_LONG: &str = "the frame is too long for IP";
-/// Two labels, 100 and 200, with a time to live of 64.
-const LABELS: [u8; 8] = [0, 0x06, 0x40, 64, 0, 0x0c, 0x81, 64];
 const MPLS: [u8; 2] = [0x88, 0x47];
 
 /// An encapsulation. Each adds at most one IP header, which has documentation addresses.
@@ -34,11 +32,11 @@ pub enum Wrapping {
     Erspan3,
     /// TZSP with a tag.
     Tzsp,
-    /// The IP packet under two MPLS labels.
+    /// The IP packet under the MPLS labels 100 and 200.
     Mpls,
-    /// The frame under two MPLS labels.
+    /// The frame under the MPLS labels 100 and 300.
     Pseudowire,
-    /// The frame under two MPLS labels and a control word.
+    /// The frame under the MPLS labels 100 and 400, and a control word.
     PseudowireWithControlWord,
     /// [`Self::Mpls`] in GRE.
     MplsInGre,
@@ -135,13 +133,13 @@ impl Wrapping {
                 frame.gre(&[&[0x10, 0, 0x22, 0xeb], &sequence, &header, &subheader, frame.0])
             }
             Self::Tzsp => frame.udp(37008, &[&[1, 0, 0, 1], &[0, 40, 4], &sequence, &[1], frame.0]),
-            Self::Mpls => frame.ethernet(&[&MPLS, &LABELS, frame.ip()?]),
-            Self::Pseudowire => frame.ethernet(&[&MPLS, &LABELS, frame.0]),
+            Self::Mpls => frame.ethernet(&[&MPLS, &labels(200), frame.ip()?]),
+            Self::Pseudowire => frame.ethernet(&[&MPLS, &labels(300), frame.0]),
             Self::PseudowireWithControlWord => {
-                frame.ethernet(&[&MPLS, &LABELS, &[0, 0], &sequence[2..], frame.0])
+                frame.ethernet(&[&MPLS, &labels(400), &[0, 0], &sequence[2..], frame.0])
             }
-            Self::MplsInGre => frame.gre(&[&[0, 0], &MPLS, &LABELS, frame.ip()?]),
-            Self::MplsInUdp => frame.udp(6635, &[&LABELS, frame.ip()?]),
+            Self::MplsInGre => frame.gre(&[&[0, 0], &MPLS, &labels(200), frame.ip()?]),
+            Self::MplsInUdp => frame.udp(6635, &[&labels(200), frame.ip()?]),
             Self::IpInIpv4 => finish(frame.tunnel(), frame.ip_number(), frame.ip()?),
             Self::IpInIpv6 => {
                 let end =
@@ -176,6 +174,11 @@ const ESP: IpNumber = IpNumber::ENCAPSULATING_SECURITY_PAYLOAD;
 const SPI: [u8; 4] = [0, 0, 0x10, 0];
 /// A word of an integrity check value, which nobody can verify without the key.
 const ICV: [u8; 4] = [0xa5; 4];
+
+/// The label 100 over `bottom`, each with a time to live of 64 (RFC 3032 2.1).
+fn labels(bottom: u32) -> Vec<u8> {
+    [100 << 12 | 64, bottom << 12 | 1 << 8 | 64].map(u32::to_be_bytes).concat()
+}
 
 /// RFC 4303 2.
 fn esp(sequence: [u8; 4], protocol: IpNumber, payload: &[u8], icv_length: usize) -> Vec<u8> {

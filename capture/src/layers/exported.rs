@@ -14,7 +14,7 @@ const MAX_NAME: usize = 24;
 
 /// The tags are those of Wireshark's `exported_pdu_tlvs.h`.
 pub(super) fn tags<'a>(mut bytes: &'a [u8], trail: &mut Trail) -> Next<'a> {
-    let (mut name, mut table_entry) = ("", None);
+    let (mut name, mut table_entry, mut port_type) = ("", None, None);
     let (mut source, mut destination, mut source_port, mut port) = (None, None, None, None);
     loop {
         let (rest, ExportedTlv { t: tag, v: value, .. }) =
@@ -29,6 +29,7 @@ pub(super) fn tags<'a>(mut bytes: &'a [u8], trail: &mut Trail) -> Next<'a> {
             21 => destination = Some(IpAddr::from(fields.array::<4>()?)),
             22 => source = Some(IpAddr::from(fields.array::<16>()?)),
             23 => destination = Some(IpAddr::from(fields.array::<16>()?)),
+            24 => port_type = Some(fields.u32()?),
             25 => source_port = Some(fields.u32()? as u16),
             26 => port = Some(fields.u32()? as u16),
             32 => table_entry = Some(fields.u32()?),
@@ -39,10 +40,20 @@ pub(super) fn tags<'a>(mut bytes: &'a [u8], trail: &mut Trail) -> Next<'a> {
     trail.ports = port.map(|port| (source_port.unwrap_or_default(), port));
     let layer = match table_entry {
         Some(entry) => by_table(name, entry, trail),
-        None => by_dissector(name),
+        None => by_dissector(name).or_else(|| by_port_type(port_type?)),
     };
     let printable = || name.chars().filter(char::is_ascii_graphic).take(MAX_NAME).collect();
     Ok((layer.ok_or_else(|| Obstacle::Dissector(printable()))?, bytes))
+}
+
+/// A payload for an unknown dissector, or for none, is read as its transport protocol's.
+fn by_port_type(port_type: u32) -> Option<Layer> {
+    match port_type {
+        1 => Some(Layer::message(0)),
+        2 => Some(Layer::other("TCP")),
+        3 => Some(Layer::UdpPayload),
+        _ => None,
+    }
 }
 
 fn by_table(table: &str, entry: u32, trail: &mut Trail) -> Option<Layer> {

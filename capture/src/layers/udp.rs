@@ -6,7 +6,7 @@
 use baton_ebpf::wire::gtpu;
 use etherparse::{IpNumber, UdpHeaderSlice};
 
-use super::{Fields, Layer, Next, Payload, Trail, link};
+use super::{Fields, Layer, Next, Payload, Trail, link, user};
 use crate::contents::Obstacle;
 
 const PLAIN: Layer = Layer::End(Payload::Udp);
@@ -60,8 +60,10 @@ pub(super) fn header<'a>(bytes: &'a [u8], trail: &mut Trail) -> Next<'a> {
 pub(super) fn by_port<'a>(payload: &'a [u8], trail: &mut Trail) -> Next<'a> {
     let fields = Fields(payload);
     match (trail.ports.and_then(Service::of), payload) {
+        // None of these has a shorter header.
+        (Some(_), _) if trail.missing > 0 && payload.len() < 8 => Err(Obstacle::Damaged),
         (Some(Service::Gtpu), _) => fields.then(PLAIN),
-        _ if super::user::is_gtpu(payload) => fields.then(PLAIN),
+        _ if user::is_gtpu(payload) => fields.then(PLAIN),
         (Some(Service::Vxlan), [flags, ..]) if flags & 0x08 != 0 => vxlan(fields, trail),
         (Some(Service::Geneve), [..0x40, ..]) => geneve(fields, trail),
         (Some(Service::Tzsp), [1, 0 | 1, ..]) => tzsp(fields),

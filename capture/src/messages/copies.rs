@@ -9,6 +9,9 @@ use crate::sctp::{FlowId, MIN_RANDOM_TAG, Path};
 
 /// How far apart in time two copies may be, where no TSN proves that they are copies.
 pub(super) const MAX_SKEW: Duration = Duration::from_secs(60);
+/// No procedure sends the same octets again this soon. So these are the records of both ends,
+/// from files that were merged into one interface.
+const MAX_TRANSIT: Duration = Duration::from_millis(100);
 /// Interfaces on which one message is followed.
 const MAX_INTERFACES: usize = 16;
 
@@ -68,6 +71,12 @@ struct Tally {
 pub(super) struct Tallies(Recent<Digest, Vec<Tally>>);
 
 impl Tallies {
+    /// Whether these octets were counted on this interface a moment ago.
+    pub(super) fn has_just_had(&mut self, message: &[u8], Seen { at, interface }: Seen) -> bool {
+        let mut tallies = self.0.get(&Digest::of(message)).into_iter().flatten();
+        tallies.any(|it| it.interface == interface && it.latest.abs_diff(at.time) < MAX_TRANSIT)
+    }
+
     /// Counts a message. It is a copy if another interface has lately had it as often.
     pub(super) fn is_copy(&mut self, message: &[u8], seen: Seen, is_bare: bool) -> bool {
         let (digest, interface, latest) = (Digest::of(message), seen.interface, seen.at.time);

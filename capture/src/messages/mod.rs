@@ -81,7 +81,9 @@ impl Messages {
             None if label == Label::Doubtful => Err(Obstacle::UnknownProtocol),
             None => Ok("other signalling"),
         };
-        self.announce(pdu, true);
+        if pdu.has_addresses() || !self.tallies.has_just_had(&pdu.bytes, seen) {
+            self.announce(pdu, true);
+        }
         found
     }
 

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::hash::Hash;
 
-/// The memory of one generation. At 100 octets a message, it holds over ten thousand.
+/// The memory of one generation. It holds over ten thousand messages of 100 octets.
 const GENERATION: usize = 4 << 20;
 
 /// Keeps two generations of entries, and drops the older when the younger is full.

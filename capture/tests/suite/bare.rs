@@ -1,9 +1,10 @@
 //! PDUs that were saved without their headers, and the files of other implementations.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use baton_capture::Capture;
-use baton_capture::craft::{End, exported_pdu};
+use baton_capture::craft::{End, PcapWriter, exported_pdu};
 use baton_signalling::{Body, Cause, Message, Protocol, UeIds, encode};
 use proptest::prelude::*;
 
@@ -75,6 +76,15 @@ fn an_exported_pdu_may_start_at_a_lower_layer() {
 }
 
 #[test]
+fn the_records_of_both_ends_in_one_interface_are_one_message() {
+    let mut file = PcapWriter::with_link_type(Vec::new(), EXPORTED).unwrap();
+    for ms in [0, 3, 1000, 1003] {
+        file.write(Duration::from_millis(ms), &exported_pdu("xnap", b"pdu")).unwrap();
+    }
+    assert_eq!(Vec::from_iter(pdus(&file.into_inner()).iter().map(|pdu| pdu.at.frame)), [1, 3]);
+}
+
+#[test]
 fn what_is_no_handover_signalling_is_counted_by_its_name() {
     let mac = [&[0xde, 0xad, 0xbe, 0xef, 0, 17, 0, 0][..], b"mac-nr", &[1, 0, 3]].concat();
     for (link_type, frame, expected) in [
@@ -82,6 +92,7 @@ fn what_is_no_handover_signalling_is_counted_by_its_name() {
         (EXPORTED, exported_pdu("f1ap", &UNKNOWN_PROCEDURE), "1 F1AP"),
         (EXPORTED, exported_pdu("udp", &mac), "1 MAC"),
         (EXPORTED, exported_pdu("l2\x1btp", b""), "1 unread: exported PDUs for \"l2tp\""),
+        (EXPORTED, tagged(&[(12, b"data"), (24, &[0, 0, 0, 3])], b"any"), "1 UDP"),
         (147, vec![1, 0, 3, 1, 0], "1 MAC"),
         (148, vec![7, 0x41, 0], "1 NAS"),
         (149, mac, "1 MAC"),
@@ -126,7 +137,7 @@ proptest! {
     fn a_damaged_bare_pdu_comes_as_it_is_or_is_unread(
         link_type in 147..=162,
         protocol in prop::sample::select(&Protocol::ALL[..]),
-        (at, octet): (prop::sample::Index, u8),
+        (at, octet) in any::<(prop::sample::Index, u8)>(),
     ) {
         let mut pdu = cancel(protocol);
         *at.get_mut(&mut pdu[1..]) = octet;

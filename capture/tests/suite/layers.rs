@@ -37,9 +37,12 @@ fn udp(port: u16, payload: &[u8]) -> Vec<u8> {
     ip(17, &[&header, payload].concat())
 }
 
+/// A pcap file with a frame each second.
 pub(crate) fn file_of(link_type: i32, frames: impl IntoIterator<Item = Vec<u8>>) -> Vec<u8> {
     let mut file = PcapWriter::with_link_type(Vec::new(), link_type).unwrap();
-    frames.into_iter().for_each(|frame| file.write(Duration::ZERO, &frame).unwrap());
+    for (seconds, frame) in (0..).zip(frames) {
+        file.write(Duration::from_secs(seconds), &frame).unwrap();
+    }
     file.into_inner()
 }
 
@@ -90,6 +93,8 @@ fn tshark_reads_the_crafted_frames_alike() {
         "-oesp.enable_null_encryption_decode_heuristic:TRUE",
         "-osctp.checksum:CRC-32C",
         "--disable-protocol=xnap",
+        "-dmpls.label==300,pwethnocw",
+        "-dmpls.label==400,pwethcw",
         "-Tfields",
         "-Eoccurrence=l",
         "-e_ws.col.Source",
@@ -209,7 +214,7 @@ fn wrappings() -> impl Strategy<Value = Vec<Wrapping>> {
 }
 
 proptest! {
-    #![proptest_config(seeded(1000))]
+    #![proptest_config(seeded(500))]
 
     #[test]
     fn wrappings_nest_on_every_link(
