@@ -9,9 +9,9 @@ use crate::sctp::{FlowId, MIN_RANDOM_TAG, Path};
 
 /// How far apart in time two copies may be, where no TSN proves that they are copies.
 pub(super) const MAX_SKEW: Duration = Duration::from_secs(60);
-/// No procedure sends the same octets again this soon. So these are the records of both ends,
+/// The same octets again this soon are taken for the records of the sender and the receiver,
 /// from files that were merged into one interface.
-const MAX_TRANSIT: Duration = Duration::from_millis(100);
+const MAX_TRANSIT: Duration = Duration::from_millis(250);
 /// Interfaces on which one message is followed.
 const MAX_INTERFACES: usize = 16;
 

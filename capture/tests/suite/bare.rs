@@ -78,7 +78,7 @@ fn an_exported_pdu_may_start_at_a_lower_layer() {
 #[test]
 fn the_records_of_both_ends_in_one_interface_are_one_message() {
     let mut file = PcapWriter::with_link_type(Vec::new(), EXPORTED).unwrap();
-    for ms in [0, 3, 1000, 1003] {
+    for ms in [0, 110, 1000, 1003] {
         file.write(Duration::from_millis(ms), &exported_pdu("xnap", b"pdu")).unwrap();
     }
     assert_eq!(Vec::from_iter(pdus(&file.into_inner()).iter().map(|pdu| pdu.at.frame)), [1, 3]);
