@@ -20,6 +20,8 @@ pub(crate) struct Datagram<'a> {
     pub source: IpAddr,
     pub destination: IpAddr,
     pub hop_limit: u8,
+    /// 0 in IPv6.
+    pub identification: u16,
     pub protocol: IpNumber,
     pub payload: Cow<'a, [u8]>,
     /// The octets at the end of the payload that the capture lacks.
@@ -90,6 +92,7 @@ impl<'a> Datagram<'a> {
                 (header.hop_limit(), Ipv6Header::LEN + usize::from(header.payload_length()))
             }
         };
+        let identification = ip.ipv4().map_or(0, |ip| ip.header().identification());
         let fragment = Fragment::of(&ip);
         let (protocol, payload) = match fragment {
             // What looks like a further header in a fragment may be any part of the payload.
@@ -100,6 +103,7 @@ impl<'a> Datagram<'a> {
             source: ip.source_addr(),
             destination: ip.destination_addr(),
             hop_limit,
+            identification,
             protocol,
             payload: payload.into(),
             missing: length.saturating_sub(packet.len()),

@@ -2,8 +2,11 @@
 
 #![no_main]
 
+use baton_capture::audit::{Options, check};
+
 libfuzzer_sys::fuzz_target!(|file: &[u8]| {
-    if let Ok(report) = baton_capture::audit::check(file) {
+    let options = Options { plots: true, max_packets: 64, ..Options::default() };
+    if let Ok(report) = check(&mut [file.into()], &options) {
         assert!(report.faults.iter().all(|fault| !fault.finding.frames.is_empty()));
         let _ = (report.to_string(), report.html(""));
     }

@@ -1,103 +1,220 @@
-//! The points of a plot of SN against time: where each downlink packet of a bearer was, and when.
+//! The points of the page's plots: where each packet was, and when.
 
 use std::collections::{HashMap, HashSet};
 
 use baton_ebpf::count::{Count, SnBits};
 
-use super::call_flow::CallFlow;
-use super::legs::Leg;
-use super::report::{Direction, Path, Plot};
+use super::calls::CallFlow;
+use super::checks::Lost;
+use super::legs::{Leg, Legs};
+use super::report::{Direction, Node, Path};
+use super::time::Offset;
 use super::traffic::Packet;
 use crate::At;
 
-/// A path with more points than this is thinned out.
-const MAX_POINTS: usize = 500;
+/// Of the points of a series that fall into one cell of a grid of this size, one is kept.
+const GRID: (f64, f64) = (260.0, 90.0);
 
-pub(super) fn plots(call: &CallFlow, legs: &[Leg<'_>]) -> Vec<Plot> {
-    let downlink: Vec<_> = legs.iter().filter(|leg| leg.direction == Direction::Dl).collect();
-    let is_radio = |leg: &Leg<'_>| matches!(leg.path, Path::SourceRadio | Path::TargetRadio);
-    let mut plotted = HashSet::new();
-    let mut plots = Vec::new();
-    for tunnel in downlink.iter().filter(|leg| leg.forwards()) {
-        let Some((purpose, bearer)) = tunnel.purpose.and_then(|p| Some((p, p.bearer?))) else {
-            continue;
-        };
-        if tunnel.data().next().is_none() || plotted.contains(&tunnel.id) {
-            continue;
-        }
-        let digests = tunnel.traceable().map(|packet| packet.digest).collect();
-        let own = downlink.iter().copied().filter(|leg| {
-            leg.purpose == Some(purpose) || is_radio(leg) && leg.shares_packets(&digests)
-        });
-        let own: Vec<_> = own.collect();
-        plotted.extend(own.iter().map(|leg| leg.id));
-        let title = call.name(purpose.session, Some(bearer));
-        plots.extend(plot(call, title, call.dl_count(bearer), &own, &downlink));
-    }
-    for radio in downlink.iter().filter(|leg| leg.path == Path::TargetRadio) {
-        if !plotted.contains(&radio.id) {
-            plots.extend(plot(call, format!("Bearer of {}", radio.id), None, &[radio], &downlink));
-        }
-    }
-    plots
+/// Milliseconds since the handover's first message, and a packet's number.
+pub(super) type Point = (f64, i64);
+
+/// Packets against time, at the source and at the target.
+#[derive(Clone, Debug)]
+pub(super) struct Plot {
+    pub title: String,
+    /// What the numbers are, and if they are SNs continued across wraps, their length.
+    pub axis: (&'static str, Option<SnBits>),
+    pub series: Vec<Series>,
+    /// Where each lost packet was last seen.
+    pub lost: Vec<(Node, Point)>,
+    /// How many packets those stand for, and the runs of their numbers.
+    pub lost_packets: usize,
+    pub lost_runs: Vec<(i64, i64)>,
+    /// Steps of the handover.
+    pub events: Vec<(f64, &'static str)>,
+    pub dl_count: Option<i64>,
 }
 
-/// Takes each packet's SN from the bearer's `own` legs, and plots it wherever it is on `all`.
-fn plot(
-    call: &CallFlow,
-    title: String,
-    dl_count: Option<baton_signalling::Count>,
-    own: &[&Leg<'_>],
-    all: &[&Leg<'_>],
-) -> Option<Plot> {
-    let seen_bits = own.iter().map(|leg| leg.sn_bits.0).max()?;
-    let sn_bits = SnBits(dl_count.map_or(seen_bits, |count| count.sn_bits));
-    let first_sn = own.iter().flat_map(|leg| leg.data()).find_map(|packet| packet.sn);
-    let anchor = Count(dl_count.map(|count| count.sn()).or(first_sn.map(|sn| sn.0))?);
-    let scale = |count: Count| i64::from(anchor.0) + i64::from(count.since(anchor));
+#[derive(Clone, Debug)]
+pub(super) struct Series {
+    pub node: Node,
+    pub path: Path,
+    pub points: Vec<Point>,
+}
 
-    // Unnumbered forwarded SDUs get their SNs from the DL COUNT, unless the radio shows others.
-    let mut unnumbered = HashMap::new();
-    let mut sns = HashMap::new();
-    for leg in own {
-        let mut next = dl_count.filter(|_| leg.forwards()).map(|_| anchor);
-        for packet in leg.data() {
-            if let Some(sn) = packet.sn {
-                sns.insert(packet.digest, scale(anchor.nearest(sn, sn_bits)));
-            } else if let Some(next) = &mut next {
-                unnumbered.insert(packet.digest, scale(*next));
-                *next = next.plus(1);
+struct Plotter<'a> {
+    call: &'a CallFlow<'a>,
+    legs: &'a Legs<'a>,
+    lost: &'a [Lost],
+    /// The time that is plotted.
+    span: (f64, f64),
+}
+
+pub(super) fn plots(call: &CallFlow<'_>, legs: &Legs<'_>, lost: &[Lost]) -> Vec<Plot> {
+    let mut plotter = Plotter { call, legs, lost, span: (0.0, 0.0) };
+    plotter.span = plotter.span();
+    let by_sn = call.status().iter().filter_map(|status| plotter.by_sn(status.id));
+    plotter
+        .by_order(Direction::Dl)
+        .into_iter()
+        .chain(by_sn)
+        .chain(plotter.by_order(Direction::Ul))
+        .collect()
+}
+
+impl Plotter<'_> {
+    fn milliseconds(&self, at: At) -> f64 {
+        Offset::between(at.time, self.call.start().time).seconds() * 1e3
+    }
+
+    /// From the freeze until the target has caught up, with all losses and a margin on either side.
+    fn span(&self) -> (f64, f64) {
+        let call = self.call;
+        let steps =
+            [call.frozen_at().or(call.prepared_at()), call.arrival().map(|signal| signal.at)];
+        let turns = self.legs.iter().filter_map(|leg| match leg.path {
+            Path::OldCore | Path::Forwarding | Path::Relay => leg.marker(),
+            Path::NewCore | Path::TargetRadio => leg.data().next(),
+            _ => None,
+        });
+        let packets =
+            turns.chain(self.lost.iter().map(|lost| &lost.packet)).map(|packet| packet.at);
+        let times = Vec::from_iter(steps.into_iter().flatten().chain(packets));
+        let from = self.milliseconds(times.iter().copied().min().unwrap_or(call.start()));
+        let to = self.milliseconds(times.iter().copied().max().unwrap_or(call.end()));
+        let margin = ((to - from) * 0.35).max(5.0);
+        (from - margin, to + margin)
+    }
+
+    /// Numbers the packets in the order in which they were sent, so that one which has no SN yet
+    /// has a place too.
+    fn by_order(&self, direction: Direction) -> Option<Plot> {
+        let legs = Vec::from_iter(self.legs.iter().filter(|leg| leg.direction == direction));
+        let mut firsts = HashMap::new();
+        for leg in &legs {
+            let is_late = matches!(leg.path, Path::NewCore | Path::TargetRadio);
+            for packet in leg.traceable() {
+                let first = firsts.entry(packet.digest).or_insert((is_late, packet.at));
+                *first = (is_late, packet.at).min(*first);
             }
         }
+        // The uplink is put in order only by the node that passes it to the core.
+        let mut order = Vec::from_iter(firsts.iter().map(|(digest, first)| (*first, *digest)));
+        order.sort_unstable();
+        let ranks =
+            HashMap::<_, _>::from_iter(order.iter().zip(1..).map(|(entry, rank)| (entry.1, rank)));
+        let title = match direction {
+            Direction::Dl => "Downlink, from the core to the UE",
+            Direction::Ul => "Uplink, from the UE to the core",
+        };
+        let number = |packet: &Packet| ranks.get(&packet.digest).copied();
+        self.plot(title.into(), ("packet, in the order first seen", None), &legs, number)
     }
-    let (from, to) = span(call, all);
-    let point = |packet: &Packet| {
-        let known = *sns.get(&packet.digest).or(unnumbered.get(&packet.digest))?;
-        let sn = packet.sn.map_or(known, |sn| scale(anchor.nearest(sn, sn_bits)));
-        Some((milliseconds(call, packet.at), sn)).filter(|(time, _)| (from..=to).contains(time))
-    };
-    let series = all.chunk_by(|a, b| a.path == b.path).filter_map(|legs| {
-        let points: Vec<_> = legs.iter().flat_map(|leg| leg.data()).filter_map(point).collect();
-        let stride = points.len().div_ceil(MAX_POINTS);
-        (stride > 0).then(|| (legs[0].path, points.into_iter().step_by(stride).collect()))
-    });
-    let series: Vec<_> = series.collect();
-    let dl_count = dl_count.map(|_| scale(anchor));
-    (!series.is_empty()).then_some(Plot { title, sn_bits, series, dl_count })
-}
 
-fn milliseconds(call: &CallFlow, at: At) -> f64 {
-    let start = call.start().time;
-    (at.time.saturating_sub(start).as_secs_f64() - start.saturating_sub(at.time).as_secs_f64())
-        * 1e3
-}
+    fn by_sn(&self, bearer: u8) -> Option<Plot> {
+        let dl_count = self.call.dl_count(bearer)?;
+        let numbered = self
+            .legs
+            .iter()
+            .filter(|leg| leg.direction == Direction::Dl && leg.data().any(|p| p.sn.is_some()));
+        let of = |leg: &Leg<'_>| leg.purpose.and_then(|purpose| purpose.bearer);
+        let named = numbered.clone().filter(|leg| of(leg) == Some(bearer));
+        let digests =
+            HashSet::from_iter(named.flat_map(Leg::traceable).map(|packet| packet.digest));
+        let is_own = |leg: &&Leg<'_>| match of(leg) {
+            Some(own) => own == bearer,
+            None => self.call.status().len() == 1 || leg.shares_packets(&digests),
+        };
+        let legs = Vec::from_iter(numbered.filter(is_own));
+        let (anchor, bits) = (Count(dl_count.sn()), SnBits(dl_count.sn_bits));
+        let number = |packet: &Packet| {
+            Some(i64::from(anchor.0) + i64::from(anchor.nearest(packet.sn?, bits).since(anchor)))
+        };
+        let kind = if self.call.protocol.is_lte() { "E-RAB" } else { "DRB" };
+        let title = format!("Downlink of {kind} {bearer}, by SN");
+        let plot = self.plot(title, ("PDCP SN", Some(bits)), &legs, number)?;
+        Some(Plot { dl_count: Some(anchor.0.into()), ..plot })
+    }
 
-/// The time of forwarding, with a margin on either side.
-fn span(call: &CallFlow, legs: &[&Leg<'_>]) -> (f64, f64) {
-    let forwarded = legs.iter().filter(|leg| leg.forwards()).flat_map(|leg| leg.packets);
-    let times = || forwarded.clone().map(|packet| packet.at);
-    let from = milliseconds(call, times().min().unwrap_or(call.start()));
-    let to = milliseconds(call, times().max().unwrap_or(call.end()));
-    let margin = ((to - from) * 0.4).max(10.0);
-    (from - margin, to + margin)
+    fn plot(
+        &self,
+        title: String,
+        axis: (&'static str, Option<SnBits>),
+        legs: &[&Leg<'_>],
+        number: impl Fn(&Packet) -> Option<i64>,
+    ) -> Option<Plot> {
+        let is_lost = HashSet::<_>::from_iter(
+            self.lost
+                .iter()
+                .filter(|lost| legs.first().is_some_and(|leg| leg.direction == lost.direction))
+                .map(|lost| lost.packet.digest),
+        );
+        let uplink_moves =
+            self.legs.iter().filter(|leg| (leg.path, leg.node) == (Path::FromRadio, Node::Target));
+        let uplink_moves =
+            uplink_moves.filter_map(|leg| leg.data().next()).map(|packet| packet.at).min();
+        let uplink_moves = uplink_moves.or(self.call.arrival().map(|signal| signal.at));
+        let (mut series, mut lost) = (Vec::<Series>::new(), HashMap::new());
+        for (leg, packet) in
+            legs.iter().flat_map(|leg| leg.data().map(move |packet| (*leg, packet)))
+        {
+            let time = self.milliseconds(packet.at);
+            let Some(point) = number(packet)
+                .map(|y| (time, y))
+                .filter(|_| (self.span.0..=self.span.1).contains(&time))
+            else {
+                continue;
+            };
+            let node = match leg.path {
+                Path::Relay => Node::Target,
+                Path::ToCore if uplink_moves.is_some_and(|at| packet.at >= at) => Node::Target,
+                Path::ToCore => Node::Source,
+                _ => leg.node,
+            };
+            if is_lost.contains(&packet.digest) {
+                let last = lost.entry(packet.digest).or_insert((node, point));
+                *last = if time > last.1.0 { (node, point) } else { *last };
+            }
+            let (path, points) = (leg.path, vec![point]);
+            match series.iter_mut().find(|known| (known.node, known.path) == (node, path)) {
+                Some(known) => known.points.push(point),
+                None => series.push(Series { node, path, points }),
+            }
+        }
+        let numbers = || series.iter().flat_map(|series| &series.points).map(|point| point.1);
+        let (low, high) = numbers().min().zip(numbers().max())?;
+        // The first packet in sight is number 1, unless the numbers are SNs.
+        let shift = if axis.1.is_some() { 0 } else { 1 - low };
+        let cell = |(time, y): Point| {
+            let across = (time - self.span.0) / (self.span.1 - self.span.0) * GRID.0;
+            (across as i64, ((y - low) as f64 / (high - low + 1) as f64 * GRID.1) as i64)
+        };
+        for series in &mut series {
+            let mut filled = HashSet::new();
+            series.points.retain(|&point| filled.insert(cell(point)));
+            series.points.iter_mut().for_each(|point| point.1 += shift);
+        }
+        let mut lost = Vec::from_iter(lost.into_values());
+        lost.sort_by_key(|(_, point)| point.1);
+        let is_one_run =
+            |a: &(Node, Point), b: &(Node, Point)| b.1.1 - a.1.1 <= 1 || cell(b.1).1 == cell(a.1).1;
+        let lost_runs = lost
+            .chunk_by(is_one_run)
+            .map(|run| (run[0].1.1 + shift, run[run.len() - 1].1.1 + shift))
+            .collect();
+        let (lost_packets, mut filled) = (lost.len(), HashSet::new());
+        // A cross is larger than a dot.
+        lost.retain(|&(node, point)| filled.insert((node, cell(point).0 / 4, cell(point).1 / 4)));
+        lost.iter_mut().for_each(|(_, point)| point.1 += shift);
+
+        let steps = [
+            (self.call.frozen_at(), "status"),
+            (self.call.arrival().map(|signal| signal.at), "UE arrives"),
+        ];
+        let events = steps
+            .into_iter()
+            .filter_map(|(at, name)| Some((self.milliseconds(at?), name)))
+            .collect();
+        Some(Plot { title, axis, series, lost, lost_packets, lost_runs, events, dl_count: None })
+    }
 }

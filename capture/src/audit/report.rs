@@ -1,10 +1,13 @@
 //! What an audit finds. Serialized, this is the output of `baton check --json`.
 
+use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 
-use baton_ebpf::count::SnBits;
 use baton_signalling::{Count, Protocol, UeIds};
-use serde::Serialize;
+use serde::{Serialize, Serializer};
+
+use super::plot::Plot;
 
 /// A finding lists at most this many frames.
 const MAX_FRAMES: usize = 12;
@@ -13,8 +16,14 @@ const MAX_FRAMES: usize = 12;
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Report {
+    /// What limits the report: frames that were not read, or what the capture lacks.
+    pub notices: Vec<String>,
+    /// The files. Their frames are numbered on from one to the next.
+    pub files: Vec<File>,
     /// Frames in the capture.
     pub frames: u64,
+    /// Those that could be read, by what they hold.
+    pub contents: BTreeMap<&'static str, u64>,
     /// The time that they span.
     pub seconds: f64,
     /// The handovers, by their first message.
@@ -23,6 +32,18 @@ pub struct Report {
     pub faults: Vec<Fault>,
     /// What could not be read, or was left out.
     pub warnings: Vec<String>,
+}
+
+/// One of the files that were checked.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct File {
+    /// Its name.
+    pub name: String,
+    /// The number that the report gives its first frame.
+    pub first_frame: u64,
+    /// How many it has.
+    pub frames: u64,
 }
 
 /// Something that went wrong.
@@ -42,8 +63,10 @@ pub struct Fault {
 pub struct Handover {
     /// Its place in the report, from 1.
     pub number: usize,
-    /// The protocol that prepared it.
-    pub protocol: Protocol,
+    /// The protocol that prepared it, or `e1ap` if only that shows it.
+    pub protocol: &'static str,
+    #[serde(skip)]
+    pub(super) is_lte: bool,
     /// How it ended.
     pub outcome: Outcome,
     /// The signalling address of the source.
@@ -51,9 +74,9 @@ pub struct Handover {
     /// The signalling address of the target.
     pub target: Option<IpAddr>,
     /// The UE's ids on the source's association.
-    pub ue_ids: UeIds,
+    pub ue_ids: Ids,
     /// S1AP and NGAP: its ids on the target's association.
-    pub target_ue_ids: UeIds,
+    pub target_ue_ids: Ids,
     /// Its messages.
     pub steps: Vec<Step>,
     /// The COUNTs that were transferred.
@@ -62,6 +85,8 @@ pub struct Handover {
     pub tunnels: Vec<Tunnel>,
     /// G-PDUs forwarded, if the capture shows a forwarding tunnel.
     pub forwarded_packets: Option<usize>,
+    /// User packets that were lost, if the capture can tell.
+    pub lost_packets: Option<usize>,
     /// How long the UE went unserved.
     pub interruption: Option<Interruption>,
     /// One finding for each [`Check`].
@@ -70,15 +95,26 @@ pub struct Handover {
     pub(super) plots: Vec<Plot>,
 }
 
-/// The plot of one bearer's downlink. Times are milliseconds since the handover's first message.
-#[derive(Clone, Debug)]
-pub(super) struct Plot {
-    pub title: String,
-    pub sn_bits: SnBits,
-    /// By path: the time, and the SN continued across wraps.
-    pub series: Vec<(Path, Vec<(f64, i64)>)>,
-    /// Where the DL COUNT lies on that scale.
-    pub dl_count: Option<i64>,
+/// A UE's ids on one association, by their keys.
+#[derive(Clone, Debug, Default)]
+pub struct Ids(pub Box<[(&'static str, u64)]>);
+
+impl Ids {
+    /// The ids of E1AP are read as NGAP's, and get their own names back here.
+    pub(super) fn new(ids: UeIds, is_e1: bool) -> Self {
+        let name = |key| match key {
+            "amf" if is_e1 => "cu_cp",
+            "ran" if is_e1 => "cu_up",
+            key => key,
+        };
+        Self(ids.iter().map(|(key, id)| (name(key), id)).collect())
+    }
+}
+
+impl Serialize for Ids {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0.iter().copied())
+    }
 }
 
 /// A message of a handover.
@@ -91,10 +127,13 @@ pub struct Step {
     pub time: f64,
     /// Its ASN.1 name.
     pub message: &'static str,
-    /// Its sender: `source`, `target` or `core`.
+    /// Its sender: `source`, `target`, `core`, or in E1AP `cu_cp`.
     pub from: &'static str,
     /// Its receiver.
     pub to: &'static str,
+    /// Whether it is an Error Indication, or went astray.
+    #[serde(skip)]
+    pub(super) is_wrong: bool,
 }
 
 /// What the status messages say of one bearer.
@@ -135,6 +174,8 @@ pub struct Tunnel {
     pub last_frame: Option<u64>,
     /// The frame of the first End Marker.
     pub end_marker_frame: Option<u64>,
+    /// The Error Indications for it.
+    pub error_indications: usize,
     /// Seconds since the start of the capture: of the first G-PDU, and of the End Marker.
     #[serde(skip)]
     pub(super) times: [Option<f64>; 2],
@@ -146,8 +187,8 @@ pub struct Tunnel {
 pub struct Interruption {
     /// Its length.
     pub ms: f64,
-    /// `radio`: between downlink packets on the radio tunnels. `signalling`: from the order to
-    /// move to the news of the UE's arrival.
+    /// `radio`: between downlink packets on the radio tunnels. `core` and `uplink`: between those
+    /// from and to the core. `signalling`: from the order to move to the news of the UE's arrival.
     pub measured_on: &'static str,
     /// The frames at its two ends.
     pub frames: [u64; 2],
@@ -162,7 +203,7 @@ pub struct Finding {
     /// The result.
     pub verdict: Verdict,
     /// The reason for it.
-    pub detail: String,
+    pub detail: Cow<'static, str>,
     /// The first frames that show it.
     pub frames: Vec<u64>,
     /// For a fault, the clause that it goes against.
@@ -170,11 +211,19 @@ pub struct Finding {
 }
 
 impl Finding {
-    pub(super) fn new(check: Check, verdict: Verdict, detail: impl Into<String>) -> Self {
+    pub(super) fn new(
+        check: Check,
+        verdict: Verdict,
+        detail: impl Into<Cow<'static, str>>,
+    ) -> Self {
         Self { check, verdict, detail: detail.into(), frames: Vec::new(), clause: None }
     }
 
-    pub(super) fn fault(check: Check, protocol: Protocol, detail: impl Into<String>) -> Self {
+    pub(super) fn fault(
+        check: Check,
+        protocol: Protocol,
+        detail: impl Into<Cow<'static, str>>,
+    ) -> Self {
         Self { clause: Some(check.clause(protocol)), ..Self::new(check, Verdict::Fault, detail) }
     }
 
@@ -183,6 +232,7 @@ impl Finding {
         self.frames.sort_unstable();
         self.frames.dedup();
         self.frames.truncate(MAX_FRAMES);
+        self.frames.shrink_to_fit();
         self
     }
 }
@@ -255,6 +305,16 @@ labelled! {
         Duplicates => "duplicates",
         /// A flow's packets leave a node in the order in which they entered.
         Reordering => "reordering",
+        /// An answer reaches the node that it is for, with the ids of the request.
+        Addressee => "addressee",
+        /// No node refuses a message or a tunnel's user data.
+        ErrorIndication => "Error Indication",
+        /// The source is told to forward to where the target waits, and does.
+        ForwardingEndpoint => "forwarding endpoint",
+        /// The core passes on what is forwarded through it, with its SNs and QFIs.
+        Relay => "relay",
+        /// The downlink moves to the target.
+        PathSwitch => "path switch",
     }
 }
 
@@ -292,6 +352,26 @@ labelled! {
     }
 }
 
+labelled! {
+    /// One of the two base stations.
+    Node {
+        /// The one that the UE leaves.
+        Source => "source",
+        /// The one that it goes to.
+        Target => "target",
+    }
+}
+
+impl Node {
+    pub(super) const BOTH: [Self; 2] = [Self::Source, Self::Target];
+}
+
+impl Path {
+    pub(super) fn forwards(self) -> bool {
+        matches!(self, Self::Forwarding | Self::Relay)
+    }
+}
+
 impl Check {
     fn clause(self, protocol: Protocol) -> &'static str {
         match (self, protocol) {
@@ -300,6 +380,13 @@ impl Check {
                 Protocol::S1ap => "TS 36.413 8.4.6, 8.4.7",
                 Protocol::Xnap => "TS 38.423 8.2.2",
                 Protocol::Ngap => "TS 38.413 8.4.6, 8.4.7",
+            },
+            (Self::Addressee, _) if protocol.is_lte() => "TS 36.413 8.4, 10.6",
+            (Self::Addressee, _) => "TS 38.413 8.4, 10.6",
+            (Self::ErrorIndication, _) => "TS 29.281 7.3.1",
+            (Self::ForwardingEndpoint | Self::Relay | Self::PathSwitch, _) => match protocol {
+                Protocol::X2ap | Protocol::S1ap => "TS 23.401 5.5.1",
+                Protocol::Xnap | Protocol::Ngap => "TS 23.502 4.9.1",
             },
             (Self::DataAfterEndMarker, _) => "TS 29.281 7.3.2",
             (Self::EndMarker, Protocol::X2ap | Protocol::S1ap) => "TS 36.300 10.1.2.2",

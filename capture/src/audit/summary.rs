@@ -1,40 +1,48 @@
 //! Puts what is known of a handover into the form of the report.
 
 use std::collections::BTreeMap;
+use std::net::SocketAddr;
 use std::time::Duration;
 
-use baton_signalling::Kind;
-
-use super::call_flow::{CallFlow, Side, Signal};
-use super::legs::Leg;
-use super::plot;
-use super::report::{BearerCounts, Finding, Handover, Interruption, Path, Step, Tunnel};
+use super::calls::{CallFlow, Mistake, Side, is_named};
+use super::checks::Evidence;
+use super::legs::{Leg, Legs};
+use super::report::{BearerCounts, Check, Handover, Ids, Path, Step, Tunnel, Verdict};
+use super::{interruption, plot};
 use crate::At;
 
-/// `origin` is the time of the capture's first frame.
+/// Judges a handover. `origin` is the time of the capture's first frame.
 pub(super) fn describe(
     number: usize,
-    call: &CallFlow,
-    legs: &[Leg<'_>],
-    checks: Vec<Finding>,
+    evidence: &Evidence<'_>,
     origin: Duration,
+    plots: bool,
 ) -> Handover {
-    let ids = |side| call.connection(side).map(|connection| connection.ids);
+    let Evidence { call, legs, .. } = evidence;
+    let (checks, lost) = evidence.judge();
+    let ids = |side| call.connection(side).map(|connection| Ids::new(connection.ids, call.is_e1()));
+    let address =
+        |node: Option<SocketAddr>| node.filter(|&node| is_named(node)).map(|node| node.ip());
+    let knows_loss = checks
+        .iter()
+        .any(|found| found.check == Check::Loss && found.verdict != Verdict::NotObserved);
     Handover {
         number,
-        protocol: call.protocol,
+        protocol: if call.is_e1() { baton_signalling::e1ap::NAME } else { call.protocol.name() },
+        is_lte: call.protocol.is_lte(),
         outcome: call.outcome(),
-        source: call.source().map(|node| node.ip()),
-        target: call.target().map(|node| node.ip()),
+        source: address(call.source()),
+        target: address(call.target()),
         ue_ids: ids(Side::Source).unwrap_or_default(),
         target_ue_ids: ids(Side::Target).or(ids(Side::Switch)).unwrap_or_default(),
-        steps: call.steps.iter().map(|(side, signal)| step(*side, signal, origin)).collect(),
+        steps: steps(call, origin),
         bearers: counts(call),
         tunnels: legs.iter().map(|leg| tunnel(call, leg, origin)).collect(),
         forwarded_packets: forwarded(legs),
-        interruption: interruption(call, legs),
+        lost_packets: knows_loss.then_some(lost.len()),
+        interruption: interruption::measure(call, legs),
         checks,
-        plots: plot::plots(call, legs),
+        plots: if plots { plot::plots(call, legs, &lost) } else { Vec::new() },
     }
 }
 
@@ -42,23 +50,41 @@ fn seconds(at: At, origin: Duration) -> f64 {
     at.time.saturating_sub(origin).as_secs_f64()
 }
 
-fn step(side: Side, signal: &Signal, origin: Duration) -> Step {
-    let (station, peer) = match side {
-        Side::Source if signal.message.protocol.via_core() => ("source", "core"),
-        Side::Source => ("source", "target"),
-        Side::Target | Side::Switch => ("target", "core"),
+fn steps(call: &CallFlow<'_>, origin: Duration) -> Vec<Step> {
+    let core = if call.is_e1() { "cu_cp" } else { "core" };
+    let step = |at: At, message, side, is_from_station, is_wrong| {
+        let (station, peer) = match side {
+            Side::Source if call.protocol.via_core() => ("source", core),
+            Side::Source => ("source", "target"),
+            Side::Target | Side::Switch => ("target", core),
+        };
+        let (from, to) = if is_from_station { (station, peer) } else { (peer, station) };
+        Step { frame: at.frame, time: seconds(at, origin), message, from, to, is_wrong }
     };
-    let (from, to) = if signal.is_from_station() { (station, peer) } else { (peer, station) };
-    Step {
-        frame: signal.at.frame,
-        time: seconds(signal.at, origin),
-        message: signal.message.name,
-        from,
-        to,
-    }
+    let has_wrong_ids = |at| {
+        call.mistakes
+            .iter()
+            .any(|mistake| matches!(mistake, Mistake::Ids(signal) if signal.at == at))
+    };
+    let signals = call.steps.iter().map(|&(side, signal)| {
+        step(signal.at, signal.name(), side, signal.is_from_station(), has_wrong_ids(signal.at))
+    });
+    let astray = call.mistakes.iter().filter_map(|mistake| {
+        let Mistake::Node(signal) = mistake else { return None };
+        let to = if signal.side() == Side::Source { "target" } else { "source" };
+        Some(Step { from: core, to, ..step(signal.at, signal.name(), Side::Target, false, true) })
+    });
+    let errors = call.errors.iter().map(|&(side, error)| {
+        let is_from_station = is_named(error.from)
+            && call.connection(side).is_some_and(|known| known.station == error.from);
+        step(error.at, error.message.name, side, is_from_station, true)
+    });
+    let mut steps = Vec::from_iter(signals.chain(astray).chain(errors));
+    steps.sort_by(|a, b| a.time.total_cmp(&b.time).then(a.frame.cmp(&b.frame)));
+    steps
 }
 
-fn counts(call: &CallFlow) -> Vec<BearerCounts> {
+fn counts(call: &CallFlow<'_>) -> Vec<BearerCounts> {
     let mut bearers = BTreeMap::new();
     for status in call.status() {
         let (id, ul) = (status.id, status.longest_uplink().map(|ul| ul.count));
@@ -71,12 +97,12 @@ fn counts(call: &CallFlow) -> Vec<BearerCounts> {
     bearers.into_values().collect()
 }
 
-fn tunnel(call: &CallFlow, leg: &Leg<'_>, origin: Duration) -> Tunnel {
+fn tunnel(call: &CallFlow<'_>, leg: &Leg<'_>, origin: Duration) -> Tunnel {
     let (first, marker) = (leg.data().next(), leg.marker());
     Tunnel {
         path: leg.path,
         direction: leg.direction,
-        carries: leg.purpose.map(|purpose| call.name(purpose.session, purpose.bearer)),
+        carries: leg.purpose.map(|purpose| call.name(purpose)),
         address: leg.id.address,
         teid: leg.id.teid,
         packets: leg.data().count(),
@@ -84,30 +110,15 @@ fn tunnel(call: &CallFlow, leg: &Leg<'_>, origin: Duration) -> Tunnel {
         first_frame: first.map(|packet| packet.at.frame),
         last_frame: leg.data().next_back().map(|packet| packet.at.frame),
         end_marker_frame: marker.map(|packet| packet.at.frame),
+        error_indications: leg.refusals().count(),
         times: [first, marker].map(|packet| Some(seconds(packet?.at, origin))),
     }
 }
 
 /// Counted on the first hop of which the capture shows anything.
-fn forwarded(legs: &[Leg<'_>]) -> Option<usize> {
+fn forwarded(legs: &Legs<'_>) -> Option<usize> {
     [Path::Forwarding, Path::Relay].into_iter().find_map(|path| {
-        let seen = legs.iter().filter(|leg| leg.path == path && !leg.packets.is_empty());
+        let seen = legs.iter().filter(|leg| leg.path == path && !leg.is_empty());
         seen.map(|leg| leg.data().count()).reduce(|sum, packets| sum + packets)
     })
-}
-
-fn interruption(call: &CallFlow, legs: &[Leg<'_>]) -> Option<Interruption> {
-    let times =
-        |path| legs.iter().filter(move |leg| leg.path == path).flat_map(Leg::data).map(|p| p.at);
-    let on_radio = times(Path::SourceRadio).max().zip(times(Path::TargetRadio).min());
-    // With early forwarding the UE is served until it has arrived, and no message says how long.
-    let order = call.first(&[Kind::Command]).or(call.first(&[Kind::StatusTransfer]));
-    let signalled = order.zip(call.arrival()).filter(|_| !call.forwards_early());
-    let (measured_on, (from, to)) = match on_radio {
-        _ if call.is_abandoned() => return None,
-        Some(ends) => ("radio", ends),
-        None => ("signalling", signalled.map(|(a, b)| (a.at, b.at)).filter(|(a, b)| a < b)?),
-    };
-    let ms = to.time.saturating_sub(from.time).as_micros() as f64 / 1e3;
-    Some(Interruption { ms, measured_on, frames: [from.frame, to.frame] })
 }

@@ -4,12 +4,17 @@ use std::fmt::{self, Display, Formatter};
 
 use baton_signalling::Count;
 
-use super::report::{Finding, Handover, Report, Tunnel, counted};
+use super::report::{Finding, Handover, Ids, Outcome, Report, Tunnel, counted};
 
 const NOT_OBSERVED: &str = "not observed";
 
 impl Display for Report {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let preface = self.preface();
+        preface.iter().try_for_each(|line| writeln!(f, "{line}"))?;
+        if !preface.is_empty() {
+            writeln!(f)?;
+        }
         for handover in &self.handovers {
             writeln!(f, "{handover}")?;
         }
@@ -65,10 +70,44 @@ fn table<const N: usize>(
 }
 
 impl Report {
+    /// The notices, and with several files, which frames are whose.
+    pub(super) fn preface(&self) -> Vec<String> {
+        let files =
+            self.files.iter().filter(|file| self.files.len() > 1 && file.frames > 0).map(|file| {
+                let (first, last) = (file.first_frame, file.first_frame + file.frames - 1);
+                format!("Frames {first} to {last} are those of {}", file.name)
+            });
+        self.notices.iter().map(|notice| format!("Note: {notice}")).chain(files).collect()
+    }
+
     pub(super) fn headline(&self) -> String {
         let (handovers, faults) = (self.handovers.len(), self.faults.len());
         let frames = counted(self.frames as usize, "frame");
-        format!("{} and {} in {frames}", counted(handovers, "handover"), counted(faults, "fault"))
+        let counts = format!(
+            "{} and {} in {frames}",
+            counted(handovers, "handover"),
+            counted(faults, "fault")
+        );
+        let is_unknown = |handover: &&Handover| {
+            handover.lost_packets.is_none() && handover.outcome == Outcome::Completed
+        };
+        match self.handovers.iter().filter(is_unknown).count() {
+            _ if handovers + faults == 0 => format!("No handover in {frames}: nothing was checked"),
+            0 => counts,
+            _ if handovers == 1 => {
+                format!("{counts}; the capture cannot tell whether it lost packets")
+            }
+            unknown => {
+                format!("{counts}; for {unknown} the capture cannot tell whether packets were lost")
+            }
+        }
+    }
+}
+
+/// As `mme=1 enb=0`.
+impl Display for Ids {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        f.pad(&Vec::from_iter(self.0.iter().map(|(key, id)| format!("{key}={id}"))).join(" "))
     }
 }
 
@@ -77,11 +116,16 @@ impl Handover {
         let node = |node: Option<_>| {
             node.map_or("an unseen node".into(), |n: std::net::IpAddr| n.to_string())
         };
-        format!("{} from {} to {}", self.protocol, node(self.source), node(self.target))
+        match self.source.or(self.target) {
+            Some(_) => {
+                format!("{} from {} to {}", self.protocol, node(self.source), node(self.target))
+            }
+            None => format!("{}, saved without addresses", self.protocol),
+        }
     }
 
-    pub(super) fn facts(&self) -> [(&'static str, String); 3] {
-        let ids = [self.ue_ids, self.target_ue_ids].map(|ids| ids.to_string());
+    pub(super) fn facts(&self) -> [(&'static str, String); 4] {
+        let ids = [&self.ue_ids, &self.target_ue_ids].map(|ids| ids.to_string());
         let ids = match ids {
             [source, target] if source.is_empty() || target.is_empty() => source + &target,
             [source, target] => format!("{source}, then {target}"),
@@ -94,12 +138,13 @@ impl Handover {
         [
             ("UE ids", ids),
             ("Forwarded", forwarded.unwrap_or(NOT_OBSERVED.into())),
+            ("Lost", self.lost_packets.map_or(NOT_OBSERVED.into(), |lost| counted(lost, "packet"))),
             ("Interruption", interruption.unwrap_or(NOT_OBSERVED.into())),
         ]
     }
 
     pub(super) fn count_rows(&self) -> Vec<[String; 4]> {
-        let kind = if self.protocol.is_lte() { "E-RAB" } else { "DRB" };
+        let kind = if self.is_lte { "E-RAB" } else { "DRB" };
         let cell =
             |name, count: Option<Count>| count.map(|c| format!("{name} {c}")).unwrap_or_default();
         let rows = self.bearers.iter().map(|bearer| {
@@ -123,6 +168,9 @@ impl Tunnel {
             traffic.push(format!("{} with SN", self.packets_with_sn));
         }
         traffic.extend(self.end_marker_frame.map(|frame| format!("End Marker in frame {frame}")));
+        if self.error_indications > 0 {
+            traffic.push(counted(self.error_indications, "Error Indication"));
+        }
         [
             format!("{} {}", self.direction, self.path),
             self.carries.clone().unwrap_or_default(),
@@ -143,7 +191,7 @@ impl Finding {
         };
         let sources: Vec<_> = frames.as_deref().into_iter().chain(self.clause).collect();
         if sources.is_empty() {
-            self.detail.clone()
+            self.detail.to_string()
         } else {
             format!("{} [{}]", self.detail, sources.join("; "))
         }

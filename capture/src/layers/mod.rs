@@ -92,6 +92,8 @@ pub(crate) struct Trail {
     pub ports: Option<(u16, u16)>,
     /// The octets at the end of the innermost IP packet that the capture lacks.
     pub missing: usize,
+    /// That packet's identification.
+    pub identification: u16,
     link: FxHasher,
     ip_headers: usize,
 }
@@ -217,6 +219,7 @@ impl Layers {
         let tunnel_ends = trail.addresses.replace((datagram.source, datagram.destination));
         trail.mark((tunnel_ends, datagram.hop_limit));
         (trail.ports, trail.missing) = (None, datagram.missing);
+        trail.identification = datagram.identification;
         Ok(self.fragments.push(datagram, trail.link(), at))
     }
 }

@@ -37,21 +37,24 @@ impl Digest {
 pub(super) struct Original {
     pub flow: FlowId,
     pub path: Path,
-    pub time: Duration,
+    pub seen: Seen,
     /// The message that it completed.
     pub message: Option<Vec<u8>>,
+    /// Those on which copies have come.
     interfaces: Vec<u32>,
 }
 
 impl Original {
     pub(super) fn new(flow: FlowId, path: Path, seen: Seen, message: Option<Vec<u8>>) -> Self {
-        Self { flow, path, time: seen.at.time, message, interfaces: vec![seen.interface] }
+        Self { flow, path, seen, message, interfaces: Vec::new() }
     }
 
-    /// Notes a copy, and tells whether it is the first on its interface.
-    pub(super) fn is_new_on(&mut self, interface: u32) -> bool {
-        let is_new =
-            !self.interfaces.contains(&interface) && self.interfaces.len() < MAX_INTERFACES;
+    /// Notes a repeat, and tells whether it is the first copy on its interface. On that of the
+    /// original, it may be a retransmission and no copy.
+    pub(super) fn is_new_copy(&mut self, Seen { interface, datagram, .. }: Seen) -> bool {
+        let is_new = (interface != self.seen.interface || datagram == self.seen.datagram)
+            && !self.interfaces.contains(&interface)
+            && self.interfaces.len() < MAX_INTERFACES;
         self.interfaces.extend(is_new.then_some(interface));
         is_new
     }
@@ -72,7 +75,11 @@ pub(super) struct Tallies(Recent<Digest, Vec<Tally>>);
 
 impl Tallies {
     /// Whether these octets were counted on this interface a moment ago.
-    pub(super) fn has_just_had(&mut self, message: &[u8], Seen { at, interface }: Seen) -> bool {
+    pub(super) fn has_just_had(
+        &mut self,
+        message: &[u8],
+        Seen { at, interface, .. }: Seen,
+    ) -> bool {
         let mut tallies = self.0.get(&Digest::of(message)).into_iter().flatten();
         tallies.any(|it| it.interface == interface && it.latest.abs_diff(at.time) < MAX_TRANSIT)
     }

@@ -4,7 +4,7 @@ mod copies;
 mod recent;
 
 use std::collections::{HashSet, VecDeque};
-use std::net::IpAddr;
+use std::net::SocketAddr;
 
 use baton_signalling::Protocol;
 
@@ -23,6 +23,8 @@ const MAX_ALIASES: usize = 1 << 14;
 pub(crate) struct Seen {
     pub at: At,
     pub interface: u32,
+    /// The identification and the length of the IP payload, which a retransmission seldom shares.
+    pub datagram: (u16, usize),
 }
 
 #[derive(Default)]
@@ -33,7 +35,7 @@ pub(crate) struct Messages {
     /// For a path and tag on which copies came, the flow of their originals.
     translated: Recent<FlowId, FlowId>,
     tallies: Tallies,
-    aliases: HashSet<(IpAddr, IpAddr)>,
+    aliases: HashSet<(SocketAddr, SocketAddr)>,
 }
 
 impl Messages {
@@ -96,7 +98,7 @@ impl Messages {
     fn open(&mut self, Packet { path, tag, .. }: Packet<'_>, server: Init, seen: Seen) {
         let digest = Digest::of_chunk(path, tag, (server.tag, server.tsn));
         if let Some(original) = self.chunks.get(&digest)
-            && original.time.abs_diff(seen.at.time) <= MAX_SKEW
+            && original.seen.at.time.abs_diff(seen.at.time) <= MAX_SKEW
         {
             let first = original.path;
             self.translate(path, FlowId { path: first, tag });
@@ -127,10 +129,8 @@ impl Messages {
                     self.events.push_back(Event::Gap(flow.path, seen.at));
                 }
                 let pdu = new_pdu(path, message.ppid, message.bytes.clone(), seen);
-                self.announce(
-                    Pdu { source: flow.path.from, destination: flow.path.to, ..pdu },
-                    false,
-                );
+                let (Path { from, to }, chunk) = (flow.path, Some((tag, data.tsn)));
+                self.announce(Pdu { source: from, destination: to, chunk, ..pdu }, false);
                 Some(message.bytes)
             }
         };
@@ -154,9 +154,9 @@ impl Messages {
     }
 
     fn note_aliases(&mut self, first: Path, copy: Path) {
-        for (first, copy) in [(first.from.ip(), copy.from.ip()), (first.to.ip(), copy.to.ip())] {
-            if first != copy
-                && !(first.is_unspecified() || copy.is_unspecified())
+        for (first, copy) in [(first.from, copy.from), (first.to, copy.to)] {
+            if first.ip() != copy.ip()
+                && !(first.ip().is_unspecified() || copy.ip().is_unspecified())
                 && self.aliases.len() < MAX_ALIASES
                 && self.aliases.insert((first.min(copy), first.max(copy)))
             {
@@ -165,9 +165,10 @@ impl Messages {
         }
     }
 
-    fn note_repeat(&mut self, chunk: Digest, Seen { at, interface }: Seen) {
+    fn note_repeat(&mut self, chunk: Digest, seen: Seen) {
+        let Seen { at, interface, .. } = seen;
         if let Some(original) = self.chunks.get(&chunk)
-            && original.is_new_on(interface)
+            && original.is_new_copy(seen)
             && let Some(bytes) = original.message.clone()
         {
             self.events.push_back(Event::SeenAgain { at, interface, bytes });
@@ -177,7 +178,7 @@ impl Messages {
     fn announce(&mut self, pdu: Pdu, is_bare: bool) {
         let Pdu { at, interface, .. } = pdu;
         self.events.push_back(
-            if self.tallies.is_copy(&pdu.bytes, Seen { at, interface }, is_bare) {
+            if self.tallies.is_copy(&pdu.bytes, Seen { at, interface, datagram: (0, 0) }, is_bare) {
                 Event::SeenAgain { at, interface, bytes: pdu.bytes }
             } else {
                 Event::Pdu(pdu)
@@ -186,7 +187,7 @@ impl Messages {
     }
 }
 
-fn new_pdu(path: Path, ppid: u32, bytes: Vec<u8>, Seen { at, interface }: Seen) -> Pdu {
+fn new_pdu(path: Path, ppid: u32, bytes: Vec<u8>, Seen { at, interface, .. }: Seen) -> Pdu {
     Pdu {
         at,
         interface,
@@ -195,6 +196,7 @@ fn new_pdu(path: Path, ppid: u32, bytes: Vec<u8>, Seen { at, interface }: Seen) 
         protocol: path.protocol(ppid),
         is_e1ap: path.is_e1ap(ppid),
         unlabelled: ppid == 0,
+        chunk: None,
         bytes,
     }
 }

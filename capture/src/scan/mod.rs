@@ -39,6 +39,8 @@ pub struct Pdu {
     pub is_e1ap: bool,
     /// Whether its PPID is 0, which leaves the protocol unspecified.
     pub unlabelled: bool,
+    /// The verification tag and the TSN of its last chunk, which all its copies share.
+    pub chunk: Option<(u32, u32)>,
     /// The message.
     pub bytes: Vec<u8>,
 }
@@ -73,8 +75,9 @@ pub(crate) enum Event {
     Gap(Path, At),
     /// A message was seen with the first address and again with the second, as around a NAT.
     /// Each pair comes once, in one of its two orders.
-    Alias(IpAddr, IpAddr),
-    /// A message that has been given as a [`Pdu`] was also captured on this other interface.
+    Alias(SocketAddr, SocketAddr),
+    /// A message that has been given as a [`Pdu`] was captured again. This comes once for
+    /// each interface, that of the first copy among them.
     SeenAgain {
         at: At,
         interface: u32,
@@ -122,23 +125,37 @@ impl<'r> Capture<'r> {
         self.scanner.span.unwrap_or_default()
     }
 
+    /// The most by which a frame's time stamp was earlier than that of a frame before it.
+    pub(crate) fn disorder(&self) -> Duration {
+        self.scanner.disorder
+    }
+
     /// Reads on to the next event, and calls `user_plane` with each datagram before it.
     pub(crate) fn next_event(
         &mut self,
         user_plane: &mut impl FnMut(UserPlane<'_>),
     ) -> Option<Event> {
         while self.scanner.messages.events.is_empty() {
-            match self.reader.as_mut()?.next(|frame| self.scanner.scan(&frame, user_plane)) {
-                Ok(Some(())) => {}
-                Ok(None) => self.close(),
-                Err(how) => {
-                    self.damage =
-                        Some(format!("the capture is {how} after frame {}", self.frames()));
-                    self.close();
-                }
-            }
+            self.read_frame(user_plane)?;
         }
         self.scanner.messages.events.pop_front()
+    }
+
+    /// Reads one frame for its user plane alone. Gives `None` once the capture has ended.
+    pub(crate) fn next_frame(&mut self, user_plane: &mut impl FnMut(UserPlane<'_>)) -> Option<()> {
+        self.scanner.messages.events.clear();
+        self.read_frame(user_plane)
+    }
+
+    fn read_frame(&mut self, user_plane: &mut impl FnMut(UserPlane<'_>)) -> Option<()> {
+        let read = self.reader.as_mut()?.next(|frame| self.scanner.scan(&frame, user_plane));
+        if let Err(how) = read {
+            self.damage = Some(format!("the capture is {how} after frame {}", self.frames()));
+        }
+        read.ok().flatten().or_else(|| {
+            self.close();
+            None
+        })
     }
 
     fn close(&mut self) {
@@ -168,6 +185,7 @@ struct Scanner {
     census: Census,
     frames: u64,
     span: Option<(Duration, Duration)>,
+    disorder: Duration,
 }
 
 impl Scanner {
@@ -175,11 +193,12 @@ impl Scanner {
         let at = frame.at();
         let (first, last) = self.span.unwrap_or((at.time, at.time));
         self.span = Some((first.min(at.time), last.max(at.time)));
+        self.disorder = self.disorder.max(last.saturating_sub(at.time));
         self.frames = at.frame;
 
         let interface = frame.interface;
         let found = self.layers.open(frame, |payload, bytes, trail| {
-            let seen = Seen { at, interface };
+            let seen = Seen { at, interface, datagram: (trail.identification, bytes.len()) };
             let (source, destination) = trail.addresses.unzip();
             let (link, port) = (trail.link(), trail.ports.map(|(_, to)| to));
             let datagram = UserPlane { at, source, destination, port, interface, link, bytes };

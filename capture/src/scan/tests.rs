@@ -29,7 +29,7 @@ fn events(frames: impl IntoIterator<Item = (u32, Vec<u8>)>) -> Vec<String> {
         Event::SeenAgain { at, interface, bytes } => {
             format!("{} octets again on {interface} in frame {}", bytes.len(), at.frame)
         }
-        Event::Alias(first, other) => format!("{first} is {other}"),
+        Event::Alias(first, other) => format!("{} is {}", first.ip(), other.ip()),
         Event::Opened(_) => "opened".into(),
         Event::Gap(..) => "gap".into(),
     };
@@ -82,12 +82,13 @@ fn both_sides_of_a_nat_give_one_message_and_one_alias() {
         let both = |packet: Packet| [(0, frame(&packet)), (0, frame(&translated(packet, port)))];
         let events = events(dialogue().into_iter().skip(skipped).flat_map(both));
         let opened = if skipped == 0 { &["opened"][..] } else { &[] };
+        let events = Vec::from_iter(events.into_iter().filter(|event| !event.contains("again")));
         assert_eq!(events, [opened, &["192.0.2.2 is 198.51.100.7"], &messages].concat());
     }
 }
 
 #[test]
-fn a_late_copy_of_a_whole_association_is_seen_again_once_on_another_interface() {
+fn a_late_copy_of_a_whole_association_is_seen_again_once_on_each_interface() {
     let on = |interface| dialogue().into_iter().map(move |packet| (interface, frame(&packet)));
     let expected = [
         "opened",
@@ -97,6 +98,9 @@ fn a_late_copy_of_a_whole_association_is_seen_again_once_on_another_interface() 
         "2000 octets again on 1 in frame 14",
         "2 octets again on 1 in frame 15",
         "2 octets again on 1 in frame 16",
+        "2000 octets again on 0 in frame 30",
+        "2 octets again on 0 in frame 31",
+        "2 octets again on 0 in frame 32",
     ];
     assert_eq!(events([0, 1, 1, 0].into_iter().flat_map(on)), expected);
 }

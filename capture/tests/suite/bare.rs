@@ -1,6 +1,5 @@
 //! PDUs that were saved without their headers, and the files of other implementations.
 
-use std::path::PathBuf;
 use std::time::Duration;
 
 use baton_capture::Capture;
@@ -9,7 +8,7 @@ use baton_signalling::{Body, Cause, Message, Protocol, UeIds, encode};
 use proptest::prelude::*;
 
 use crate::layers::{census, file_of};
-use crate::{frame, messages, pdus, seeded, xn};
+use crate::{corpus, frame, messages, pdus, seeded, xn};
 
 const EXPORTED: i32 = 252;
 const END_MARKER: [u8; 8] = [0x30, 254, 0, 0, 0, 0, 0, 1];
@@ -146,10 +145,6 @@ proptest! {
         let is_passed_over = ["unread", "F1AP", "E2AP"].iter().any(|name| census.contains(name));
         prop_assert!(is_passed_over || messages(&file) == [pdu], "{census}");
     }
-}
-
-fn corpus(path: &str) -> Option<Vec<u8>> {
-    Some(std::fs::read(PathBuf::from(std::env::var_os("BATON_CORPUS")?).join(path)).unwrap())
 }
 
 #[test]

@@ -16,17 +16,17 @@ fn three_frames() -> Vec<Vec<u8>> {
     [b"one", b"two", b"six"].iter().map(|text| frame(&xn.data(End::Client, *text)[0])).collect()
 }
 
-fn gzip(file: &[u8]) -> Vec<u8> {
+pub(crate) fn gzip(file: &[u8]) -> Vec<u8> {
     let mut encoder = GzEncoder::new(Vec::new(), Compression::none());
     encoder.write_all(file).unwrap();
     encoder.finish().unwrap()
 }
 
-fn zstd(file: &[u8]) -> Vec<u8> {
+pub(crate) fn zstd(file: &[u8]) -> Vec<u8> {
     compress_to_vec(file, CompressionLevel::Fastest)
 }
 
-fn lz4(file: &[u8]) -> Vec<u8> {
+pub(crate) fn lz4(file: &[u8]) -> Vec<u8> {
     let mut encoder = lz4_flex::frame::FrameEncoder::new(Vec::new());
     encoder.write_all(file).unwrap();
     encoder.finish().unwrap()

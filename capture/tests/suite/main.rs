@@ -6,9 +6,9 @@ mod files;
 mod following;
 mod layers;
 mod reassembly;
-mod scene;
 mod tap;
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use baton_capture::craft::{Association, Packet, PcapWriter};
@@ -18,6 +18,11 @@ use proptest::test_runner::{Config, RngSeed};
 /// The same cases on every run.
 fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+}
+
+/// A file of other people's captures, if `BATON_CORPUS` names their folder.
+fn corpus(path: &str) -> Option<Vec<u8>> {
+    Some(std::fs::read(PathBuf::from(std::env::var_os("BATON_CORPUS")?).join(path)).unwrap())
 }
 
 fn association(client: &str, server: &str, ppid: u32) -> Association {

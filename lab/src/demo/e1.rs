@@ -8,7 +8,7 @@ use super::options::Options;
 use super::steps::{LOAD, mode_of};
 use crate::net::Network;
 use crate::ran::{Handover, Ran, Stay, Step};
-use crate::traffic::Report;
+use crate::traffic::{Call, Report};
 use crate::{Bearer, Lab, Protection, Ue};
 
 /// Starts the nodes, as neighbours if there is to be forwarding.
@@ -32,6 +32,10 @@ pub(super) fn play(ran: &Ran, options: &Options, narrate: &dyn Fn(&str)) -> Resu
 
     let mut handover = Handover::new(source, 1);
     for step in handover.steps() {
+        if step == Step::Fade && !options.forwarding {
+            // A capture cannot tell an SDU that arrived unconfirmed from one that was lost.
+            handover.from.call(Call::acknowledge)?;
+        }
         if step == Step::Freeze {
             handover.from.call(|call| call.allow(options.packets))?;
         }

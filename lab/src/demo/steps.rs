@@ -112,7 +112,13 @@ impl<'a> Stage<'a> {
     /// The UE drifts out of reach on the first bearer: downlink piles up, and uplink gets gaps.
     pub(super) fn fade(&self, stay: &Stay, behind_gap: impl Fn(u8) -> Fate) -> Result<()> {
         let first = stay.ue.bearers[0].id;
-        self.call(|call| call.fade_under_load(&[first], self.burst, behind_gap))?;
+        self.call(|call| {
+            // A capture cannot tell an SDU that arrived unconfirmed from one that was lost.
+            if !self.options.forwarding {
+                call.acknowledge();
+            }
+            call.fade_under_load(&[first], self.burst, behind_gap);
+        })?;
         (self.narrate)("The signal fades: downlink piles up and uplink has gaps");
         self.settle(stay)
     }

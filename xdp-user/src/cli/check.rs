@@ -1,12 +1,14 @@
 //! `baton check`.
 
-use std::fs;
+use std::fs::{self, File};
+use std::io::{self, IsTerminal, Seek};
+use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Result, ensure};
-use baton_capture::audit::{self, Report};
+use baton_capture::audit::{self, Failure, Input, Options, Report};
 
 use super::globals::Globals;
 use super::progress::Progress;
@@ -15,25 +17,36 @@ use crate::model::Error;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// A pcap or pcapng file, which may be gzipped
-    capture: PathBuf,
-    /// Also write the report as one page, with a ladder diagram and a plot of SN against time
+    /// pcap or pcapng files, which may be in gzip, zstd or lz4. Several are checked as one
+    #[arg(required = true, value_name = "CAPTURE")]
+    captures: Vec<PathBuf>,
+    /// Also write the report as one page, with a ladder diagram and plots of the packets
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
+    /// A UDP port of GTP-U besides 2152; may be given several times
+    #[arg(long = "gtpu-port", value_name = "PORT")]
+    gtpu_ports: Vec<u16>,
 }
 
 impl Args {
     pub(super) fn run(self, globals: &Globals) -> Result<ExitCode> {
-        let overwrites = self.html.as_ref().is_some_and(|page| is_same_file(page, &self.capture));
-        ensure!(!overwrites, Error::field("--html", "this is the capture; name another file"));
-        let name = file::name(&self.capture);
-        let report = audit::check(Progress::open(&self.capture)?)
-            .map_err(|error| Error::field(&name, error))?;
-        for warning in &report.warnings {
-            output::note(format_args!("warning: {name}: {warning}"));
+        for (index, capture) in self.captures.iter().enumerate() {
+            let overwrites = self.html.as_ref().is_some_and(|page| is_same_file(page, capture));
+            ensure!(!overwrites, Error::field("--html", "this is the capture; name another file"));
+            let mut earlier = self.captures[..index].iter();
+            let is_repeat = earlier.any(|other| other == capture || is_same_file(other, capture));
+            ensure!(!is_repeat, Error::field(file::name(capture), "this file is named twice"));
         }
-        // The page may be sent to others, so it names the capture without its folder.
-        let page = || report.html(name.rsplit('/').next().unwrap_or_default());
+        let report = self.check()?;
+        // On a terminal, the report itself begins with those that are notices.
+        let shows_notices = io::stdout().is_terminal() && !globals.json;
+        for warning in &report.warnings {
+            if !(shows_notices && report.notices.contains(warning)) {
+                output::note(format_args!("warning: {}{warning}", self.prefix()));
+            }
+        }
+        let names = Vec::from_iter(report.files.iter().map(|file| file.name.as_str()));
+        let page = || report.html(&names.join(", "));
         let printed = match &self.html {
             Some(path) if path == "-" => output::print(&page()),
             Some(path) => {
@@ -51,6 +64,55 @@ impl Args {
             Ok(ExitCode::FAILURE)
         }
     }
+
+    fn check(&self) -> Result<Report, Error> {
+        let input = |path: &PathBuf| Ok(Input { name: self.short_name(path), file: open(path)? });
+        let mut inputs = self.captures.iter().map(input).collect::<Result<Vec<_>, Error>>()?;
+        let (gtpu_ports, plots) = (self.gtpu_ports.clone(), self.html.is_some());
+        let checked =
+            audit::check(&mut inputs, &Options { gtpu_ports, plots, ..Options::default() });
+        checked.map_err(|failure| match failure {
+            Failure::File { index, error } => {
+                Error::field(file::name(&self.captures[index]), error)
+            }
+            Failure::NothingRead(_) => Error::Invalid(format!("{}{failure}", self.prefix())),
+        })
+    }
+
+    /// A report may be sent to others, so it names a capture without its folder if that is enough.
+    fn short_name(&self, path: &Path) -> String {
+        let alike = self.captures.iter().filter(|other| other.file_name() == path.file_name());
+        file::name(path.file_name().filter(|_| alike.count() == 1).map_or(path, Path::new))
+    }
+
+    /// What stands before a sentence about the only file. Of several, each sentence names its own.
+    fn prefix(&self) -> String {
+        if let [only] = &self.captures[..] {
+            format!("{}: ", file::name(only))
+        } else {
+            String::new()
+        }
+    }
+}
+
+/// A capture is read twice, so what comes through a pipe is first saved to a file without a name.
+fn open(path: &Path) -> Result<Progress<File>, Error> {
+    let unreadable = |error| file::unreadable(path, error);
+    let opened = match path == "-" {
+        true => io::stdin().as_fd().try_clone_to_owned().map(File::from),
+        false => File::open(path),
+    };
+    let mut source = opened.map_err(unreadable)?;
+    if source.stream_position().ok() != Some(0) || source.is_terminal() {
+        let unsaved = |error| {
+            Error::field(format!("cannot save {} to a temporary file", file::name(path)), error)
+        };
+        let mut copy = tempfile::tempfile().map_err(unsaved)?;
+        io::copy(&mut Progress::new(source, None), &mut copy).map_err(unsaved)?;
+        source = copy;
+    }
+    let length = source.metadata().map_err(unreadable)?.len();
+    Ok(Progress::new(source, Some(length)))
 }
 
 fn is_same_file(one: &Path, other: &Path) -> bool {

@@ -1,7 +1,7 @@
 //! Shows how much of a long input has been read, if standard error is a terminal.
 
 use std::fs::File;
-use std::io::{self, IsTerminal, Read, Write};
+use std::io::{self, IsTerminal, Read, Seek, SeekFrom, Write};
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
@@ -15,8 +15,8 @@ const INTERVAL: Duration = Duration::from_millis(200);
 static SHOWN: AtomicBool = AtomicBool::new(false);
 
 /// A file or standard input that reports how far it has been read.
-pub(super) struct Progress {
-    source: Box<dyn Read>,
+pub(super) struct Progress<R = Box<dyn Read>> {
+    source: R,
     done: u64,
     total: Option<u64>,
     /// When to show it next; never, if there is no terminal.
@@ -25,19 +25,29 @@ pub(super) struct Progress {
 
 impl Progress {
     pub(super) fn open(path: &Path) -> Result<Self, Error> {
-        let (source, total): (Box<dyn Read>, _) = if path == "-" {
-            (Box::new(io::stdin()), None)
-        } else {
-            let opened = File::open(path).map_err(|error| file::unreadable(path, error))?;
-            let length = opened.metadata().ok().map(|about| about.len());
-            (Box::new(opened), length.filter(|&length| length > 0))
-        };
-        let due = io::stderr().is_terminal().then(|| Instant::now() + INTERVAL);
-        Ok(Self { source, done: 0, total, due })
+        if path == "-" {
+            return Ok(Self::new(Box::new(io::stdin()), None));
+        }
+        let opened = File::open(path).map_err(|error| file::unreadable(path, error))?;
+        let length = opened.metadata().ok().map(|about| about.len());
+        Ok(Self::new(Box::new(opened), length))
     }
 }
 
-impl Read for Progress {
+impl<R> Progress<R> {
+    pub(super) fn new(source: R, total: Option<u64>) -> Self {
+        let due = io::stderr().is_terminal().then(|| Instant::now() + INTERVAL);
+        Self { source, done: 0, total: total.filter(|&total| total > 0), due }
+    }
+}
+
+impl<R: Seek> Seek for Progress<R> {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        self.source.seek(to).inspect(|&position| self.done = position)
+    }
+}
+
+impl<R: Read> Read for Progress<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let length = self.source.read(buffer)?;
         self.done += length as u64;
@@ -51,7 +61,7 @@ impl Read for Progress {
     }
 }
 
-impl Drop for Progress {
+impl<R> Drop for Progress<R> {
     fn drop(&mut self) {
         clear();
     }

@@ -25,6 +25,7 @@ impl Report {
                 body {
                     h1 { "Handovers in " (name) }
                     p.headline { (self.headline()) ", over " (format!("{:.3}", self.seconds)) " s" }
+                    @for line in self.preface() { p.notice { (line) } }
                     @for fault in &self.faults {
                         p.notice.fault {
                             @if let Some(number) = fault.handover {
@@ -33,7 +34,9 @@ impl Report {
                             (fault.finding.sentence())
                         }
                     }
-                    @for warning in &self.warnings { p.notice { (warning) } }
+                    @for warning in self.warnings.iter().filter(|w| !self.notices.contains(w)) {
+                        p.notice { (warning) }
+                    }
                     @for handover in &self.handovers {
                         (section(handover, self.handovers.len() <= MAX_UNFOLDED))
                     }
@@ -59,8 +62,8 @@ fn section(handover: &Handover, unfolded: bool) -> Markup {
                 @for plot in &handover.plots { (chart::draw(plot)) }
                 @if handover.plots.is_empty() {
                     figure {
-                        figcaption { "SN against time" }
-                        p.empty { "Not observed: the capture has no numbered downlink of this UE." }
+                        figcaption { "Packets against time" }
+                        p.empty { "Not observed: the capture has no user data of this UE." }
                     }
                 }
             }

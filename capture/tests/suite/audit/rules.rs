@@ -1,6 +1,4 @@
-//! The audit, on clean handovers and on ones made to have each fault.
-
-use std::path::Path;
+//! The rules of status, forwarding and delivery, one by one.
 
 use baton_capture::audit::{self, Check, Outcome, Report, Verdict};
 use baton_capture::craft::End;
@@ -9,34 +7,20 @@ use baton_signalling::{
 };
 use proptest::prelude::*;
 
-use crate::scene::{BEARER, FIRST_COUNT, FROZEN, Leg, Options, Scene, record};
+use super::frames::record;
+use super::scene::{BEARER, FIRST_COUNT, FROZEN, Leg, Options, Packet, Scene};
+use super::{assert_faults, check, verdict};
 use crate::{association, frame, pcap, seeded};
 
 const DELIVERY: [Check; 3] = [Check::Loss, Check::Duplicates, Check::Reordering];
 
-fn check(file: &[u8]) -> Report {
-    audit::check(file).unwrap()
-}
-
-fn verdict(report: &Report, check: Check) -> Verdict {
-    report.handovers[0].checks.iter().find(|finding| finding.check == check).unwrap().verdict
-}
-
-#[track_caller]
-fn assert_faults(scene: &Scene, expected: &[Check]) -> Report {
-    let report = check(&scene.pcap());
-    let found: Vec<_> = report.faults.iter().map(|fault| fault.finding.check).collect();
-    assert_eq!(found, expected, "\n{report}");
-    for fault in &report.faults {
-        assert!(!fault.finding.frames.is_empty() && fault.finding.clause.is_some(), "{fault:?}");
-    }
-    report
-}
-
 #[track_caller]
 fn assert_all_pass(report: &Report, handovers: usize) {
     let mut checks = report.handovers.iter().flat_map(|handover| &handover.checks);
-    assert!(checks.all(|finding| finding.verdict == Verdict::Pass), "\n{report}");
+    let is_direct = |found: &audit::Finding| {
+        (found.check, found.verdict) == (Check::Relay, Verdict::NotApplicable)
+    };
+    assert!(checks.all(|found| found.verdict == Verdict::Pass || is_direct(found)), "\n{report}");
     assert_eq!((report.handovers.len(), report.faults.len()), (handovers, 0), "\n{report}");
 }
 
@@ -174,7 +158,7 @@ fn signalling_alone_leaves_the_user_plane_not_observed() {
         scene.packets.clear();
         let report = assert_faults(&scene, &[]);
         let checks = &report.handovers[0].checks;
-        assert!(checks[2..].iter().all(|found| found.verdict == Verdict::NotObserved), "{report}");
+        assert!(checks[2..9].iter().all(|found| found.verdict == Verdict::NotObserved), "{report}");
         assert_eq!(report.handovers[0].forwarded_packets, None);
     }
 }
@@ -183,7 +167,7 @@ fn signalling_alone_leaves_the_user_plane_not_observed() {
 fn a_capture_that_starts_or_ends_anywhere_shows_no_fault() {
     for scene in scenes() {
         let frames = scene.frames();
-        for cut in (0..frames.len()).step_by(7) {
+        for cut in (1..frames.len()).step_by(7) {
             for part in [&frames[..cut], &frames[cut..]] {
                 let report = check(&record(part.to_vec()));
                 assert!(report.faults.is_empty(), "cut at {cut}:\n{report}");
@@ -308,7 +292,7 @@ fn a_flow_that_a_drb_has_only_in_the_uplink_does_not_hide_a_split_of_its_other_f
 #[test]
 fn a_missing_end_marker_is_a_fault_and_so_is_data_after_one() {
     for mut scene in scenes() {
-        let is_marker = |p: &crate::scene::Packet| p.leg == Leg::Forwarding && p.number.is_none();
+        let is_marker = |p: &Packet| p.leg == Leg::Forwarding && p.number.is_none();
         scene.packets.retain(|packet| !is_marker(packet));
         assert_faults(&scene, &[Check::EndMarker]);
         scene.send(103.5, Leg::Forwarding, None, false);
@@ -361,6 +345,7 @@ fn without_forwarding_what_the_source_never_sent_is_lost() {
     });
     let report = assert_faults(&scene, &[Check::Loss]);
     assert!(report.faults[0].finding.detail.starts_with("40 packets lost"), "{report}");
+    assert_eq!(report.handovers[0].lost_packets, Some(40));
 }
 
 #[test]
@@ -399,22 +384,6 @@ fn a_refused_preparation_is_a_failed_handover_and_no_fault() {
     assert_eq!(assert_faults(&scene, &[]).handovers[0].outcome, Outcome::Failed);
 }
 
-/// Leaves the capture and its page in the target folder, from where the manual's picture is made.
-#[test]
-fn the_page_stands_alone_and_keeps_a_name_as_text() {
-    let file = Scene::plain(Protocol::Xnap).pcap();
-    let report = check(&file);
-    let folder = Path::new(env!("CARGO_TARGET_TMPDIR"));
-    std::fs::write(folder.join("handover.pcap"), &file).unwrap();
-    std::fs::write(folder.join("handover.html"), report.html("handover.pcap")).unwrap();
-
-    let page = report.html("<script src=\"x\">&.pcap");
-    assert!(page.contains("&lt;script src=&quot;x&quot;&gt;&amp;.pcap"));
-    assert!(!["<script", "<link", "<img", "http", "NaN"].iter().any(|word| page.contains(word)));
-    assert_eq!(page.matches("<svg").count(), 2);
-    assert_eq!(page.matches("class=\"dots\"").count(), 6, "a series for each downlink path");
-}
-
 proptest! {
     #![proptest_config(seeded(100))]
 
@@ -427,7 +396,7 @@ proptest! {
         for (place, octet) in damage {
             *place.get_mut(&mut file) = octet;
         }
-        if let Ok(report) = audit::check(&file[..]) {
+        if let Ok(report) = audit::check(&mut [file[..].into()], &audit::Options { plots: true, ..Default::default() }) {
             prop_assert!(report.html("").ends_with("</html>") && report.to_string().contains("frame"));
         }
     }

@@ -3,20 +3,16 @@
 //! The core sends a packet each millisecond. Preparation starts at 50 ms, the source freezes at
 //! 60, the UE arrives at 85, and the core switches the path at 100.
 
-use std::collections::HashMap;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
-use std::time::Duration;
+use std::net::Ipv4Addr;
 
-use baton_capture::craft::{Association, End, PcapWriter};
 use baton_signalling::{
     Bearer, BearerStatus, Bitmap, Body, Cause, Count, EarlyCount, EarlyStatus, Endpoint, Kind,
-    Message, Protocol, Resources, Session, UeIds, encode,
+    Message, Protocol, Resources, Session, UeIds, context,
 };
-use etherparse::PacketBuilder;
 
-const CORE: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
-const SOURCE: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 11);
-const TARGET: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 12);
+pub(crate) const CORE: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
+pub(crate) const SOURCE: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 11);
+pub(crate) const TARGET: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 12);
 const RADIO: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 2);
 
 /// The COUNT of packet 0. The SN wraps during the handover.
@@ -32,6 +28,7 @@ pub(crate) enum Leg {
     HandBack,
     /// The first hop of indirect forwarding.
     ToRelay,
+    SessionToRelay,
     Forwarding,
     SessionForwarding,
     NewCore,
@@ -43,12 +40,12 @@ pub(crate) enum Leg {
 }
 
 impl Leg {
-    fn ends(self) -> (Ipv4Addr, Ipv4Addr) {
+    pub(crate) fn ends(self) -> (Ipv4Addr, Ipv4Addr) {
         match self {
             Self::OldCore => (CORE, SOURCE),
             Self::SourceRadio => (SOURCE, RADIO),
             Self::HandBack | Self::SourceUplink => (RADIO, SOURCE),
-            Self::ToRelay | Self::CoreUplink => (SOURCE, CORE),
+            Self::ToRelay | Self::SessionToRelay | Self::CoreUplink => (SOURCE, CORE),
             Self::Forwarding | Self::SessionForwarding | Self::UplinkForwarding => (SOURCE, TARGET),
             Self::NewCore => (CORE, TARGET),
             Self::TargetRadio => (TARGET, RADIO),
@@ -64,34 +61,69 @@ pub(crate) struct Packet {
     /// `None` for an End Marker. Uplink is numbered from 1000.
     pub number: Option<u32>,
     pub count: Option<u32>,
-    ue: u8,
+    /// Where it goes, if not to the leg's endpoint.
+    pub astray: Option<(Ipv4Addr, u32)>,
+    pub form: Form,
+    pub options: Options,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Form {
+    Plain,
+    WithoutQfi,
+    /// A DU's report that it has delivered all up to `count`.
+    Report,
+    /// The Error Indication that answers the packet.
+    Refusal,
+}
+
+/// What the radio tunnels carry.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Radio {
+    #[default]
+    Sdus,
+    F1u,
+    CipheredF1u,
+}
+
+/// A message that sets up the UE's tunnels, or an Error Indication.
+#[derive(Clone)]
+pub(crate) struct Note {
+    pub ms: f64,
+    pub from: Ipv4Addr,
+    pub to: Ipv4Addr,
+    pub message: context::Message,
 }
 
 #[derive(Clone)]
 pub(crate) struct Signal {
     pub ms: f64,
-    from: Ipv4Addr,
-    to: Ipv4Addr,
+    pub from: Ipv4Addr,
+    pub to: Ipv4Addr,
     pub message: Message,
     /// Unset for a message that was sent, and that the capture missed.
     pub captured: bool,
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Options {
     pub early: bool,
     pub indirect: bool,
     /// NR: forward on the PDU session tunnel, with no status and no SNs.
     pub by_session: bool,
     pub cancelled: bool,
+    pub radio: Radio,
+    /// Whether the capture begins with the UE's set-up, and goes on for over a second.
+    pub long: bool,
     /// Tells the ids, TEIDs and packets of several UEs apart.
     pub ue: u8,
 }
 
 #[derive(Clone)]
 pub(crate) struct Scene {
-    protocol: Protocol,
-    options: Options,
+    pub protocol: Protocol,
+    pub options: Options,
+    pub notes: Vec<Note>,
     pub signals: Vec<Signal>,
     pub packets: Vec<Packet>,
     /// Whether the SDUs on DRB tunnels start with the SDAP octet.
@@ -100,8 +132,9 @@ pub(crate) struct Scene {
 
 impl Scene {
     pub(crate) fn new(protocol: Protocol, options: Options) -> Self {
-        let (signals, packets) = Default::default();
-        let mut scene = Self { protocol, options, signals, packets, has_sdap: !protocol.is_lte() };
+        let (notes, signals, packets) = Default::default();
+        let mut scene =
+            Self { protocol, options, notes, signals, packets, has_sdap: !protocol.is_lte() };
         scene.prepare();
         if options.cancelled {
             scene.cancel();
@@ -109,6 +142,12 @@ impl Scene {
             scene.execute();
             scene.downlink();
             scene.uplink();
+        }
+        if options.long {
+            scene.lengthen();
+        }
+        if options.radio != Radio::Sdus {
+            scene.add_du();
         }
         scene
     }
@@ -131,15 +170,112 @@ impl Scene {
     }
 
     pub(crate) fn send(&mut self, ms: f64, leg: Leg, number: Option<u32>, numbered: bool) {
-        let count = number.filter(|_| numbered).map(|number| FIRST_COUNT + number);
-        self.packets.push(Packet { ms, leg, number, count, ue: self.options.ue });
+        let count = number.filter(|_| numbered).map(|number| self.count(number));
+        let (astray, form, options) = (None, Form::Plain, self.options);
+        self.packets.push(Packet { ms, leg, number, count, astray, form, options });
     }
 
-    fn endpoint(&self, leg: Leg) -> Option<Endpoint> {
+    /// Takes in another UE's handover, which begins `ms` later.
+    pub(crate) fn absorb(&mut self, other: Self, ms: f64) {
+        self.notes.extend(other.notes.into_iter().map(|note| Note { ms: note.ms + ms, ..note }));
+        self.signals.extend(other.signals.into_iter().map(|s| Signal { ms: s.ms + ms, ..s }));
+        self.packets.extend(other.packets.into_iter().map(|p| Packet { ms: p.ms + ms, ..p }));
+    }
+
+    pub(crate) fn signal_of(&mut self, kind: Kind) -> &mut Signal {
+        self.signals.iter_mut().rfind(|signal| signal.message.body.kind() == kind).unwrap()
+    }
+
+    pub(crate) fn core_protocol(&self) -> Protocol {
+        if self.protocol.is_lte() { Protocol::S1ap } else { Protocol::Ngap }
+    }
+
+    fn count(&self, number: u32) -> u32 {
+        FIRST_COUNT + 300 * u32::from(self.options.ue) + number
+    }
+
+    fn lengthen(&mut self) {
+        let (protocol, ue) = (self.core_protocol(), u64::from(self.options.ue));
+        let ue_ids = if self.protocol.via_core() {
+            self.ids(SOURCE)
+        } else {
+            UeIds::pair(protocol, 40 + ue, 7 + ue)
+        };
+        let session = Session {
+            downlink: self.endpoint(Leg::OldCore),
+            ..self.resources(Bearer::new(BEARER)).sessions.remove(0)
+        };
+        let mut note = |ms, from, to, name, body| {
+            self.notes.push(Note {
+                ms,
+                from,
+                to,
+                message: context::Message { protocol, name, ue_ids, body },
+            });
+        };
+        note(
+            -20.0,
+            CORE,
+            SOURCE,
+            "InitialContextSetupRequest",
+            context::Body::FromCore(vec![session.clone()]),
+        );
+        note(
+            -10.0,
+            SOURCE,
+            CORE,
+            "InitialContextSetupResponse",
+            context::Body::FromStation(vec![session]),
+        );
+        let legs = if self.options.cancelled {
+            [Leg::OldCore, Leg::SourceRadio]
+        } else {
+            [Leg::NewCore, Leg::TargetRadio]
+        };
+        for number in 160..190 {
+            let ms = f64::from(160 + (number - 160) * 40);
+            self.send(ms, legs[0], Some(number), false);
+            self.send(ms + 0.2, legs[1], Some(number), true);
+        }
+    }
+
+    /// A DU reports what it has delivered. It gets no End Marker, and hands nothing back.
+    fn add_du(&mut self) {
+        self.packets
+            .retain(|p| p.leg != Leg::HandBack && (p.leg, p.number) != (Leg::SourceRadio, None));
+        let unconfirmed = if self.options.cancelled { u32::MAX } else { self.unacknowledged() };
+        let sent = self.packets.iter().filter_map(|packet| match (packet.leg, packet.number?) {
+            (Leg::SourceRadio, number)
+                if number < unconfirmed && number % 4 == (unconfirmed - 1) % 4 =>
+            {
+                Some((Leg::SourceUplink, packet))
+            }
+            (Leg::TargetRadio, number) if number % 8 == 0 => Some((Leg::TargetUplink, packet)),
+            _ => None,
+        });
+        let reports = Vec::from_iter(sent.map(|(leg, p)| Packet {
+            ms: p.ms + 0.2,
+            leg,
+            form: Form::Report,
+            ..p.clone()
+        }));
+        self.packets.extend(reports);
+    }
+
+    /// The first packet that the UE does not acknowledge to the source.
+    pub(crate) fn unacknowledged(&self) -> u32 {
+        match self.options {
+            Options { by_session: true, .. } => FROZEN,
+            Options { early: true, .. } => 55,
+            _ => 48,
+        }
+    }
+
+    pub(crate) fn endpoint(&self, leg: Leg) -> Option<Endpoint> {
         Some(Endpoint::new(leg.ends().1, teid(self.options.ue, leg)))
     }
 
-    fn ids(&self, node: Ipv4Addr) -> UeIds {
+    pub(crate) fn ids(&self, node: Ipv4Addr) -> UeIds {
         let first = if self.protocol.via_core() && node == TARGET { 200 } else { 100 };
         UeIds::pair(
             self.protocol,
@@ -190,7 +326,12 @@ impl Scene {
         let session = &mut offer.sessions[0];
         session.downlink = self.endpoint(Leg::NewCore);
         if !self.protocol.is_lte() {
-            session.dl_forwarding = self.endpoint(Leg::SessionForwarding);
+            let is_relayed = first_hop == Leg::ToRelay && self.options.by_session;
+            session.dl_forwarding = self.endpoint(if is_relayed {
+                Leg::SessionToRelay
+            } else {
+                Leg::SessionForwarding
+            });
         }
         if self.options.by_session {
             session.bearers.clear();
@@ -211,7 +352,7 @@ impl Scene {
             self.say(53.0, TARGET, SOURCE, Body::Acknowledge(offer));
         }
         if self.options.early {
-            let first = vec![EarlyCount::new(BEARER, Count::new(self.sn_bits(), FIRST_COUNT + 55))];
+            let first = vec![EarlyCount::new(BEARER, Count::new(self.sn_bits(), self.count(55)))];
             self.transfer(54.5, Body::EarlyStatus(EarlyStatus { first, discard: vec![] }));
         }
     }
@@ -231,7 +372,7 @@ impl Scene {
     }
 
     fn execute(&mut self) {
-        let count = |number| Count::new(self.sn_bits(), FIRST_COUNT + number);
+        let count = |number| Count::new(self.sn_bits(), self.count(number));
         let status = BearerStatus::new(BEARER, count(1011), Bitmap::default(), count(FROZEN));
         if !self.options.by_session {
             self.transfer(59.5, Body::StatusTransfer(vec![status]));
@@ -240,7 +381,7 @@ impl Scene {
             self.say(86.0, TARGET, CORE, Body::Notify);
             self.say(115.0, CORE, SOURCE, Body::UeContextRelease(Some(Cause::SUCCESSFUL_HANDOVER)));
         } else {
-            let core = if self.protocol.is_lte() { Protocol::S1ap } else { Protocol::Ngap };
+            let core = self.core_protocol();
             let ids =
                 UeIds::pair(core, 40 + u64::from(self.options.ue), 9 + u64::from(self.options.ue));
             let message = |body| Message::new(core, ids, body).unwrap();
@@ -252,24 +393,20 @@ impl Scene {
     }
 
     fn forward(&mut self, ms: f64, number: Option<u32>, numbered: bool) {
-        if self.options.by_session {
-            return self.send(ms, Leg::SessionForwarding, number, false);
-        }
+        let (first_hop, last_hop) = match self.options.by_session {
+            true => (Leg::SessionToRelay, Leg::SessionForwarding),
+            false => (Leg::ToRelay, Leg::Forwarding),
+        };
+        let numbered = numbered && !self.options.by_session;
         if self.options.indirect {
-            self.send(ms, Leg::ToRelay, number, numbered);
+            self.send(ms, first_hop, number, numbered);
         }
-        self.send(ms + 0.02, Leg::Forwarding, number, numbered);
+        self.send(ms + 0.02, last_hop, number, numbered);
     }
 
     fn downlink(&mut self) {
         let Options { early, by_session, .. } = self.options;
-        let unacknowledged = if by_session {
-            FROZEN
-        } else if early {
-            55
-        } else {
-            48
-        };
+        let unacknowledged = self.unacknowledged();
         let mut radio_free: f64 = 85.0;
         for number in 0..160 {
             let (mut ms, packet) = (f64::from(number), Some(number));
@@ -319,76 +456,8 @@ impl Scene {
             self.send(ms + delay + 0.1, Leg::CoreUplink, packet, false);
         }
     }
-
-    /// The frames and their times, in order.
-    pub(crate) fn frames(&self) -> Vec<(Duration, Vec<u8>)> {
-        let mut signals = self.signals.clone();
-        signals.sort_by(|a, b| a.ms.total_cmp(&b.ms));
-        let (mut associations, mut frames) = (HashMap::new(), Vec::new());
-        for Signal { ms, from, to, message, captured } in signals {
-            let protocol = message.protocol;
-            let end = |node| SocketAddr::new(IpAddr::V4(node), protocol.sctp_port());
-            let (client, server) = (from.min(to), from.max(to));
-            let association = associations
-                .entry((client, server))
-                .or_insert_with(|| Association::new(end(client), end(server), protocol.ppid()));
-            let sender = if from == client { End::Client } else { End::Server };
-            let packets = association.data(sender, &encode(&message).unwrap());
-            frames.extend(packets.iter().filter(|_| captured).map(|p| (ms, crate::frame(p))));
-        }
-        frames.extend(self.packets.iter().map(|packet| (packet.ms, self.frame(packet))));
-        frames.sort_by(|a, b| a.0.total_cmp(&b.0));
-        frames
-            .into_iter()
-            .map(|(ms, frame)| (Duration::from_secs_f64(1.0 + ms / 1e3), frame))
-            .collect()
-    }
-
-    /// The number of the frame at this time.
-    pub(crate) fn frame_at(&self, ms: f64) -> u64 {
-        let time = Duration::from_secs_f64(1.0 + ms / 1e3);
-        self.frames().iter().position(|frame| frame.0 == time).unwrap() as u64 + 1
-    }
-
-    pub(crate) fn pcap(&self) -> Vec<u8> {
-        record(self.frames())
-    }
-
-    fn frame(&self, packet: &Packet) -> Vec<u8> {
-        let is_nr = !self.protocol.is_lte();
-        let is_core = [Leg::OldCore, Leg::NewCore, Leg::CoreUplink, Leg::SessionForwarding];
-        let is_core = is_core.contains(&packet.leg);
-        let sn = packet.count.map(|count| Count::new(self.sn_bits(), count).sn().to_be_bytes());
-        let extension = match sn {
-            Some([_, a, b, c]) if is_nr => vec![0, 0, 0, 0x03, 2, a, b, c, 0, 0, 0, 0],
-            Some([_, _, a, b]) => vec![0, 0, 0, 0xc0, 1, a, b, 0],
-            None if is_nr && is_core => vec![0, 0, 0, 0x85, 1, 0, 1, 0],
-            None => vec![],
-        };
-        let mut body = extension.clone();
-        if let Some(number) = packet.number {
-            body.extend((self.has_sdap && !is_core).then_some(1));
-            let user = PacketBuilder::ipv4([203, 0, 113, 200], [203, 0, 113, packet.ue], 60);
-            user.udp(9, 9).write(&mut body, &number.to_be_bytes()).unwrap();
-        }
-        let flags = if extension.is_empty() { 0x30 } else { 0x34 };
-        let kind = if packet.number.is_some() { 255 } else { 254 };
-        let (length, teid) = ((body.len() as u16).to_be_bytes(), teid(packet.ue, packet.leg));
-        let gtpu = [&[flags, kind][..], &length, &teid.to_be_bytes(), &body].concat();
-        let (from, to) = packet.leg.ends();
-        let outer = PacketBuilder::ethernet2([2; 6], [4; 6]).ipv4(from.octets(), to.octets(), 64);
-        let mut frame = Vec::new();
-        outer.udp(2152, 2152).write(&mut frame, &gtpu).unwrap();
-        frame
-    }
 }
 
-fn teid(ue: u8, leg: Leg) -> u32 {
+pub(crate) fn teid(ue: u8, leg: Leg) -> u32 {
     (u32::from(ue) + 1) << 8 | leg as u32
-}
-
-pub(crate) fn record(frames: impl IntoIterator<Item = (Duration, Vec<u8>)>) -> Vec<u8> {
-    let mut file = PcapWriter::new(Vec::new()).unwrap();
-    frames.into_iter().for_each(|(time, frame)| file.write(time, &frame).unwrap());
-    file.into_inner()
 }

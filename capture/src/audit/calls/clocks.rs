@@ -1,0 +1,290 @@
+//! Finds how far the clocks behind a capture differ, from the signalling alone.
+//!
+//! Each view may have a clock of its own. A merge can also put the frames of several hosts on one
+//! interface, and then each base station's traffic may have one.
+
+use std::collections::{BTreeMap, HashMap};
+use std::hash::Hash;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use super::call_flow::CallFlow;
+use super::copies::{Copies, MAX_SKEW};
+use super::joining::{is_source, leeway, marks, pairs};
+use super::signal::{Heard, Side, View, is_named};
+use crate::audit::time::{Offset, Range};
+
+/// How far the lags between the copies of two clocks' messages may differ.
+const SPREAD: Duration = Duration::from_millis(250);
+/// A smaller lag between two copies is the way between them, and no difference of clocks.
+const LEAST_SKEW: Duration = Duration::from_millis(1);
+/// How many halves with the same content are tried, on either side in time.
+const MAX_CANDIDATES: usize = 8;
+
+/// What has to be added to the second clock's times to give the first one's.
+type Differences<C> = BTreeMap<(C, C), Offset>;
+
+impl Copies {
+    fn lag(&self) -> Offset {
+        Offset::between(self.second.at.time, self.first.at.time)
+    }
+}
+
+/// What is added to the time stamps.
+#[derive(Default)]
+pub(crate) struct Clocks {
+    pub views: BTreeMap<View, Offset>,
+    /// By the address of a base station's signalling.
+    pub stations: BTreeMap<IpAddr, Offset>,
+    /// By the addresses of its tunnels.
+    pub tunnels: HashMap<IpAddr, Offset>,
+    /// By how much two stations' clocks differ, if nothing shows whose is the later.
+    pub undecided: Option<Duration>,
+}
+
+impl Clocks {
+    pub(crate) fn of_view(&self, view: View) -> Offset {
+        self.views.get(&view).copied().unwrap_or_default()
+    }
+
+    fn of_node(&self, address: IpAddr) -> Option<Offset> {
+        self.stations.get(&address).or(self.tunnels.get(&address)).copied()
+    }
+
+    /// Both ends have captured a message between two stations, and the earlier stamp was kept.
+    pub(crate) fn of_stations(&self, heard: &Heard) -> Offset {
+        self.of_node(heard.from.ip()).max(self.of_node(heard.to.ip())).unwrap_or_default()
+    }
+
+    /// A packet's offset and, between two stations, how much later than the sender's copy the
+    /// receiver's then lies.
+    pub(crate) fn of_packet(&self, view: View, ends: [Option<IpAddr>; 2]) -> (Offset, Offset) {
+        if self.stations.is_empty() {
+            return (self.of_view(view), Offset::ZERO);
+        }
+        let [from, to] = ends.map(|end| self.of_node(end?));
+        let echo = from.zip(to).map_or(Offset::ZERO, |(from, to)| from - to);
+        (self.of_view(view) + from.or(to).unwrap_or_default(), echo)
+    }
+
+    /// The least and the greatest offset of a file's frames.
+    pub(crate) fn of_file(&self, file: usize) -> Range {
+        let bounds = |all: &mut dyn Iterator<Item = Offset>| {
+            let first = all.next().unwrap_or_default();
+            all.fold((first, first), |(low, high), next| (low.min(next), high.max(next)))
+        };
+        let views = self.views.iter().filter(|(view, _)| view.file == file);
+        let views = bounds(&mut views.map(|(_, offset)| *offset));
+        let stations = bounds(&mut self.stations.values().copied());
+        views.0 + stations.0..=views.1 + stations.1
+    }
+}
+
+/// The offset of each view, from halves that were sorted by view.
+pub(super) fn of_views(halves: &[CallFlow<'_>], copies: &[Copies]) -> BTreeMap<View, Offset> {
+    let mut lags = BTreeMap::<_, Vec<_>>::new();
+    for copy in copies.iter().filter(|copy| copy.first.view != copy.second.view) {
+        let (views, lag) = ordered(copy.first.view, copy.second.view, -copy.lag());
+        // Without TSNs, one pair of equal PDUs may be two messages.
+        let weight = if copy.first.chunk.and(copy.second.chunk).is_some() { 2 } else { 1 };
+        lags.entry(views).or_default().extend(std::iter::repeat_n(lag, weight));
+    }
+    let mut differences = by_causes(halves, |half| Some(half.opening().1.view));
+    differences.extend(lags.into_iter().filter_map(|(views, lags)| Some((views, usual(lags)?))));
+    solve(&differences, None)
+}
+
+/// The offset of each base station once the views agree, and a difference that cannot be mended.
+pub(super) fn of_stations(
+    halves: &[CallFlow<'_>],
+    copies: &[Copies],
+) -> (BTreeMap<IpAddr, Offset>, Option<Duration>) {
+    let only_e1 = halves.iter().all(CallFlow::is_e1);
+    let station = |half: &CallFlow<'_>| {
+        let station = half.opening().1.connection().station;
+        (is_named(station) && half.is_e1() == only_e1).then(|| station.ip())
+    };
+    let mut differences = by_causes(halves, station);
+    let echoes = echoes(halves, copies);
+    differences.extend(by_echoes(halves, &echoes));
+    differences.retain(|_, offset| *offset != Offset::ZERO);
+    let offsets =
+        solve(&differences, halves.iter().filter(|half| is_source(half)).find_map(station));
+    let is_known =
+        |half: usize| station(&halves[half]).is_some_and(|station| offsets.contains_key(&station));
+    let undecided = echoes.iter().find(|echo| !is_known(echo.0)).map(|echo| echo.1.size());
+    (offsets, undecided)
+}
+
+fn ordered<C: Ord>(one: C, other: C, offset: Offset) -> ((C, C), Offset) {
+    if one <= other { ((one, other), offset) } else { ((other, one), -offset) }
+}
+
+/// The lag on which most copies agree, if two do.
+fn usual(mut lags: Vec<Offset>) -> Option<Offset> {
+    lags.sort_unstable();
+    let cluster = |start: usize| {
+        let rest = &lags[start..];
+        &rest[..rest.partition_point(|&lag| (lag - rest[0]).size() <= SPREAD)]
+    };
+    let clusters = (0..lags.len()).map(cluster).filter(|cluster| cluster.len() > 1);
+    let best = clusters.min_by_key(|cluster| (usize::MAX - cluster.len(), cluster[0].size()))?;
+    // The ways there and back cancel, and may be all that there is.
+    let (low, high) = (best[0], best[best.len() - 1]);
+    let is_none = (low..=high).contains(&Offset::ZERO) || low.midway(high).size() < LEAST_SKEW;
+    Some(if is_none { Offset::ZERO } else { low.midway(high) })
+}
+
+/// The differences that would join more halves than are joined as the clocks stand.
+fn by_causes<C: Copy + Ord>(
+    halves: &[CallFlow<'_>],
+    clock: impl Fn(&CallFlow<'_>) -> Option<C>,
+) -> Differences<C> {
+    let clocks = |source: usize, target: usize| {
+        let (source, target) = clock(&halves[source]).zip(clock(&halves[target]))?;
+        (source != target).then_some((source, target))
+    };
+    let (mut joined, mut agreeing) = (HashMap::new(), BTreeMap::<_, usize>::new());
+    let [enclosed, _] = pairs(halves);
+    for (source, target) in enclosed {
+        joined.extend([source, target].map(|half| (half, clocks(source, target))));
+        if let Some((one, other)) = clocks(source, target) {
+            *agreeing.entry((one.min(other), one.max(other))).or_default() += 1;
+        }
+    }
+    // A half may have been joined by chance to another of the same two clocks.
+    let is_open = |source, target| match (joined.get(&source), joined.get(&target)) {
+        (None, None) => true,
+        (Some(known), None) | (None, Some(known)) => *known == clocks(source, target),
+        (Some(_), Some(_)) => false,
+    };
+    let (sources, targets): (Vec<_>, Vec<_>) = (0..halves.len())
+        .filter(|_| joined.len() < halves.len())
+        .partition(|&n| is_source(&halves[n]));
+    let alike = group(sources, |&source| marks(&halves[source]).into_iter().flatten());
+
+    let mut votes = BTreeMap::<_, Vec<_>>::new();
+    for target in targets {
+        let lists = marks(&halves[target]).into_iter().filter_map(|mark| alike.get(&mark?));
+        let mut candidates = Vec::from_iter(lists.flat_map(|list| around(list, target)).copied());
+        candidates.sort_unstable();
+        candidates.dedup();
+        for source in candidates.into_iter().filter(|&source| is_open(source, target)) {
+            if let Some((one, other)) = clocks(source, target)
+                && let Some((range, true)) = leeway(&halves[source], &halves[target])
+                && range.start().size().min(range.end().size()) <= MAX_SKEW
+            {
+                let [(pair, a), (_, b)] =
+                    [range.start(), range.end()].map(|end| ordered(one, other, *end));
+                votes.entry(pair).or_default().push(a.min(b)..=a.max(b));
+            }
+        }
+    }
+    let mut differences = Differences::from_iter(agreeing.keys().map(|&pair| (pair, Offset::ZERO)));
+    for (pair, ranges) in votes {
+        let (offset, support) = most_supported(&ranges);
+        if support > agreeing.get(&pair).copied().unwrap_or(0) {
+            differences.insert(pair, offset);
+        }
+    }
+    differences
+}
+
+/// Lists the items under each of their keys.
+fn group<T: Copy, K: Hash + Eq, I: IntoIterator<Item = K>>(
+    items: impl IntoIterator<Item = T>,
+    keys: impl Fn(&T) -> I,
+) -> HashMap<K, Vec<T>> {
+    let mut groups = HashMap::<_, Vec<_>>::new();
+    for item in items {
+        keys(&item).into_iter().for_each(|key| groups.entry(key).or_default().push(item));
+    }
+    groups
+}
+
+/// The indices of a sorted list that are nearest to `index`.
+fn around(list: &[usize], index: usize) -> &[usize] {
+    let place = list.partition_point(|&other| other < index);
+    &list[place.saturating_sub(MAX_CANDIDATES)..list.len().min(place + MAX_CANDIDATES)]
+}
+
+/// The middle of the stretch that most ranges cover, and how many do. Of equals, the least.
+fn most_supported(ranges: &[Range]) -> (Offset, usize) {
+    let ends = ranges.iter().flat_map(|range| [(*range.start(), false), (*range.end(), true)]);
+    let mut ends = Vec::from_iter(ends);
+    ends.sort_unstable();
+    let mut covering = 0;
+    let stretches = ends.windows(2).map(|pair| {
+        covering = if pair[0].1 { covering - 1 } else { covering + 1 };
+        (pair[0].0.midway(pair[1].0), covering)
+    });
+    stretches
+        .min_by_key(|&(middle, support)| (usize::MAX - support, middle.size()))
+        .unwrap_or_default()
+}
+
+/// On one interface, two stations' captures of their X2 or Xn repeat each message after a steady
+/// lag. These are the indices of such halves, with their lags.
+fn echoes(halves: &[CallFlow<'_>], copies: &[Copies]) -> Vec<(usize, Offset)> {
+    let on_one_view = copies.iter().filter(|copy| copy.first.view == copy.second.view);
+    let lags =
+        HashMap::<_, _>::from_iter(on_one_view.map(|copy| (copy.first.at.frame, copy.lag())));
+    let direct = halves.iter().enumerate().filter(|(_, half)| !half.protocol.via_core());
+    let echoes = direct.filter_map(|(index, half)| {
+        let own = half.steps.iter().map(|(_, signal)| lags.get(&signal.at.frame).copied());
+        Some((index, usual(own.collect::<Option<_>>()?)?))
+    });
+    echoes.filter(|echo| echo.1 != Offset::ZERO).collect()
+}
+
+/// The path switch, which only the target has, tells whose clock is the later one.
+fn by_echoes(halves: &[CallFlow<'_>], echoes: &[(usize, Offset)]) -> Differences<IpAddr> {
+    let switches = (0..halves.len()).filter(|&n| halves[n].opening().0 == Side::Switch);
+    let switches = group(switches, |&switch| halves[switch].old_core_id());
+    let mut differences = Differences::new();
+    for &(index, lag) in echoes {
+        let direct = &halves[index];
+        let Some((source, target)) = direct.source().zip(direct.target()) else { continue };
+        let alike = direct.old_core_id().and_then(|id| switches.get(&id));
+        let mut candidates = alike.into_iter().flat_map(|list| around(list, index));
+        let found = candidates.find_map(|&switch| {
+            let (switch, release) = (&halves[switch], direct.release());
+            let (range, _) = leeway(direct, switch)?;
+            let is_later = match release {
+                Some(release) => switch.end() > release.at,
+                None => switch.start().since(direct.end()) > lag.size(),
+            };
+            let shift = if is_later { -lag } else { Offset::ZERO };
+            let station = switch.target().filter(|&station| station != source)?;
+            range.contains(&shift).then_some((station, if is_later { -lag } else { lag }))
+        });
+        if let Some((station, offset)) = found {
+            differences
+                .extend([target, station].map(|node| ordered(source.ip(), node.ip(), offset)));
+        }
+    }
+    differences
+}
+
+/// Each clock's offset. That of `reference` is none, as is that of the first clock of any group
+/// that has nothing in common with it.
+fn solve<C: Copy + Ord>(differences: &Differences<C>, reference: Option<C>) -> BTreeMap<C, Offset> {
+    let mut neighbours = BTreeMap::<_, Vec<_>>::new();
+    for (&(one, other), &offset) in differences {
+        neighbours.entry(one).or_default().push((other, offset));
+        neighbours.entry(other).or_default().push((one, -offset));
+    }
+    let mut offsets = BTreeMap::new();
+    let reference = reference.filter(|clock| neighbours.contains_key(clock));
+    for root in reference.into_iter().chain(neighbours.keys().copied()) {
+        let mut reached = std::collections::VecDeque::from([(root, Offset::ZERO)]);
+        while let Some((clock, offset)) = reached.pop_front() {
+            if let std::collections::btree_map::Entry::Vacant(unknown) = offsets.entry(clock) {
+                unknown.insert(offset);
+                reached
+                    .extend(neighbours[&clock].iter().map(|&(next, more)| (next, offset + more)));
+            }
+        }
+    }
+    offsets
+}

@@ -1,0 +1,246 @@
+//! Collects the signalling as it is read, and then puts it on one clock with each message once.
+
+use std::collections::{HashMap, HashSet};
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use baton_signalling::{Kind, Protocol, context, transparent_container};
+
+use super::bearer_contexts::{self, BearerNote};
+use super::clocks::{self, Clocks};
+use super::copies::{self, Copies};
+use super::joining::MAX_PREPARATION;
+use super::nat::Aliases;
+use super::signal::{Captured, Heard, Note, Said, Signal, View, digest};
+use super::strays::Coverage;
+use super::{e1ap, halves, tunnels};
+use crate::audit::report::counted;
+use crate::audit::time::Offset;
+use crate::scan::Event;
+use crate::sctp::Path;
+use crate::{At, Pdu};
+
+/// What the capture shows of an association itself.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Sign {
+    Handshake,
+    /// The first PDU in one direction.
+    Traffic,
+    /// TSNs were skipped, or a PDU cannot be decoded.
+    Gap,
+}
+
+/// The signalling of all files, as they are read.
+#[derive(Default)]
+pub(crate) struct Log {
+    signalling: Signalling,
+    signs: Vec<Captured<Sign>>,
+    ways: HashSet<(View, SocketAddr, SocketAddr)>,
+    /// Messages that a file has again.
+    repeats: Vec<Heard>,
+    undecodable: usize,
+    first_undecodable: Option<String>,
+}
+
+/// The messages that bear on handovers. Each list is in order of time.
+#[derive(Default)]
+pub(crate) struct Signalling {
+    pub(super) signals: Vec<Signal>,
+    pub(super) notes: Vec<Note>,
+    pub(super) bearer_notes: Vec<BearerNote>,
+    pub(super) coverage: Coverage,
+    pub aliases: Aliases,
+    pub clocks: Clocks,
+}
+
+impl Log {
+    /// Takes an event of a file, whose frames are numbered on from `frames_before`.
+    pub(crate) fn add(&mut self, event: Event, file: usize, frames_before: u64) {
+        let heard = |at: At, interface, Path { from, to }| {
+            let (at, view) =
+                (At { frame: at.frame + frames_before, ..at }, View { file, interface });
+            let node =
+                |end: SocketAddr| if end.ip().is_unspecified() { view.unnamed_node() } else { end };
+            Heard { at, view, from: node(from), to: node(to), digest: 0, chunk: None }
+        };
+        match event {
+            Event::Opened(path) => self.note(heard(At::default(), 0, path), Sign::Handshake),
+            Event::Gap(path, at) => self.note(heard(at, 0, path), Sign::Gap),
+            Event::Alias(one, other) => self.signalling.aliases.add(one, other),
+            Event::SeenAgain { at, interface, bytes } => {
+                let nowhere = View { file, interface }.unnamed_node();
+                let heard = heard(at, interface, Path { from: nowhere, to: nowhere });
+                self.repeats.push(Heard { digest: digest(&bytes), ..heard });
+            }
+            Event::Pdu(pdu) => {
+                let heard =
+                    heard(pdu.at, pdu.interface, Path { from: pdu.source, to: pdu.destination });
+                let heard = Heard { digest: digest(&pdu.bytes), chunk: pdu.chunk, ..heard };
+                if let Err(error) = self.decode(&pdu, heard) {
+                    self.undecodable += 1;
+                    self.first_undecodable
+                        .get_or_insert(format!("frame {}: {error}", heard.at.frame));
+                    self.note(heard, Sign::Gap);
+                }
+            }
+        }
+    }
+
+    fn note(&mut self, heard: Heard, message: Sign) {
+        self.signs.push(Captured { heard, message });
+    }
+
+    fn decode(&mut self, pdu: &Pdu, heard: Heard) -> Result<(), String> {
+        if let Some(protocol) = pdu.protocol {
+            if self.ways.insert((heard.view, heard.from, heard.to)) {
+                self.note(heard, Sign::Traffic);
+            }
+            return self
+                .signalling
+                .add(protocol, &pdu.bytes, heard)
+                .map_err(|error| error.to_string());
+        }
+        match pdu.is_e1ap.then(|| baton_signalling::e1ap::decode(&pdu.bytes)) {
+            Some(Ok(decoded)) => {
+                let message = e1ap::Message::read(&decoded.message);
+                self.signalling
+                    .bearer_notes
+                    .extend(message.map(|message| Captured { heard, message }));
+                Ok(())
+            }
+            Some(Err(fault))
+                if fault.kind != baton_signalling::e1ap::FaultKind::UnknownProcedure =>
+            {
+                Err(fault.to_string())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// A sentence on the PDUs that could not be decoded, if there are any.
+    pub(crate) fn undecodable(&self) -> Option<String> {
+        let (count, first) = (counted(self.undecodable, "PDU"), self.first_undecodable.as_ref()?);
+        Some(format!("{count} could not be decoded, the first in {first}"))
+    }
+
+    pub(crate) fn finish(mut self) -> Signalling {
+        let has_several_files = {
+            let mut files = self.signalling.heard().map(|heard| heard.view.file);
+            files.next().is_some_and(|first| files.any(|file| file != first))
+        };
+        self.name_nodes();
+        let stand_ins = bearer_contexts::as_signals(&self.signalling.bearer_notes);
+        let copies = self.copies();
+        self.signalling.signals.extend(stand_ins);
+        self.shift(|_| Offset::ZERO);
+
+        let views = clocks::of_views(&halves::sort(&self.signalling.signals, true), &copies);
+        let mut clocks = Clocks { views, ..Clocks::default() };
+        self.shift(|heard| clocks.of_view(heard.view));
+        if has_several_files {
+            copies::drop_all_but_one(&mut self.signalling.signals);
+            copies::drop_all_but_one(&mut self.signalling.notes);
+            copies::drop_all_but_one(&mut self.signalling.bearer_notes);
+            self.shift(|_| Offset::ZERO);
+        }
+        (clocks.stations, clocks.undecided) =
+            clocks::of_stations(&halves::sort(&self.signalling.signals, false), &copies);
+        self.shift(|heard| clocks.of_stations(heard));
+        clocks.tunnels = HashMap::from_iter(
+            tunnels::owners(&self.signalling)
+                .filter_map(|(address, owner)| Some((address, *clocks.stations.get(&owner)?))),
+        );
+        Signalling { coverage: self.coverage(), clocks, ..self.signalling }
+    }
+
+    fn copies(&self) -> Vec<Copies> {
+        copies::find(self.signalling.heard(), &self.repeats)
+    }
+
+    fn heard_mut(&mut self) -> impl Iterator<Item = &mut Heard> {
+        let Signalling { signals, notes, bearer_notes, .. } = &mut self.signalling;
+        let signals = signals.iter_mut().map(|signal| &mut signal.heard);
+        signals
+            .chain(notes.iter_mut().map(|note| &mut note.heard))
+            .chain(bearer_notes.iter_mut().map(|note| &mut note.heard))
+            .chain(self.signs.iter_mut().map(|sign| &mut sign.heard))
+    }
+
+    /// Gives each node one address. Its port is dropped, since a node may use several, unless only
+    /// that tells two nodes apart.
+    fn name_nodes(&mut self) {
+        let mut aliases = std::mem::take(&mut self.signalling.aliases);
+        for Copies { first, second } in self.copies() {
+            let ends = [(first.from, second.from), (first.to, second.to)];
+            let differing = ends.into_iter().filter(|(one, other)| one.ip() != other.ip());
+            for (one, other) in differing.filter(|_| first.chunk.and(second.chunk).is_some()) {
+                aliases.add(one, other);
+            }
+        }
+        let own = tunnels::given(&self.signalling).flat_map(|given| given.endpoint.addresses());
+        let own = HashSet::from_iter(own);
+        for heard in self.heard_mut() {
+            (heard.from, heard.to) =
+                (aliases.usual(heard.from, &own), aliases.usual(heard.to, &own));
+            if heard.from.ip() != heard.to.ip() {
+                heard.from.set_port(0);
+                heard.to.set_port(0);
+            }
+        }
+        self.signalling.aliases = aliases;
+    }
+
+    /// Moves each message in time, and sorts the lists.
+    fn shift(&mut self, offset: impl Fn(&Heard) -> Offset) {
+        self.heard_mut().for_each(|heard| heard.at.time = offset(heard).applied_to(heard.at.time));
+        self.signalling.signals.sort_by_key(|signal| signal.at);
+        self.signalling.notes.sort_by_key(|note| note.at);
+        self.signalling.bearer_notes.sort_by_key(|note| note.at);
+        self.signs.sort_by_key(|sign| sign.at);
+    }
+
+    fn coverage(&self) -> Coverage {
+        let mut coverage = Coverage::default();
+        for sign in &self.signs {
+            match sign.message {
+                Sign::Handshake => coverage.note(sign.from, sign.to, Duration::ZERO),
+                Sign::Traffic => {
+                    coverage.note(sign.from, sign.to, sign.at.later(MAX_PREPARATION).time)
+                }
+                Sign::Gap => coverage.note_gap(sign.from, sign.to, sign.at),
+            }
+        }
+        let signals = self.signalling.signals.iter();
+        for first in
+            signals.filter(|signal| matches!(signal.kind(), Kind::Required | Kind::Request))
+        {
+            coverage.note(first.from, first.to, first.at.time);
+        }
+        coverage
+    }
+}
+
+impl Signalling {
+    fn add(
+        &mut self,
+        protocol: Protocol,
+        pdu: &[u8],
+        heard: Heard,
+    ) -> Result<(), baton_signalling::Error> {
+        if let Some(decoded) = baton_signalling::decode(protocol, pdu)? {
+            let container = transparent_container(protocol, pdu).map(digest);
+            let message = Box::new(Said { decoded, container, e1ap_name: None });
+            self.signals.push(Signal { heard, message });
+        } else if let Some(message) = context::decode(protocol, pdu)? {
+            self.notes.push(Note { heard, message });
+        }
+        Ok(())
+    }
+
+    fn heard(&self) -> impl Iterator<Item = &Heard> {
+        let signals = self.signals.iter().map(|signal| &signal.heard);
+        signals
+            .chain(self.notes.iter().map(|note| &note.heard))
+            .chain(self.bearer_notes.iter().map(|note| &note.heard))
+    }
+}

@@ -1,0 +1,143 @@
+//! What the report says of frames that it cannot use, and how it copes with very many.
+
+use std::time::Duration;
+
+use baton_capture::audit::{self, Check, Failure, Verdict};
+use baton_capture::craft::PcapWriter;
+use baton_signalling::Protocol;
+
+use super::faults::Fault;
+use super::frames::{gtpu, record, udp};
+use super::scene::{CORE, Leg, Options, SOURCE, Scene};
+use super::{check, check_all, faults, finding, verdict};
+
+fn lossy() -> Scene {
+    let mut scene =
+        Scene::new(Protocol::Ngap, Options { indirect: true, long: true, ..Options::default() });
+    Fault::RelayLosesOne.spoil(&mut scene);
+    scene
+}
+
+const UDP: u8 = 17;
+/// Where a frame has its IP protocol, and the destination port.
+const PROTOCOL: usize = 23;
+const PORT: std::ops::Range<usize> = 36..38;
+
+#[test]
+fn a_file_of_which_nothing_can_be_read_has_no_report() {
+    let mut unknown = PcapWriter::with_link_type(Vec::new(), 127).unwrap();
+    unknown.write(Duration::ZERO, &[0; 40]).unwrap();
+    for (file, why) in [(unknown.into_inner(), "link type 127"), (record([]), "no frames")] {
+        let failure = audit::check(&mut [file[..].into()], &Default::default()).unwrap_err();
+        assert!(
+            matches!(failure, Failure::NothingRead(_)) && failure.to_string().contains(why),
+            "{failure}"
+        );
+
+        let report = check_all(&[file, lossy().pcap()], &Default::default());
+        assert!(report.notices[0].starts_with("0.pcap: ") && report.notices[0].contains(why));
+        assert_eq!(faults(&report), [Check::Loss]);
+    }
+}
+
+#[test]
+fn what_is_not_read_or_not_there_is_said_first() {
+    let text = |change: fn(&mut Vec<u8>) -> bool| {
+        let mut frames = lossy().frames();
+        frames.retain_mut(|(_, frame)| change(frame));
+        check(&record(frames)).to_string()
+    };
+    let first_line = |text: &str| text.lines().next().unwrap().to_owned();
+
+    let only_gtpu = text(|frame| frame[PROTOCOL] == UDP);
+    assert!(first_line(&only_gtpu).starts_with("Note: No handover was found"), "{only_gtpu}");
+    assert!(first_line(&only_gtpu).ends_with(" GTP-U") && only_gtpu.contains("tcpdump"));
+    assert!(!only_gtpu.contains("0 faults"), "{only_gtpu}");
+
+    let only_signalling = text(|frame| frame[PROTOCOL] != UDP);
+    assert!(first_line(&only_signalling).contains("no GTP-U"), "{only_signalling}");
+    assert!(only_signalling.contains("cannot tell whether it lost packets"));
+
+    let in_esp = text(|frame| {
+        frame[PROTOCOL] = if frame[PROTOCOL] == UDP { 50 } else { frame[PROTOCOL] };
+        true
+    });
+    assert!(first_line(&in_esp).contains("were not read (ciphered ESP)"), "{in_esp}");
+}
+
+#[test]
+fn loss_passes_only_if_the_downlinks_whole_way_is_in_sight() {
+    use Leg::*;
+    for (hidden, expected) in [
+        (&[][..], Verdict::Pass),
+        (&[SourceRadio, HandBack, TargetRadio], Verdict::Pass),
+        (
+            &[Forwarding, NewCore, TargetRadio, TargetUplink, UplinkForwarding, CoreUplink],
+            Verdict::NotObserved,
+        ),
+        (&[ToRelay, Forwarding, TargetRadio, CoreUplink], Verdict::NotObserved),
+        (&[OldCore, SourceRadio, HandBack, ToRelay, Forwarding], Verdict::NotObserved),
+    ] {
+        let mut scene = Scene::new(
+            Protocol::S1ap,
+            Options { indirect: true, long: true, ..Options::default() },
+        );
+        scene.packets.retain(|packet| !hidden.contains(&packet.leg));
+        let report = check(&scene.pcap());
+        assert_eq!(
+            (verdict(&report, Check::Loss), faults(&report)),
+            (expected, vec![]),
+            "{hidden:?}\n{report}"
+        );
+    }
+}
+
+#[test]
+fn gtpu_on_another_port_is_read_if_the_signalling_or_an_option_leads_to_it() {
+    let on_port = |is_moved: &dyn Fn(&[u8]) -> bool| {
+        let mut frames = lossy().frames();
+        let moved =
+            frames.iter_mut().filter(|(_, frame)| frame[PROTOCOL] == UDP && is_moved(frame));
+        moved.for_each(|(_, frame)| frame[PORT].copy_from_slice(&2153u16.to_be_bytes()));
+        [record(frames)]
+    };
+    let tunnels = |report: &audit::Report| {
+        report.handovers[0].tunnels.iter().filter(|t| t.packets > 0).count()
+    };
+    let all = tunnels(&check(&lossy().pcap()));
+    let report = check_all(&on_port(&|_| true), &Default::default());
+    assert_eq!(
+        (tunnels(&report), faults(&report), report.notices.len()),
+        (all, vec![Check::Loss], 0)
+    );
+
+    // No message names the radio tunnels.
+    let to_radio = on_port(&|frame| frame[30] == 198);
+    let report = check_all(&to_radio, &Default::default());
+    assert!(tunnels(&report) < all && report.notices[0].contains("--gtpu-port 2153"), "{report}");
+    let report =
+        check_all(&to_radio, &audit::Options { gtpu_ports: vec![2153], ..Default::default() });
+    assert_eq!((tunnels(&report), report.notices.len()), (all, 0));
+}
+
+#[test]
+fn the_report_is_the_same_when_other_ues_traffic_has_to_be_forgotten() {
+    let mut scene = lossy();
+    for ue in 1..6 {
+        let other = Scene::new(Protocol::Ngap, Options { ue, long: true, ..Options::default() });
+        scene.absorb(other, f64::from(ue) * 2000.0);
+    }
+    let mut frames = scene.frames();
+    let start = frames[0].0;
+    frames.extend((0..30_000u32).map(|number| {
+        let packet =
+            gtpu(0x30, 255, 0x7000 + number % 50, &[&number.to_be_bytes()[..], &[0; 8]].concat());
+        (start + Duration::from_micros(400) * number, udp([CORE, SOURCE], 2152, &packet))
+    }));
+    frames.sort_by_key(|frame| frame.0);
+    let file = [record(frames)];
+    let [roomy, tight] = [300_000, 3000]
+        .map(|max_packets| check_all(&file, &audit::Options { max_packets, ..Default::default() }));
+    assert_eq!((tight.handovers.len(), finding(&tight, Check::Loss).frames.len()), (6, 1));
+    assert_eq!((tight.to_string(), tight.warnings), (roomy.to_string(), roomy.warnings));
+}
