@@ -59,7 +59,7 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Self { gtpu_ports: Vec::new(), plots: false, max_packets: 300_000 }
+        Self { gtpu_ports: Vec::new(), plots: false, max_packets: 250_000 }
     }
 }
 

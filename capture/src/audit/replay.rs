@@ -151,19 +151,23 @@ impl<'a> Replay<'a> {
 
     /// Judges the pending handovers for whose last activity `is_over` holds.
     fn judge(&mut self, is_over: impl Fn(At) -> bool) {
-        let (calls, margin, traffic) = (self.calls, self.watch.margin, self.traffic.settle());
+        let calls = self.calls;
+        let begun = self
+            .pending
+            .iter()
+            .copied()
+            .take_while(|&index| is_over(calls.handovers[index].start()));
+        let begun = Vec::from_iter(begun.filter(|&index| is_over(calls.handovers[index].end())));
+        if begun.is_empty() {
+            return;
+        }
+        let (margin, traffic) = (self.watch.margin, self.traffic.settle());
         let finder = Finder {
             calls: &calls.handovers,
             assignments: &calls.assignments,
             traffic: &traffic,
             margin,
         };
-        let begun = Vec::from_iter(
-            self.pending
-                .iter()
-                .copied()
-                .take_while(|&index| is_over(calls.handovers[index].start())),
-        );
         for index in begun {
             let call = &calls.handovers[index];
             let last = finder.last_activity(call);
@@ -197,7 +201,9 @@ impl<'a> Replay<'a> {
         if self.traffic.weight() > enough {
             self.forget_other_ues(enough / 2);
         }
-        if self.traffic.weight() > self.options.max_packets && self.watch.margin > LEAST_MARGIN {
+        if self.traffic.weight() > self.options.max_packets * 3 / 4
+            && self.watch.margin > LEAST_MARGIN
+        {
             self.watch.margin = Margin(self.watch.margin.0 / 4).max(LEAST_MARGIN);
             let since = self.needed_since();
             self.traffic.forget(|_| since);
@@ -206,8 +212,12 @@ impl<'a> Replay<'a> {
     }
 
     fn needed_since(&self) -> Duration {
-        let first = self.pending.first().map(|&index| self.calls.handovers[index].start());
-        first.map_or(Duration::MAX, |start| start.earlier(self.watch.margin.0).time)
+        let onsets = self.pending.iter().map(|&index| &self.calls.handovers[index]);
+        let earliest = onsets.scan(Duration::MAX, |earliest, call| {
+            *earliest = call.onset().time.min(*earliest);
+            (call.start().time <= *earliest).then_some(*earliest)
+        });
+        earliest.last().map_or(Duration::MAX, |onset| onset.saturating_sub(self.watch.margin.0))
     }
 
     /// Keeps the tunnels of the pending handovers. Of the others it keeps the latest packets, by

@@ -10,7 +10,7 @@ use super::traffic::TunnelId;
 
 /// A tunnel on which a packet shows that its handover is not over yet.
 struct Watched {
-    /// The time after each of its handovers' last messages, in order.
+    /// The time in which it does for each of its handovers, in order.
     lives: Vec<(Duration, Duration)>,
     /// Whether that holds only for a packet that ends a silence, and when the last one came.
     is_busy: bool,
@@ -19,7 +19,7 @@ struct Watched {
 
 pub(super) struct Watch {
     pub margin: Margin,
-    /// From the first message of a handover to the last of any that began no later, in order.
+    /// From the onset of a handover to the last message of any that began no later, in order.
     signalling: Vec<(Duration, Duration)>,
     tunnels: HashMap<TunnelId, Watched>,
     /// The latest packet that has kept a handover going.
@@ -28,11 +28,12 @@ pub(super) struct Watch {
 
 impl Watch {
     pub(super) fn new(calls: &[CallFlow<'_>]) -> Self {
-        let mut end = Duration::ZERO;
-        let signalling = Vec::from_iter(calls.iter().map(|call| {
-            end = end.max(call.end().time);
-            (call.start().time, end)
-        }));
+        let mut signalling =
+            Vec::from_iter(calls.iter().map(|call| (call.onset().time, call.end().time)));
+        signalling.sort_unstable();
+        for index in 1..signalling.len() {
+            signalling[index].1 = signalling[index].1.max(signalling[index - 1].1);
+        }
         let mut tunnels = HashMap::new();
         for call in calls {
             for named in
@@ -43,7 +44,8 @@ impl Watch {
                     let new = Watched { lives: Vec::new(), is_busy, last: Duration::ZERO };
                     let watched = tunnels.entry(id).or_insert(new);
                     watched.is_busy &= is_busy;
-                    watched.lives.push((call.start().time, call.end().later(TUNNEL_LIFE).time));
+                    let from = if named.path.forwards() { call.start() } else { call.onset() };
+                    watched.lives.push((from.time, call.end().later(TUNNEL_LIFE).time));
                 }
             }
         }

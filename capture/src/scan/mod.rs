@@ -143,7 +143,7 @@ impl<'r> Capture<'r> {
 
     /// Reads one frame for its user plane alone. Gives `None` once the capture has ended.
     pub(crate) fn next_frame(&mut self, user_plane: &mut impl FnMut(UserPlane<'_>)) -> Option<()> {
-        self.scanner.messages.events.clear();
+        self.scanner.skips_signalling = true;
         self.read_frame(user_plane)
     }
 
@@ -186,6 +186,7 @@ struct Scanner {
     frames: u64,
     span: Option<(Duration, Duration)>,
     disorder: Duration,
+    skips_signalling: bool,
 }
 
 impl Scanner {
@@ -203,6 +204,7 @@ impl Scanner {
             let (link, port) = (trail.link(), trail.ports.map(|(_, to)| to));
             let datagram = UserPlane { at, source, destination, port, interface, link, bytes };
             match payload {
+                Payload::Sctp | Payload::Message(_) if self.skips_signalling => Ok("signalling"),
                 Payload::Sctp => self.messages.add_packet(bytes, trail, seen),
                 Payload::Message(label) => self.messages.add_bare(bytes, label, trail, seen),
                 Payload::Udp | Payload::Gtpu => {

@@ -1,12 +1,16 @@
 //! The signalling of one handover, and what follows from it.
 
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use baton_signalling::{BearerStatus, Body, Cause, Count, Endpoint, Kind, Protocol, Session};
 
 use super::signal::{Connection, Note, Side, Signal, core_id};
 use crate::At;
 use crate::audit::report::{Direction, Node, Outcome, Path};
+
+/// How long before the status a source may begin to stop serving the UE.
+const LEAD: Duration = Duration::from_millis(500);
 
 /// What a tunnel was set up for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -130,6 +134,12 @@ impl<'a> CallFlow<'a> {
 
     pub(crate) fn start(&self) -> At {
         self.opening().1.at
+    }
+
+    /// From when on the UE's traffic bears on the handover. A prepared one may wait for long.
+    pub(crate) fn onset(&self) -> At {
+        let frozen = self.frozen_at().filter(|_| !self.forwards_early());
+        frozen.map_or(self.start(), |frozen| frozen.earlier(LEAD).max(self.start()))
     }
 
     pub(crate) fn end(&self) -> At {

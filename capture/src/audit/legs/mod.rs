@@ -60,7 +60,7 @@ impl<'a> Finder<'a> {
     }
 
     fn life(&self, call: &CallFlow<'_>) -> Window {
-        Window { from: call.start().earlier(self.margin.0), to: call.end().later(TUNNEL_LIFE) }
+        Window { from: call.onset().earlier(self.margin.0), to: call.end().later(TUNNEL_LIFE) }
     }
 
     /// The time in which the UE's traffic is this handover's, and not that of its last or next one.
