@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
-use crate::layers::MAX_DEPTH;
-
+/// How many tunnels over IP may lie around a packet. A frame with more counts as unread.
+pub const MAX_DEPTH: usize = 8;
 /// Kinds of unread frames that are told apart.
 const MAX_KINDS: usize = 32;
 /// What a frame counts as whose fragment does not complete a datagram.

@@ -8,6 +8,7 @@ pub mod audit;
 mod compression;
 mod contents;
 pub mod craft;
+mod events;
 mod file;
 pub mod fragments;
 mod ip;
@@ -18,7 +19,7 @@ mod sctp;
 pub mod tap;
 mod writer;
 
-pub use contents::{Contents, Unread};
+pub use contents::{Contents, MAX_DEPTH, Unread};
+pub use events::{At, Pdu};
 pub use file::{Error, is_capture};
-pub use layers::MAX_DEPTH;
-pub use scan::{At, Capture, Pdu};
+pub use scan::Capture;

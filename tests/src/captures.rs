@@ -115,6 +115,27 @@ fn check_exits_1_on_a_fault_and_never_writes_over_its_capture() -> Result<()> {
 }
 
 #[test]
+fn check_takes_several_files_and_exits_2_if_it_can_read_none() -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    let paths = ["empty.pcap", "stray.pcap"].map(|name| folder.path().join(name));
+    fs::write(&paths[0], PcapWriter::new(Vec::new())?.into_inner())?;
+    fs::write(&paths[1], capture(1)?)?;
+    let [empty, stray] = paths.each_ref().map(|path| path.to_str().unwrap());
+
+    let outcome = run(&["check", empty], &[])?;
+    assert_eq!((outcome.code, outcome.stdout.as_str()), (2, ""));
+    assert!(outcome.stderr.contains("empty.pcap: nothing could be read"), "{}", outcome.stderr);
+    assert_eq!(run(&["check", stray, stray], &[])?.code, 2);
+
+    // The same status in a file and on standard input is one message.
+    let outcome = run(&["check", empty, stray, "-"], &capture(1)?)?;
+    assert!(outcome.stdout.starts_with("Note: empty.pcap: the capture has no frames\n"));
+    assert!(outcome.stdout.contains("Frames 6 to 10 are those of standard input"));
+    assert_eq!((outcome.code, outcome.stdout.matches("FAULT").count()), (1, 1));
+    Ok(())
+}
+
+#[test]
 fn check_finds_the_handovers_of_other_implementations() -> Result<()> {
     let names = ["s1-handover-ttm4133.pcapng", "n2-handover-1ue-ueransim.pcap"];
     let [Some(s1), Some(n2)] = names.map(corpus) else { return Ok(()) };

@@ -38,6 +38,22 @@ fn short(arguments: &str) -> Result<()> {
     Ok(())
 }
 
+/// A short demo without forwarding, in whose capture `baton check` must find the same loss.
+fn lossy(arguments: &str) -> Result<()> {
+    let capture = tempfile::NamedTempFile::new()?;
+    let capture = capture.path().display();
+    let demo = format!("demo --json --no-forwarding --packets 600 --pcap {capture} {arguments}");
+    let counts = run(&demo)?.json()?;
+    assert!(counts["downlink"]["lost"].as_u64() >= Some(12), "{counts}");
+    assert_eq!(counts["uplink"]["lost"], 0, "the UE repeats what was not forwarded");
+
+    let audit = run(&format!("check --json {capture}"))?;
+    let report: Value = serde_json::from_str(&audit.stdout)?;
+    assert_eq!((audit.code, report["faults"].as_array().map(Vec::len)), (1, Some(1)), "{report}");
+    assert_eq!(report["handovers"][0]["lost_packets"], counts["downlink"]["lost"], "{report}");
+    Ok(())
+}
+
 /// The folders in /proc of the processes that `parent` has started.
 fn children_of(parent: u32) -> Result<Vec<PathBuf>> {
     let is_child = |process: &PathBuf| {
@@ -108,11 +124,8 @@ fn a_du_that_delays_and_drops_acknowledgements_loses_nothing() -> Result<()> {
 
 #[test]
 fn without_forwarding_downlink_is_lost_and_the_demo_says_so() -> Result<()> {
-    let outcome = run("demo --json --no-forwarding --packets 600")?;
-    let counts: Value = serde_json::from_str(&outcome.success()?)?;
-    assert!(counts["downlink"]["lost"].as_u64() >= Some(12), "{counts}");
-    assert_eq!(counts["uplink"]["lost"], 0, "the UE repeats what was not forwarded");
-    Ok(())
+    lossy("")?;
+    lossy("--radio f1u --protocol ngap")
 }
 
 #[test]
@@ -140,15 +153,15 @@ fn over_e1_the_capture_has_well_formed_e1ap_and_only_ciphertext_on_f1u() -> Resu
     let f1u = "gtp.ext_hdr.next == 0x84";
     assert!(count(f1u)? >= 1200);
     assert_eq!(count(&format!(r#"{f1u} && frame contains "baton""#))?, 0);
+    let report = run(&format!("check --json {path}"))?.json()?;
+    let handover = &report["handovers"][0];
+    assert_eq!((&handover["protocol"], &handover["lost_packets"]), (&"e1ap".into(), &0.into()));
     Ok(())
 }
 
 #[test]
 fn over_e1_downlink_is_lost_without_neighbours() -> Result<()> {
-    let counts = run("demo --json --e1 --no-forwarding --packets 600")?.json()?;
-    assert!(counts["downlink"]["lost"].as_u64() >= Some(12), "{counts}");
-    assert_eq!(counts["uplink"]["lost"], 0, "the UE repeats what was not forwarded");
-    Ok(())
+    lossy("--e1")
 }
 
 #[test]

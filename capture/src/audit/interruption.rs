@@ -5,7 +5,7 @@ use std::time::Duration;
 use baton_signalling::Kind;
 
 use super::calls::CallFlow;
-use super::legs::Legs;
+use super::legs::{Leg, Legs};
 use super::report::{Direction, Interruption, Path};
 use crate::At;
 
@@ -28,8 +28,7 @@ impl Gap {
 struct Timeline(Vec<At>);
 
 impl Timeline {
-    fn new(legs: &Legs<'_>, direction: Direction, paths: &[Path]) -> Self {
-        let legs = legs.on(direction, paths);
+    fn new(legs: &[&Leg<'_>]) -> Self {
         let times =
             legs.iter().flat_map(|leg| leg.data().map(|packet| packet.at).chain(leg.resumes));
         let mut times = Vec::from_iter(times);
@@ -69,7 +68,17 @@ pub(super) fn measure(call: &CallFlow<'_>, legs: &Legs<'_>) -> Option<Interrupti
         call.frozen_at().is_none() && signalled.is_some_and(|gap| gap.length() > MAX_EXECUTION);
     let order = order.unwrap_or(call.start());
 
-    let stall = |direction, paths| Timeline::new(legs, direction, paths).stall(order, call.end());
+    // One session's traffic must not hide another's stall.
+    let stall = |direction, paths| {
+        let legs = legs.on(direction, paths);
+        let of_session = |leg: &&Leg<'_>| {
+            let own = legs
+                .iter()
+                .filter(|other| leg.session().zip(other.session()).is_none_or(|(a, b)| a == b));
+            Timeline::new(&Vec::from_iter(own.copied())).stall(order, call.end())
+        };
+        legs.iter().filter_map(of_session).max_by_key(Gap::length)
+    };
     let on_core = stall(Direction::Dl, &[Path::OldCore, Path::NewCore]);
     let on_core = on_core.filter(|gap| {
         signalled.is_none_or(|known| is_conditional || gap.length() > known.length())
@@ -105,7 +114,7 @@ fn on_radio(
     order: At,
     signalled: Option<Gap>,
 ) -> Option<Gap> {
-    let timeline = |paths| Timeline::new(legs, Direction::Dl, paths);
+    let timeline = |paths| Timeline::new(&legs.down(paths));
     let (both, at_target) =
         (timeline(&[Path::SourceRadio, Path::TargetRadio]), timeline(&[Path::TargetRadio]));
     let last = timeline(&[Path::SourceRadio]).0.pop()?;

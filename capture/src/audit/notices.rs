@@ -8,6 +8,7 @@ use super::replay::Replay;
 use super::report::counted;
 use super::survey::File;
 use super::time::Offset;
+use crate::scan::PART_SHIFT;
 
 const WHAT_TO_CAPTURE: &str = "Capture SCTP and UDP port 2152 at both base stations or at the core, \
     from before the handover until after it, as with: tcpdump -i any -w FILE 'sctp or udp port 2152'";
@@ -83,11 +84,12 @@ pub(super) fn remarks(
 ) -> Vec<String> {
     let views = clocks.views.iter().map(|(view, offset)| {
         let is_only = clocks.views.keys().filter(|other| other.file == view.file).count() == 1;
-        let name = &files[view.file].name;
-        (
-            if is_only { name.clone() } else { format!("interface {} of {name}", view.interface) },
-            *offset,
-        )
+        let name = match (&files[view.file].name, view.interface >> PART_SHIFT) {
+            (name, _) if is_only => name.clone(),
+            (name, 0) => format!("interface {} of {name}", view.interface),
+            (name, part) => format!("part {} of {name}", part + 1),
+        };
+        (name, *offset)
     });
     let stations = clocks.stations.iter().map(|(address, offset)| (address.to_string(), *offset));
     let moved = views.chain(stations).filter(|(_, offset)| *offset != Offset::ZERO);

@@ -6,6 +6,7 @@ use baton_ebpf::count::{Count, SnBits};
 
 use super::calls::CallFlow;
 use super::checks::Lost;
+use super::figure::{Plot, Point, Series};
 use super::legs::{Leg, Legs};
 use super::report::{Direction, Node, Path};
 use super::time::Offset;
@@ -14,33 +15,6 @@ use crate::At;
 
 /// Of the points of a series that fall into one cell of a grid of this size, one is kept.
 const GRID: (f64, f64) = (260.0, 90.0);
-
-/// Milliseconds since the handover's first message, and a packet's number.
-pub(super) type Point = (f64, i64);
-
-/// Packets against time, at the source and at the target.
-#[derive(Clone, Debug)]
-pub(super) struct Plot {
-    pub title: String,
-    /// What the numbers are, and if they are SNs continued across wraps, their length.
-    pub axis: (&'static str, Option<SnBits>),
-    pub series: Vec<Series>,
-    /// Where each lost packet was last seen.
-    pub lost: Vec<(Node, Point)>,
-    /// How many packets those stand for, and the runs of their numbers.
-    pub lost_packets: usize,
-    pub lost_runs: Vec<(i64, i64)>,
-    /// Steps of the handover.
-    pub events: Vec<(f64, &'static str)>,
-    pub dl_count: Option<i64>,
-}
-
-#[derive(Clone, Debug)]
-pub(super) struct Series {
-    pub node: Node,
-    pub path: Path,
-    pub points: Vec<Point>,
-}
 
 struct Plotter<'a> {
     call: &'a CallFlow<'a>,

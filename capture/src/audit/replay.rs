@@ -11,12 +11,13 @@ use super::calls::{Calls, Signalling, View, digest};
 use super::checks::Evidence;
 use super::legs::{Finder, Margin, TUNNEL_LIFE};
 use super::report::Handover;
-use super::survey::{File, Sights};
+use super::sights::Sights;
+use super::survey::File;
 use super::time::Window;
 use super::traffic::{Message, Naming, Traffic};
 use super::watch::Watch;
 use super::{Failure, Input, Options, summary};
-use crate::scan::UserPlane;
+use crate::events::UserPlane;
 use crate::{At, Capture};
 
 /// How many frames are read from one file before the others have their turn.
@@ -132,10 +133,11 @@ impl<'a> Replay<'a> {
             datagram.source.map(|address| self.signalling.aliases.usual_address(address)),
             datagram.bytes,
         );
-        let mut message = Message { at, id, sender, link: 0, echo, header, bytes };
+        let mut message = Message { at, id, sender, link: 0, point: 0, echo, header, bytes };
         match header.message {
             message::G_PDU | message::END_MARKER if self.watch.wants(id, at.time) => {
-                message.link = digest((index, datagram.link)) as u16;
+                (message.link, message.point) =
+                    (digest((view, datagram.link)) as u16, self.sights.point(view));
                 self.traffic.add(&message);
             }
             message::ERROR_INDICATION => {
@@ -174,8 +176,14 @@ impl<'a> Replay<'a> {
             if is_over(last) {
                 let mut sight = self.sights.common(Window { from: call.start(), to: call.end() });
                 sight.to = sight.to.min(last.later(margin.kept_after()));
-                let evidence =
-                    Evidence { call, legs: &finder.legs(call), traffic: &traffic, sight };
+                let evidence = Evidence {
+                    call,
+                    legs: &finder.legs(call),
+                    traffic: &traffic,
+                    assignments: &calls.assignments,
+                    sights: self.sights,
+                    sight,
+                };
                 self.judged.push(summary::describe(
                     index + 1,
                     &evidence,

@@ -6,10 +6,9 @@ use std::time::Duration;
 
 use baton_ebpf::wire::gtpu;
 
-use super::calls::{Clocks, Log};
-use super::time::Window;
+use super::calls::Log;
 use super::{Failure, Input, Options, traffic};
-use crate::{At, Capture, Contents, Error};
+use crate::Contents;
 
 /// What one file holds.
 pub(super) struct File {
@@ -27,15 +26,6 @@ pub(super) struct File {
     /// By port, the UDP payloads that look like GTP-U though the port is not known for it.
     pub other_ports: BTreeMap<u16, u64>,
     pub has_signalling: bool,
-}
-
-impl<R: Read + Seek> Input<R> {
-    /// Starts to read the file with this index from its beginning.
-    pub(super) fn open(&mut self, index: usize) -> Result<Capture<'_>, Failure> {
-        let opened =
-            self.file.rewind().map_err(Error::from).and_then(|()| Capture::open(&mut self.file));
-        opened.map_err(|error| Failure::File { index, error })
-    }
 }
 
 pub(super) fn read<R: Read + Seek>(
@@ -87,50 +77,5 @@ pub(super) fn read<R: Read + Seek>(
 impl File {
     pub(super) fn has_gtpu(&self) -> bool {
         self.contents.read.contains_key("GTP-U") || !self.other_ports.is_empty()
-    }
-}
-
-/// When each point of capture was being captured, on the common clock.
-pub(super) struct Sights {
-    /// Of all files.
-    pub whole: (Duration, Duration),
-    /// Of those with both signalling and GTP-U. Files that follow each other count as one.
-    points: Vec<(Duration, Duration)>,
-}
-
-impl Sights {
-    pub(super) fn new(files: &[File], clocks: &Clocks) -> Self {
-        let span = |(index, file): (usize, &File)| {
-            // Where a file has several clocks, its last frames are those of the latest.
-            let offset = *clocks.of_file(index).start();
-            let (start, end) = (offset.applied_to(file.span.0), offset.applied_to(file.span.1));
-            (clocks.of_file(index).end().applied_to(file.span.0).min(end).max(start), end)
-        };
-        let filled = || files.iter().enumerate().filter(|(_, file)| file.frames > 0);
-        let whole =
-            filled().map(span).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or_default();
-        let mut spans = Vec::from_iter(
-            filled().filter(|(_, file)| file.has_signalling && file.has_gtpu()).map(span),
-        );
-        spans.sort_unstable();
-        let mut points = Vec::<(Duration, Duration)>::new();
-        for span in spans {
-            match points.iter_mut().filter(|point| point.1 <= span.0).max_by_key(|point| point.1) {
-                Some(point) => point.1 = span.1,
-                None => points.push(span),
-            }
-        }
-        Self { whole, points }
-    }
-
-    /// The time in which all the points were captured that show a part of `during`.
-    pub(super) fn common(&self, during: Window) -> Window {
-        let points = self
-            .points
-            .iter()
-            .filter(|point| point.0 <= during.to.time && point.1 >= during.from.time);
-        let (from, to) =
-            points.copied().reduce(|a, b| (a.0.max(b.0), a.1.min(b.1))).unwrap_or(self.whole);
-        Window { from: At { time: from, frame: 0 }, to: At { time: to, frame: u64::MAX } }
     }
 }

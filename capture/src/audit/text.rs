@@ -168,6 +168,8 @@ impl Tunnel {
             traffic.push(format!("{} with SN", self.packets_with_sn));
         }
         traffic.extend(self.end_marker_frame.map(|frame| format!("End Marker in frame {frame}")));
+        let resumes = self.resumes.filter(|_| self.packets == 0);
+        traffic.extend(resumes.map(|frame| format!("silent until frame {frame}")));
         if self.error_indications > 0 {
             traffic.push(counted(self.error_indications, "Error Indication"));
         }

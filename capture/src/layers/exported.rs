@@ -6,7 +6,7 @@ use baton_signalling::{Protocol, e1ap};
 use etherparse::IpNumber;
 use pcap_parser::data::{ExportedTlv, parse_exported_tlv};
 
-use super::{Fields, Layer, Next, Payload, Trail};
+use super::header::{Fields, Layer, Next, Payload, Trail};
 use crate::contents::Obstacle;
 
 /// A longer name is cut short for the user.

@@ -1,6 +1,7 @@
 //! GRE (RFC 2784, RFC 2890), and the mirrored frames of ERSPAN (draft-foschiano-erspan-03).
 
-use super::{Fields, Layer, Next, Trail, link};
+use super::header::{Fields, Layer, Next, Trail};
+use super::link;
 use crate::contents::Obstacle;
 
 const CHECKSUM: u16 = 0x8000;

@@ -5,7 +5,9 @@
 
 use etherparse::{IpAuthHeaderSlice, IpNumber, TcpHeaderSlice, UdpHeaderSlice};
 
-use super::{Fields, Layer, Next, Trail, claimed_ip, gre, is_ip, sums_up, udp};
+use super::guess::{claimed_ip, is_ip, sums_up};
+use super::header::{Fields, Layer, Next, Trail};
+use super::{gre, udp};
 use crate::contents::Obstacle;
 use crate::sctp::Packet;
 

@@ -1,6 +1,7 @@
 //! Link headers, by their numbers in tcpdump's list of link types and by EtherType.
 
-use super::{Fields, Layer, Next, Trail, exported};
+use super::exported;
+use super::header::{Fields, Layer, Next, Trail};
 use crate::contents::Obstacle;
 
 /// The EtherType of Ethernet itself, in a tunnel.

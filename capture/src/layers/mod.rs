@@ -4,149 +4,24 @@
 
 mod exported;
 mod gre;
+mod guess;
+mod header;
 mod ipsec;
 mod link;
 mod mpls;
 mod udp;
 mod user;
 
-use std::hash::{Hash, Hasher};
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
-
 use etherparse::{IpNumber, Ipv6RawExtHeaderSlice};
-use rustc_hash::FxHasher;
 
+pub(crate) use self::header::{Label, Payload, Trail};
+use self::header::{Layer, Next};
 pub(crate) use self::link::ip_in_ethernet;
 use self::user::UserLinks;
 use crate::At;
-use crate::contents::{FRAGMENTS, Found, Obstacle, Unread};
+use crate::contents::{FRAGMENTS, Found, MAX_DEPTH, Obstacle, Unread};
 use crate::file::Frame;
 use crate::ip::{Datagram, Defragmenter};
-use crate::sctp::Path;
-
-/// How many tunnels over IP may lie around a packet. A frame with more counts as unread.
-pub const MAX_DEPTH: usize = 8;
-
-/// What lies under all layers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Payload {
-    Sctp,
-    /// The payload of a UDP datagram.
-    Udp,
-    /// A GTP-U PDU without UDP.
-    Gtpu,
-    /// A signalling PDU without SCTP.
-    Message(Label),
-    /// Something that holds neither signalling nor GTP-U, by its name.
-    Other(&'static str),
-}
-
-/// What is known of the protocol of a PDU without SCTP.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Label {
-    /// The payload protocol identifier that it would have. With 0, the ports may still tell.
-    Ppid(u32),
-    /// It looks like a handover message, but of which protocol is in doubt.
-    Doubtful,
-}
-
-/// A header that is yet to be read.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Layer {
-    /// The header of a link type, by its number in pcap.
-    Link(i32),
-    /// What an EtherType announces.
-    EtherType(u16),
-    Ethernet,
-    Ppp,
-    Mpls,
-    Ip,
-    /// What an IP protocol number announces.
-    Protocol(IpNumber),
-    /// A UDP payload, whose ports are in the trail.
-    UdpPayload,
-    End(Payload),
-}
-
-impl Layer {
-    const OTHER: Self = Self::other("other");
-
-    const fn other(name: &'static str) -> Self {
-        Self::End(Payload::Other(name))
-    }
-
-    const fn message(ppid: u32) -> Self {
-        Self::End(Payload::Message(Label::Ppid(ppid)))
-    }
-}
-
-/// The layer that follows a header, and its octets.
-type Next<'a> = Result<(Layer, &'a [u8]), Obstacle>;
-
-/// What the headers so far have told.
-#[derive(Clone, Default)]
-pub(crate) struct Trail {
-    /// The innermost source and destination.
-    pub addresses: Option<(IpAddr, IpAddr)>,
-    /// The source and destination ports that go with them.
-    pub ports: Option<(u16, u16)>,
-    /// The octets at the end of the innermost IP packet that the capture lacks.
-    pub missing: usize,
-    /// That packet's identification.
-    pub identification: u16,
-    link: FxHasher,
-    ip_headers: usize,
-}
-
-impl Trail {
-    /// Differs between two links, and is the same for all packets that take one link one way.
-    pub(crate) fn link(&self) -> u64 {
-        self.link.finish()
-    }
-
-    /// The addresses and ports, with zeros for what is not known.
-    pub(crate) fn path(&self) -> Path {
-        let unknown = Ipv4Addr::UNSPECIFIED.into();
-        let (from, to) = self.addresses.unwrap_or((unknown, unknown));
-        let (from_port, to_port) = self.ports.unwrap_or_default();
-        Path { from: SocketAddr::new(from, from_port), to: SocketAddr::new(to, to_port) }
-    }
-
-    /// Notes a field that tells links apart, and that does not change from packet to packet.
-    fn mark(&mut self, field: impl Hash) {
-        field.hash(&mut self.link);
-    }
-}
-
-/// Reads the fields of a header, in network byte order.
-struct Fields<'a>(&'a [u8]);
-
-impl<'a> Fields<'a> {
-    fn take(&mut self, length: usize) -> Result<&'a [u8], Obstacle> {
-        self.0.split_off(..length).ok_or(Obstacle::Damaged)
-    }
-
-    fn array<const N: usize>(&mut self) -> Result<[u8; N], Obstacle> {
-        self.take(N)?.try_into().map_err(|_| Obstacle::Damaged)
-    }
-
-    fn u8(&mut self) -> Result<u8, Obstacle> {
-        self.array().map(u8::from_be_bytes)
-    }
-
-    fn u16(&mut self) -> Result<u16, Obstacle> {
-        self.array().map(u16::from_be_bytes)
-    }
-
-    fn u32(&mut self) -> Result<u32, Obstacle> {
-        self.array().map(u32::from_be_bytes)
-    }
-
-    /// Ends the header: what is left is `layer`.
-    fn then(self, layer: Layer) -> Next<'a> {
-        Ok((layer, self.0))
-    }
-}
 
 /// What has to be remembered from frame to frame.
 #[derive(Default)]
@@ -252,24 +127,4 @@ fn by_protocol<'a>(number: IpNumber, bytes: &'a [u8], trail: &mut Trail) -> Next
         _ => Layer::OTHER,
     };
     Ok((layer, bytes))
-}
-
-/// What the first octets claim to be: the length of an IP packet, and whether its header proves
-/// it by a checksum.
-fn claimed_ip(bytes: &[u8]) -> Option<(usize, bool)> {
-    if let Ok(header) = etherparse::Ipv4HeaderSlice::from_slice(bytes) {
-        return Some((header.total_len().into(), sums_up(header.slice())));
-    }
-    let header = etherparse::Ipv6HeaderSlice::from_slice(bytes).ok()?;
-    Some((header.slice().len() + usize::from(header.payload_length()), false))
-}
-
-/// Whether octets of no stated type are an IP packet, by their length or their checksum.
-fn is_ip(bytes: &[u8]) -> bool {
-    claimed_ip(bytes).is_some_and(|(length, is_proven)| is_proven || length == bytes.len())
-}
-
-/// Whether the Internet checksum among these octets is right (RFC 1071).
-fn sums_up(bytes: &[u8]) -> bool {
-    etherparse::checksum::Sum16BitWords::new().add_slice(bytes).ones_complement() == 0
 }

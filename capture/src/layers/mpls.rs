@@ -1,6 +1,8 @@
 //! MPLS (RFC 3032), which does not name its payload.
 
-use super::{Fields, Layer, Next, Trail, claimed_ip, is_ip, link};
+use super::guess::{claimed_ip, is_ip};
+use super::header::{Fields, Layer, Next, Trail};
+use super::link;
 use crate::contents::Obstacle;
 
 /// Announces a label that differs from flow to flow (RFC 6790 3).

@@ -6,7 +6,9 @@
 use baton_ebpf::wire::gtpu;
 use etherparse::{IpNumber, UdpHeaderSlice};
 
-use super::{Fields, Layer, Next, Payload, Trail, link, user};
+use super::guess::is_gtpu;
+use super::header::{Fields, Layer, Next, Payload, Trail};
+use super::link;
 use crate::contents::Obstacle;
 
 const PLAIN: Layer = Layer::End(Payload::Udp);
@@ -63,16 +65,16 @@ pub(super) fn by_port<'a>(payload: &'a [u8], trail: &mut Trail) -> Next<'a> {
         // None of these has a shorter header.
         (Some(_), _) if trail.missing > 0 && payload.len() < 8 => Err(Obstacle::Damaged),
         (Some(Service::Gtpu), _) => fields.then(PLAIN),
-        _ if user::is_gtpu(payload) => fields.then(PLAIN),
+        _ if is_gtpu(payload) => fields.then(PLAIN),
         (Some(Service::Vxlan), [flags, ..]) if flags & 0x08 != 0 => vxlan(fields, trail),
-        (Some(Service::Geneve), [..0x40, ..]) => geneve(fields, trail),
+        (Some(Service::Geneve), [0..0x40, ..]) => geneve(fields, trail),
         (Some(Service::Tzsp), [1, 0 | 1, ..]) => tzsp(fields),
         // IKE and keepalives share the port with ESP.
         (Some(Service::Ipsec), [0, 0, 0, 0, ..] | [0xff]) => fields.then(PLAIN),
         (Some(Service::Ipsec), _) => {
             fields.then(Layer::Protocol(IpNumber::ENCAPSULATING_SECURITY_PAYLOAD))
         }
-        (Some(Service::L2tp), [..0x80, 2 | 3, ..]) => Err(Obstacle::Unsupported("L2TP")),
+        (Some(Service::L2tp), [0..0x80, 2 | 3, ..]) => Err(Obstacle::Unsupported("L2TP")),
         (Some(Service::Direct(layer)), _) => fields.then(layer),
         // A data message of WireGuard, which has no fixed port, is padded to 16 octets.
         (_, [4, 0, 0, 0, ..])

@@ -4,7 +4,9 @@
 
 use baton_signalling::{GuessError, Protocol, UeIds, decode, e1ap, guess};
 
-use super::{Label, Layer, Next, Payload, is_ip, udp};
+use super::guess::{is_gtpu, is_ip};
+use super::header::{Label, Layer, Next, Payload};
+use super::udp;
 use crate::contents::Obstacle;
 
 pub(super) const FIRST: i32 = 147;
@@ -69,10 +71,4 @@ fn decodes_as(layer: Layer, pdu: &[u8]) -> bool {
         },
         _ => false,
     }
-}
-
-/// Whether these octets are one whole GTP-U message (TS 29.281 5.1, 6.1).
-pub(super) fn is_gtpu(pdu: &[u8]) -> bool {
-    matches!(*pdu, [0x30..0x38, 1 | 2 | 26 | 31 | 253..=255, high, low, ..]
-        if 8 + usize::from(u16::from_be_bytes([high, low])) == pdu.len())
 }

@@ -3,8 +3,8 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::time::Duration;
 
-use super::Seen;
 use super::recent::Recent;
+use crate::events::Seen;
 use crate::sctp::{FlowId, MIN_RANDOM_TAG, Path};
 
 /// How far apart in time two copies may be, where no TSN proves that they are copies.

@@ -11,21 +11,12 @@ use baton_signalling::Protocol;
 use self::copies::{Digest, MAX_SKEW, Original, Tallies};
 use self::recent::Recent;
 use crate::contents::{Found, Obstacle};
+use crate::events::{Event, Pdu, Seen};
 use crate::layers::{Label, Trail};
-use crate::scan::{At, Event, Pdu};
 use crate::sctp::{Chunk, Data, FlowId, Flows, Init, Outcome, Packet, Path, Repeats};
 
 /// Pairs of addresses that are reported as aliases.
 const MAX_ALIASES: usize = 1 << 14;
-
-/// When and where a frame was captured.
-#[derive(Clone, Copy)]
-pub(crate) struct Seen {
-    pub at: At,
-    pub interface: u32,
-    /// The identification and the length of the IP payload, which a retransmission seldom shares.
-    pub datagram: (u16, usize),
-}
 
 #[derive(Default)]
 pub(crate) struct Messages {

@@ -1,89 +1,19 @@
 //! Reads a capture for its signalling PDUs and, for the audit, its user plane.
 
 use std::io::Read;
-use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use baton_signalling::Protocol;
-
 use crate::contents::{Census, Contents};
+use crate::events::{Event, Pdu, Seen, UserPlane};
 use crate::file::{Error, Frame, Reader};
 use crate::layers::{Layers, Payload};
-use crate::messages::{Messages, Seen};
-use crate::sctp::Path;
+use crate::messages::Messages;
 
-/// A point in a capture. Points are ordered by time, and by frame number if their times are equal.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct At {
-    /// The frame's time stamp, since the Unix epoch.
-    pub time: Duration,
-    /// The frame's number, from 1 as in Wireshark.
-    pub frame: u64,
-}
-
-/// An SCTP user message of a capture, or a signalling PDU that was saved without its headers.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Pdu {
-    /// The frame that completed it.
-    pub at: At,
-    /// The pcapng interface of that frame, counted through all sections. It is 0 in pcap.
-    pub interface: u32,
-    /// Its sender; of a multi-homed or translated one, the address first seen. It is `0.0.0.0:0`
-    /// if the capture does not say.
-    pub source: SocketAddr,
-    /// Its receiver, likewise.
-    pub destination: SocketAddr,
-    /// The handover protocol that its PPID or else a port says that it is.
-    pub protocol: Option<Protocol>,
-    /// Whether they say that it is E1AP, in which case `bytes` may hold keys.
-    pub is_e1ap: bool,
-    /// Whether its PPID is 0, which leaves the protocol unspecified.
-    pub unlabelled: bool,
-    /// The verification tag and the TSN of its last chunk, which all its copies share.
-    pub chunk: Option<(u32, u32)>,
-    /// The message.
-    pub bytes: Vec<u8>,
-}
-
-impl Pdu {
-    /// Whether the capture tells its sender and its receiver.
-    pub fn has_addresses(&self) -> bool {
-        !(self.source.ip().is_unspecified() && self.destination.ip().is_unspecified())
-    }
-}
-
-/// A UDP payload that is no known encapsulation, or a GTP-U PDU that was saved without headers.
-pub(crate) struct UserPlane<'a> {
-    pub at: At,
-    /// The innermost addresses.
-    pub source: Option<IpAddr>,
-    pub destination: Option<IpAddr>,
-    /// The destination port.
-    pub port: Option<u16>,
-    pub interface: u32,
-    /// Differs between two links on which the same packet was captured.
-    pub link: u64,
-    pub bytes: &'a [u8],
-}
-
-/// What the scan finds on an SCTP association.
-pub(crate) enum Event {
-    Pdu(Pdu),
-    /// The association was set up, so the capture has all of it.
-    Opened(Path),
-    /// TSNs were skipped: the capture lacks chunks that were sent on this path before this point.
-    Gap(Path, At),
-    /// A message was seen with the first address and again with the second, as around a NAT.
-    /// Each pair comes once, in one of its two orders.
-    Alias(SocketAddr, SocketAddr),
-    /// A message that has been given as a [`Pdu`] was captured again. This comes once for
-    /// each interface, that of the first copy among them.
-    SeenAgain {
-        at: At,
-        interface: u32,
-        bytes: Vec<u8>,
-    },
-}
+/// Where the time stamps go back by more than this, another capture has been appended.
+const STEP_BACK: Duration = Duration::from_millis(50);
+const MAX_PARTS: u32 = 15;
+/// An appended capture's interfaces are numbered from its own number, shifted by this.
+pub(crate) const PART_SHIFT: u32 = 28;
 
 /// The messages of a pcap or pcapng capture, compressed or not, each once and in the order in which
 /// they become complete. Checksums are not looked at, since offload spoils them in most captures.
@@ -187,6 +117,9 @@ struct Scanner {
     span: Option<(Duration, Duration)>,
     disorder: Duration,
     skips_signalling: bool,
+    /// The last frame's time stamp, and how often the stamps have started again.
+    previous: Duration,
+    part: u32,
 }
 
 impl Scanner {
@@ -195,9 +128,12 @@ impl Scanner {
         let (first, last) = self.span.unwrap_or((at.time, at.time));
         self.span = Some((first.min(at.time), last.max(at.time)));
         self.disorder = self.disorder.max(last.saturating_sub(at.time));
-        self.frames = at.frame;
+        if self.previous.saturating_sub(at.time) > STEP_BACK && self.part < MAX_PARTS {
+            self.part += 1;
+        }
+        (self.frames, self.previous) = (at.frame, at.time);
 
-        let interface = frame.interface;
+        let interface = frame.interface | self.part << PART_SHIFT;
         let found = self.layers.open(frame, |payload, bytes, trail| {
             let seen = Seen { at, interface, datagram: (trail.identification, bytes.len()) };
             let (source, destination) = trail.addresses.unzip();

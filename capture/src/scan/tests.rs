@@ -1,5 +1,7 @@
 //! What the audit is told beside the PDUs: aliases, copies and the user plane.
 
+use std::net::SocketAddr;
+
 use std::collections::BTreeSet;
 
 use etherparse::PacketBuilder;

@@ -34,6 +34,7 @@ pub(super) fn play(ran: &Ran, options: &Options, narrate: &dyn Fn(&str)) -> Resu
     for step in handover.steps() {
         if step == Step::Fade && !options.forwarding {
             // A capture cannot tell an SDU that arrived unconfirmed from one that was lost.
+            handover.from.drain()?;
             handover.from.call(Call::acknowledge)?;
         }
         if step == Step::Freeze {

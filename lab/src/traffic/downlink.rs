@@ -58,11 +58,13 @@ impl Downlink {
         }
     }
 
-    /// The UE acknowledges all that it has, and the cells in reach report that.
+    /// The UE acknowledges all that it has, and the DUs in reach report that.
     pub(super) fn acknowledge(&mut self) {
         for link in self.links.values_mut().filter(|link| link.in_reach) {
             link.acknowledge_all_but(0);
-            link.report(&mut self.outbox);
+            if link.ue.f1u || link.ue.e1 {
+                link.report(&mut self.outbox);
+            }
         }
     }
 

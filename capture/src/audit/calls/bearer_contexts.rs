@@ -5,6 +5,7 @@ use std::collections::{HashMap, HashSet};
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use baton_signalling::e1ap::PdcpCount;
 use baton_signalling::{BearerStatus, Bitmap, Body, Count, Endpoint, Message, Protocol, UeIds};
 
 use super::call_flow::{CallFlow, Named};
@@ -12,9 +13,12 @@ use super::e1ap::{self, Interface, Procedure};
 use super::signal::{Captured, Said, Side, Signal, View};
 use crate::At;
 use crate::audit::report::{Direction, Node, Path};
+use crate::audit::time::Window;
 
 /// A release this long after the status is no longer the end of a handover.
 const MAX_EXECUTION: Duration = Duration::from_secs(30);
+/// A gNB-CU-CP passes a status on within this time.
+const STATUS_DELAY: Duration = Duration::from_secs(1);
 /// How many of the latest contexts that had an endpoint are tried.
 const MAX_CANDIDATES: usize = 8;
 
@@ -50,7 +54,21 @@ fn sort(notes: &[BearerNote], by_view: bool) -> Vec<Context<'_>> {
 
 /// The NGAP messages that would say the same as the notes of contexts that give or get a status.
 pub(super) fn as_signals(notes: &[BearerNote]) -> Vec<Signal> {
-    sort(notes, true).iter().flat_map(Context::as_signals).collect()
+    let contexts = sort(notes, true);
+    // A context whose set-up is not in the capture may share its COUNTs with one whose set-up is.
+    let statuses =
+        contexts.iter().flat_map(|context| context.statuses().map(move |status| (context, status)));
+    let lengths = statuses
+        .filter_map(|(context, (id, counts))| Some((mark(*id, counts[1]), context.sn_bits(*id)?)));
+    let lengths = HashMap::from_iter(lengths);
+    contexts.iter().flat_map(|context| context.as_signals(&lengths)).collect()
+}
+
+/// A DRB and its DL COUNT, in a form that does not depend on the SN length.
+type Mark = (u8, u32, u32);
+
+fn mark(drb: u8, count: PdcpCount) -> Mark {
+    (drb, count.hfn, count.sn)
 }
 
 impl Context<'_> {
@@ -64,7 +82,16 @@ impl Context<'_> {
             .is_some_and(|last| last.message.procedure == Procedure::Release && last.at < at)
     }
 
-    fn as_signals(&self) -> Vec<Signal> {
+    fn statuses(&self) -> impl Iterator<Item = &(u8, [PdcpCount; 2])> {
+        self.0.iter().flat_map(|note| &note.message.status)
+    }
+
+    fn sn_bits(&self, drb: u8) -> Option<[u8; 2]> {
+        let mut lengths = self.0.iter().flat_map(|note| &note.message.sn_bits);
+        lengths.rfind(|known| known.0 == drb).map(|known| known.1)
+    }
+
+    fn as_signals(&self, lengths: &HashMap<Mark, [u8; 2]>) -> Vec<Signal> {
         let with_status = || self.0.iter().filter(|note| !note.message.status.is_empty());
         let mut said = Vec::new();
         if let Some(given) = with_status().find(|note| !note.message.is_from_cu_up) {
@@ -73,10 +100,10 @@ impl Context<'_> {
                     if note.message.is_from_cu_up { Body::Acknowledge } else { Body::Request };
                 said.push((note, body(Vec::new().into())));
             }
-            said.push((given, self.status(given)));
+            said.push((given, self.status(given, lengths)));
         }
         if let Some(reported) = with_status().rfind(|note| note.message.is_from_cu_up) {
-            said.push((reported, self.status(reported)));
+            said.push((reported, self.status(reported, lengths)));
             let release = self.0.last().filter(|last| {
                 last.message.procedure == Procedure::Release
                     && last.at.since(reported.at) <= MAX_EXECUTION
@@ -95,14 +122,12 @@ impl Context<'_> {
         said.into_iter().filter_map(signal).collect()
     }
 
-    fn status(&self, note: &BearerNote) -> Body {
-        let bearer = |&(id, [ul, dl]): &(u8, [baton_signalling::e1ap::PdcpCount; 2])| {
-            let mut lengths = self.0.iter().flat_map(|note| &note.message.sn_bits);
-            let [ul_bits, dl_bits] =
-                lengths.rfind(|known| known.0 == id).map_or([18; 2], |known| known.1);
-            let count = |given: baton_signalling::e1ap::PdcpCount, bits| {
-                given.count(bits).unwrap_or(Count::new(bits, given.sn))
-            };
+    fn status(&self, note: &BearerNote, lengths: &HashMap<Mark, [u8; 2]>) -> Body {
+        let bearer = |&(id, [ul, dl]): &(u8, [PdcpCount; 2])| {
+            let known = self.sn_bits(id).or(lengths.get(&mark(id, dl)).copied());
+            let [ul_bits, dl_bits] = known.unwrap_or([18; 2]);
+            let count =
+                |given: PdcpCount, bits| given.count(bits).unwrap_or(Count::new(bits, given.sn));
             BearerStatus::new(id, count(ul, ul_bits), Bitmap::default(), count(dl, dl_bits))
         };
         Body::StatusTransfer(note.message.status.iter().map(bearer).collect())
@@ -140,7 +165,16 @@ impl Context<'_> {
 pub(super) fn link(calls: &mut Vec<CallFlow<'_>>, notes: &[BearerNote]) {
     let contexts = sort(notes, false);
     let (mut by_key, mut by_endpoint) = (HashMap::<_, Vec<_>>::new(), HashMap::<_, Vec<_>>::new());
+    let mut by_status = HashMap::<_, Vec<_>>::new();
     for (index, context) in contexts.iter().enumerate() {
+        for note in &context.0 {
+            let node = if note.message.is_from_cu_up { Node::Source } else { Node::Target };
+            let first =
+                note.message.status.first().map(|(id, counts)| (node, mark(*id, counts[1])));
+            first
+                .into_iter()
+                .for_each(|key| by_status.entry(key).or_default().push((note.at, index)));
+        }
         by_key.entry(key(context.0[0])).or_default().push(index);
         for (interface, _, endpoint) in context.0.iter().flat_map(|note| &note.message.tunnels) {
             if *interface == Interface::NgU {
@@ -148,6 +182,7 @@ pub(super) fn link(calls: &mut Vec<CallFlow<'_>>, notes: &[BearerNote]) {
             }
         }
     }
+    by_status.values_mut().for_each(|list| list.sort_unstable());
     let begun_by = |list: &'_ Vec<usize>, at: At| {
         let begun = &list[..list.partition_point(|&index| contexts[index].start() <= at)];
         Vec::from(&begun[begun.len().saturating_sub(MAX_CANDIDATES)..])
@@ -165,12 +200,22 @@ pub(super) fn link(calls: &mut Vec<CallFlow<'_>>, notes: &[BearerNote]) {
         let lists = ends.filter_map(|end: Endpoint| by_endpoint.get(&end));
         let until = if node == Node::Source { call.start() } else { call.end() };
         let found = lists.flat_map(|list| begun_by(list, until));
-        match node {
+        let by_tunnel = match node {
             Node::Source => {
                 found.filter(|&index| !contexts[index].is_released_by(call.start())).max()
             }
             Node::Target => found.filter(|&index| contexts[index].start() > call.start()).min(),
-        }
+        };
+        // Where the capture lacks a context's set-up, its status still shows whose it is.
+        by_tunnel.or_else(|| {
+            let (frozen, mut bearers) = (call.frozen_at()?, call.status().iter());
+            let list = bearers.find_map(|status| {
+                by_status.get(&(node, mark(status.id, status.longest_downlink()?.into())))
+            })?;
+            let near =
+                Window { from: frozen.earlier(STATUS_DELAY), to: frozen.later(STATUS_DELAY) };
+            near.of(list, |entry| entry.0).first().map(|entry| entry.1)
+        })
     };
     let parts =
         Vec::from_iter(calls.iter().map(|call| Node::BOTH.map(|node| (node, find(call, node)))));

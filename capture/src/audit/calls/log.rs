@@ -4,19 +4,19 @@ use std::collections::{HashMap, HashSet};
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use baton_signalling::{Kind, Protocol, context, transparent_container};
+use baton_signalling::Kind;
 
-use super::bearer_contexts::{self, BearerNote};
+use super::bearer_contexts;
 use super::clocks::{self, Clocks};
 use super::copies::{self, Copies};
 use super::joining::MAX_PREPARATION;
-use super::nat::Aliases;
-use super::signal::{Captured, Heard, Note, Said, Signal, View, digest};
+use super::signal::{Captured, Heard, View, digest};
+use super::signalling::Signalling;
 use super::strays::Coverage;
 use super::{e1ap, halves, tunnels};
 use crate::audit::report::counted;
 use crate::audit::time::Offset;
-use crate::scan::Event;
+use crate::events::Event;
 use crate::sctp::Path;
 use crate::{At, Pdu};
 
@@ -40,17 +40,6 @@ pub(crate) struct Log {
     repeats: Vec<Heard>,
     undecodable: usize,
     first_undecodable: Option<String>,
-}
-
-/// The messages that bear on handovers. Each list is in order of time.
-#[derive(Default)]
-pub(crate) struct Signalling {
-    pub(super) signals: Vec<Signal>,
-    pub(super) notes: Vec<Note>,
-    pub(super) bearer_notes: Vec<BearerNote>,
-    pub(super) coverage: Coverage,
-    pub aliases: Aliases,
-    pub clocks: Clocks,
 }
 
 impl Log {
@@ -217,30 +206,5 @@ impl Log {
             coverage.note(first.from, first.to, first.at.time);
         }
         coverage
-    }
-}
-
-impl Signalling {
-    fn add(
-        &mut self,
-        protocol: Protocol,
-        pdu: &[u8],
-        heard: Heard,
-    ) -> Result<(), baton_signalling::Error> {
-        if let Some(decoded) = baton_signalling::decode(protocol, pdu)? {
-            let container = transparent_container(protocol, pdu).map(digest);
-            let message = Box::new(Said { decoded, container, e1ap_name: None });
-            self.signals.push(Signal { heard, message });
-        } else if let Some(message) = context::decode(protocol, pdu)? {
-            self.notes.push(Note { heard, message });
-        }
-        Ok(())
-    }
-
-    fn heard(&self) -> impl Iterator<Item = &Heard> {
-        let signals = self.signals.iter().map(|signal| &signal.heard);
-        signals
-            .chain(self.notes.iter().map(|note| &note.heard))
-            .chain(self.bearer_notes.iter().map(|note| &note.heard))
     }
 }

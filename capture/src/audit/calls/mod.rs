@@ -11,6 +11,7 @@ mod joining;
 mod log;
 mod nat;
 mod signal;
+mod signalling;
 mod strays;
 mod tunnels;
 
@@ -18,9 +19,10 @@ use baton_signalling::context::Body;
 
 pub(super) use self::call_flow::{CallFlow, Mistake, Named, Purpose};
 pub(super) use self::clocks::Clocks;
-pub(super) use self::log::{Log, Signalling};
+pub(super) use self::log::Log;
 pub(super) use self::nat::Aliases;
 pub(super) use self::signal::{Note, Side, View, digest, is_named};
+pub(super) use self::signalling::Signalling;
 pub(super) use self::tunnels::Assignments;
 
 /// What the signalling shows.

@@ -8,6 +8,7 @@ use std::time::Duration;
 use baton_signalling::Kind;
 
 use super::call_flow::{CallFlow, Mistake};
+use super::copies::MAX_SKEW;
 use super::joining::MAX_PREPARATION;
 use super::signal::{Note, Side, Signal, core_id, is_named};
 use crate::At;
@@ -16,6 +17,8 @@ use crate::At;
 const MAX_CANDIDATES: usize = 256;
 /// An Error Indication that names no UE answers a message that is at most this much older.
 const MAX_REPLY: Duration = Duration::from_secs(1);
+/// The same for a handover that goes on.
+const PROMPT_REPLY: Duration = Duration::from_millis(20);
 
 /// How much of each association the capture shows.
 #[derive(Default)]
@@ -75,9 +78,13 @@ fn under_way<'c, 'a>(
 
 /// Gives each answer that continues no half to the handover that waits for it, if there is one.
 pub(super) fn place_answers(calls: Vec<CallFlow<'_>>) -> Vec<CallFlow<'_>> {
+    // Without its request, the end of a path switch tells of no handover.
+    let is_loose_end =
+        |call: &CallFlow<'_>| call.opening().0 == Side::Switch && !call.has(&[Kind::PathSwitch]);
+    let (ends, calls): (Vec<_>, Vec<_>) = calls.into_iter().partition(is_loose_end);
     let mut placed: Vec<CallFlow<'_>> = Vec::new();
     for call in calls {
-        let (side, answer) = call.opening();
+        let answer = call.opening().1;
         let is_alone = call.connections().count() == 1 && !call.is_e1();
         let mut earlier = under_way(&mut placed, answer.at).filter(|_| is_alone);
         if answer.kind() == Kind::Acknowledge {
@@ -91,9 +98,18 @@ pub(super) fn place_answers(calls: Vec<CallFlow<'_>>) -> Vec<CallFlow<'_>> {
             continue;
         }
         drop(earlier);
-        // Without its request, the end of a path switch tells of no handover.
-        if side != Side::Switch || answer.kind() == Kind::PathSwitch {
-            placed.push(call);
+        placed.push(call);
+    }
+    // Nothing may have set the clock of the node that has got such an end.
+    for answer in ends.iter().map(|end| end.opening().1) {
+        let next = placed.partition_point(|call| call.start() < answer.at);
+        let near = next.saturating_sub(MAX_CANDIDATES)..placed.len().min(next + MAX_CANDIDATES);
+        let apart = |call: &CallFlow<'_>| call.end().time.abs_diff(answer.at.time);
+        let waiting = placed[near]
+            .iter_mut()
+            .filter(|call| apart(call) <= MAX_SKEW && is_misdelivered(call, answer));
+        if let Some(waiting) = waiting.min_by_key(|call| apart(call)) {
+            waiting.mistakes.push(Mistake::Node(answer));
         }
     }
     placed
@@ -130,7 +146,6 @@ fn is_misdelivered(call: &CallFlow<'_>, answer: &Signal) -> bool {
     };
     is_named(answer.to)
         && cause.to == answer.from
-        && cause.at < answer.at
         && call.first_on(side, kind).is_none()
         && same_ue
         && is_elsewhere
@@ -144,10 +159,11 @@ pub(super) fn place_error<'a>(calls: &mut [CallFlow<'a>], error: &'a Note) -> bo
         let (side, _) = before.find(|(_, signal)| {
             signal.connection().carries(error)
                 && if ids.is_empty() {
-                    // Without ids it can only be known by ending the handover.
-                    (signal.from, signal.at) == (error.to, call.end())
-                        && error.at.since(signal.at) <= MAX_REPLY
-                        && call.arrival().is_none()
+                    // Without ids it is known by coming at once, or by ending the handover.
+                    let is_last = signal.at == call.end() && call.arrival().is_none();
+                    signal.from == error.to
+                        && error.at.since(signal.at)
+                            <= if is_last { MAX_REPLY } else { PROMPT_REPLY }
                 } else {
                     signal.decoded().ue_ids.agrees_with(ids)
                 }

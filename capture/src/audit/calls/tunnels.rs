@@ -8,8 +8,8 @@ use baton_signalling::{Endpoint, Kind, Session};
 
 use super::call_flow::{CallFlow, Named};
 use super::e1ap::Interface;
-use super::log::Signalling;
 use super::signal::Heard;
+use super::signalling::Signalling;
 use crate::At;
 use crate::audit::report::{Direction, Node, Path};
 use crate::audit::traffic::TunnelId;
@@ -85,8 +85,9 @@ pub(super) fn owners(signalling: &Signalling) -> impl Iterator<Item = (IpAddr, I
 
 /// Adds a handover's forwarding tunnels to those that it has, and names each tunnel once.
 pub(super) fn complete(call: &mut CallFlow<'_>) {
-    let given = call.first(&[Kind::Command]).or(call.first(&[Kind::Acknowledge]));
-    let at = given.map_or(call.start(), |given| given.at);
+    let given =
+        [Kind::Command, Kind::Acknowledge].into_iter().filter_map(|kind| call.first(&[kind]));
+    let at = given.map(|given| given.at).max().unwrap_or(call.start());
     let hop = |path, (purpose, endpoint)| Named { path, node: Node::Source, purpose, endpoint, at };
     // The source sends to the endpoints of the Command. With indirect forwarding those of the
     // Acknowledge are a later hop.

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use baton_ebpf::count::Count;
 
+use super::evidence::{Evidence, OVERDUE_AFTER};
 use super::ledger::Ledger;
-use super::{Evidence, OVERDUE_AFTER};
 use crate::audit::legs::Leg;
 use crate::audit::report::{Direction, Path};
 use crate::audit::traffic::{Digest, Packet};
@@ -130,9 +130,16 @@ impl<'a> Ledger<'a> {
     ) {
         let Evidence { legs, sight, .. } = self.evidence;
         let mut overtaken = HashSet::new();
-        // With no forwarding, what the source has not sent when the new path is in use stays unsent.
-        let forwards = !legs.down(&[Path::Forwarding, Path::Relay]).is_empty();
-        let mut left_behind = false;
+        // What has come another way goes before the new path's packets of its flow, or never.
+        let mut on_new_path = HashSet::new();
+        let is_left_behind = |on_new_path: &HashSet<_>, leg: &Leg<'_>, packet: &Packet| {
+            let agree =
+                |one: Option<u8>, other| one.zip(other).is_none_or(|(one, other)| one == other);
+            leg.path != Path::NewCore
+                && on_new_path
+                    .iter()
+                    .any(|&(session, qfi)| agree(session, leg.session()) && agree(qfi, packet.qfi))
+        };
         let is_stuck = |leg: &Leg<'_>, packet: &Packet| {
             let downstream = legs
                 .iter()
@@ -145,10 +152,11 @@ impl<'a> Ledger<'a> {
         for Seen { leg, packet } in due.iter().rev().filter(|seen| seen.packet.at >= sight.from) {
             if self.gets_beyond(packet, upstream) {
                 overtaken.insert((leg.id, packet.qfi));
-                left_behind |= leg.path == Path::NewCore && !forwards;
+                on_new_path
+                    .extend((leg.path == Path::NewCore).then_some((leg.session(), packet.qfi)));
             } else if closed
                 || overtaken.contains(&(leg.id, packet.qfi))
-                || left_behind && leg.path == Path::OldCore
+                || is_left_behind(&on_new_path, leg, packet)
                 || is_stuck(leg, packet)
             {
                 self.lost.add(place, leg.direction, packet, None);

@@ -1,16 +1,21 @@
 //! Follows the downlink through the source, the relay and the target.
 
 use std::collections::HashSet;
+use std::time::Duration;
 
 use baton_signalling::Kind;
 
-use super::Evidence;
 use super::delivery::{Copies, Seen};
+use super::evidence::Evidence;
 use super::ledger::Ledger;
+use super::sight::points;
 use crate::audit::legs::Leg;
 use crate::audit::report::Direction::Dl;
 use crate::audit::report::Path::{self, *};
 use crate::audit::traffic::Packet;
+
+/// A source that has had the old path's End Marker has begun to forward within this time.
+const FORWARDING_DELAY: Duration = Duration::from_millis(100);
 
 impl Evidence<'_> {
     /// Whether a tunnel that is in sight was agreed for a flow of an old core tunnel.
@@ -44,10 +49,18 @@ impl<'a> Ledger<'a> {
         self.legs(Dl, paths)
     }
 
-    /// Whether all first hops of forwarding have had their End Markers.
+    /// Whether the source will forward no more: all first hops have had their End Markers, or it
+    /// has begun none, and both its release and the end of the old path are past.
     fn forwarding_has_ended(&self) -> bool {
-        let first_hops = self.evidence.legs.down(&[Forwarding]);
+        let Evidence { call, legs, sight, .. } = self.evidence;
+        let (first_hops, old) = (legs.down(&[Forwarding]), legs.down(&[OldCore]));
+        let has_old_end = |leg: &&Leg<'_>| {
+            leg.marker().is_some_and(|marker| sight.to.since(marker.at) >= FORWARDING_DELAY)
+        };
         !first_hops.is_empty() && first_hops.iter().all(|leg| leg.marker().is_some())
+            || first_hops.iter().all(|leg| leg.is_empty())
+                && call.release().is_some()
+                && old.iter().any(has_old_end)
     }
 
     /// From the old core path into the forwarding tunnels. Once frozen, the source has to forward
@@ -110,6 +123,44 @@ impl<'a> Ledger<'a> {
                 self.find_lost(place, &sent, &upstream, passes_nothing || last.marker().is_some());
             }
             self.compare(PLACE, &sent, &[last], |_| true);
+        }
+    }
+
+    /// From the source's point of capture to the target's, where forwarding is direct and the
+    /// target's shows what the source sends.
+    pub(super) fn in_transit(&mut self) {
+        let evidence = self.evidence;
+        let at_source = points(&evidence.legs.down(&[OldCore]));
+        let at_target = &evidence.points_at_target() - &at_source;
+        let is_there = |packet: &&Packet| at_target.contains(&packet.point);
+        for leg in self
+            .down(&[Forwarding])
+            .into_iter()
+            .filter(|_| !at_source.is_empty() && !evidence.call.is_abandoned())
+        {
+            let alongside = evidence.legs.iter().filter(|other| {
+                (other.id.address, other.sender()) == (leg.id.address, leg.sender())
+            });
+            let seen = Vec::from_iter(
+                alongside.flat_map(Leg::copies).filter(is_there).map(|packet| packet.at),
+            );
+            let Some(last) = seen.into_iter().max().filter(|_| !evidence.is_relayed(leg)) else {
+                continue;
+            };
+            let arrived = HashSet::<_>::from_iter(
+                leg.copies().iter().filter(is_there).map(|packet| packet.digest),
+            );
+            let is_overdue =
+                |packet: &Packet| packet.at < last || evidence.goes_on_after(packet.at);
+            let upstream = evidence.legs.down(&[OldCore, SourceRadio, HandBack, Forwarding]);
+            for packet in leg
+                .traceable()
+                .filter(|packet| packet.at >= evidence.sight.from && is_overdue(packet))
+            {
+                if !arrived.contains(&packet.digest) && !self.gets_beyond(packet, &upstream) {
+                    self.lost.add("between source and target", Dl, packet, None);
+                }
+            }
         }
     }
 

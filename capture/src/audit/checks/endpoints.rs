@@ -2,7 +2,7 @@
 
 use baton_signalling::{Endpoint, Kind};
 
-use super::{ABANDONED, Evidence};
+use super::evidence::{ABANDONED, Evidence};
 use crate::audit::calls::Purpose;
 use crate::audit::legs::Leg;
 use crate::audit::report::Verdict::{NotApplicable, NotObserved, Pass};

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use baton_ebpf::count::{Count, SnBits};
 
-use super::{ABANDONED, Evidence};
+use super::evidence::{ABANDONED, Evidence};
 use crate::At;
 use crate::audit::legs::Leg;
 use crate::audit::report::Verdict::{NotApplicable, NotObserved, Pass};
@@ -146,7 +146,11 @@ impl Evidence<'_> {
         // A relay owes the marker that it has had, though no data came before it.
         let given = self.first_hop(leg).and_then(Leg::marker).filter(|_| self.is_in_sight(leg));
         let last = leg.packets().last().or(given);
-        let last = last.or(to_same_node.flat_map(|other| other.packets().last()).next())?.at;
+        let last = last.or(to_same_node.flat_map(|other| other.packets().last()).next());
+        // A source owes the marker that the core has given it.
+        let old_end = self.legs.down(&[Path::OldCore]).into_iter().find_map(Leg::marker);
+        let last =
+            last.or(old_end.filter(|_| leg.path == Path::Forwarding && self.is_in_sight(leg)))?.at;
         let old_core = self.legs.iter().filter(|leg| leg.path == Path::OldCore);
         let new_core = self.legs.iter().filter(|leg| leg.path == Path::NewCore);
         let signs =

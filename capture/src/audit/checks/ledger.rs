@@ -3,9 +3,9 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use baton_signalling::Kind;
-
-use super::Evidence;
+use super::evidence::Evidence;
+use super::sight::points;
+use crate::audit::legs::Leg;
 use crate::audit::report::{Check, Direction, Finding, Path, Verdict, counted};
 use crate::audit::traffic::{Digest, Packet};
 
@@ -91,6 +91,7 @@ impl<'a> Evidence<'a> {
         ledger.refused();
         ledger.at_source();
         ledger.at_relay();
+        ledger.in_transit();
         ledger.handed_back();
         ledger.unconfirmed();
         ledger.at_radio();
@@ -136,13 +137,14 @@ impl Ledger<'_> {
         let is_idle =
             old.iter().all(|leg| !leg.has_data()) && old.iter().any(|leg| leg.marker().is_some());
         let has_data = |paths| legs.down(paths).iter().any(|leg| leg.has_data());
-        // Through the core, the first hop alone does not show that anything arrives.
-        let is_direct = !call.protocol.via_core()
-            || call.is_e1()
-            || call.has(&[Kind::Acknowledge]) && call.named(Path::Relay).next().is_none();
-        let may_vanish = has_data(&[Path::Forwarding])
-            && !is_direct
-            && !has_data(&[Path::Relay, Path::TargetRadio]);
+        // That a packet has left the source does not show that it has arrived.
+        let at_target = self.evidence.points_at_target();
+        let arrives = |leg: &&Leg<'_>| {
+            !self.evidence.is_relayed(leg) && !points(&[leg]).is_disjoint(&at_target)
+        };
+        let may_vanish =
+            !legs.down(&[Path::Forwarding]).iter().filter(|leg| leg.has_data()).all(arrives)
+                && !has_data(&[Path::Relay, Path::TargetRadio]);
         let is_whole = self.has_crossed && !may_vanish || is_idle || call.is_abandoned();
         if finding.verdict == Verdict::Pass && !is_whole {
             let detail = format!(

@@ -1,9 +1,9 @@
 //! The checks of a handover's messages.
 
 use baton_signalling::context::Body;
-use baton_signalling::{Kind, Protocol};
+use baton_signalling::{Cause, Kind, Protocol};
 
-use super::{ABANDONED, Evidence};
+use super::evidence::{ABANDONED, Evidence};
 use crate::audit::calls::{CallFlow, Mistake, Side, is_named};
 use crate::audit::legs::Leg;
 use crate::audit::report::Verdict::{NotApplicable, NotObserved, Pass};
@@ -46,7 +46,8 @@ impl Evidence<'_> {
         let bearers = counted(call.status().len(), "bearer");
         let finding = match (sent, relayed, astray) {
             (Some(sent), Some(relayed), _) if sent.decoded().body != relayed.decoded().body => {
-                self.fault(check, "the core changed the status on its way to the target")
+                let who = if call.is_e1() { "a gNB-CU-CP" } else { "the core" };
+                self.fault(check, format!("{who} changed the status on its way to the target"))
             }
             (Some(_), None, Some(astray)) => {
                 let detail = "no status transfer reached the target: it went to the wrong node";
@@ -157,7 +158,7 @@ impl Evidence<'_> {
         for (_, error) in &self.call.errors {
             let sender = is_named(error.from).then(|| format!(" from {}", error.from.ip()));
             let cause = match error.message.body {
-                Body::ErrorIndication(Some(cause)) => format!(", with cause {cause}"),
+                Body::ErrorIndication(Some(cause)) => format!(", with cause {}", name(cause)),
                 _ => String::new(),
             };
             let protocol = error.message.protocol;
@@ -199,4 +200,17 @@ impl Evidence<'_> {
         }
         fault
     }
+}
+
+/// A cause by its name, if it is one of those that all four protocols number alike.
+fn name(cause: Cause) -> String {
+    const PROTOCOL: [&str; 5] = [
+        "transfer-syntax-error",
+        "abstract-syntax-error-reject",
+        "abstract-syntax-error-ignore-and-notify",
+        "message-not-compatible-with-receiver-state",
+        "semantic-error",
+    ];
+    let known = PROTOCOL.get(cause.value as usize).filter(|_| cause.group == "protocol");
+    known.map_or(cause.to_string(), ToString::to_string)
 }

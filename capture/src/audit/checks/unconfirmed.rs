@@ -7,7 +7,7 @@ use baton_ebpf::count::Count;
 use baton_handover::Rat;
 use baton_handover::report::Report;
 
-use super::Evidence;
+use super::evidence::Evidence;
 use super::ledger::Ledger;
 use crate::At;
 use crate::audit::legs::Leg;
@@ -29,18 +29,10 @@ struct Drb<'a> {
     last: Count,
 }
 
-fn session(leg: &Leg<'_>) -> Option<u8> {
-    leg.purpose.map(|purpose| purpose.session)
-}
-
-fn bearer(leg: &Leg<'_>) -> Option<u8> {
-    leg.purpose.and_then(|purpose| purpose.bearer)
-}
-
 impl<'a> Drb<'a> {
     fn new(evidence: &Evidence<'a>, leg: &'a Leg<'a>) -> Option<Self> {
         let dl_count =
-            bearer(leg).and_then(|id| evidence.call.dl_count(id)).map(|count| Count(count.value));
+            leg.bearer().and_then(|id| evidence.call.dl_count(id)).map(|count| Count(count.value));
         let (end, packet) = leg.counted(Count(0)).last()?;
         let last = dl_count.unwrap_or_default().nearest(packet.sn?, leg.sn_bits);
         let mut sent = BTreeMap::new();
@@ -55,8 +47,8 @@ impl<'a> Drb<'a> {
             let is_back = self.leg.tunnel.is_some_and(|down| down.sender == Some(up.id.address));
             up.path == Path::FromRadio
                 && up.node == node
-                && bearer(up) == bearer(self.leg)
-                && (bearer(up).is_some() || is_back)
+                && up.bearer() == self.leg.bearer()
+                && (up.bearer().is_some() || is_back)
         };
         evidence.legs.iter().filter(is_own).flat_map(|up| up.notices).map(|notice| &notice.1)
     }
@@ -95,7 +87,7 @@ impl<'a> Drb<'a> {
     /// The legs on some paths that may carry this DRB.
     fn legs(&self, evidence: &Evidence<'a>, paths: &[Path]) -> Vec<&'a Leg<'a>> {
         let mut legs = evidence.legs.down(paths);
-        legs.retain(|leg| bearer(leg).is_none() || bearer(leg) == bearer(self.leg));
+        legs.retain(|leg| leg.bearer().is_none() || leg.bearer() == self.leg.bearer());
         legs
     }
 }
@@ -118,11 +110,11 @@ impl<'a> Ledger<'a> {
             );
             // What goes by the session's tunnel loses its SN.
             let is_renumbered = onward.iter().any(|leg| {
-                leg.forwards() && leg.purpose.is_some() && bearer(leg).is_none() && leg.has_data()
+                leg.forwards() && leg.purpose.is_some() && leg.bearer().is_none() && leg.has_data()
             });
             let is_clear = !drb.leg.is_ciphered() && onward.iter().all(|leg| !leg.is_ciphered());
             let upstream = evidence.legs.down(&[OldCore, SourceRadio]);
-            let later = overrun.entry(session(drb.leg)).or_default();
+            let later = overrun.entry(drb.leg.session()).or_default();
             for (count, packet) in unconfirmed {
                 let is_saved = self.gets_beyond(packet, &upstream)
                     || drb.is_before_status(count) && packet.sn.is_some_and(|sn| sns.contains(&sn));
@@ -138,7 +130,7 @@ impl<'a> Ledger<'a> {
         }
         let mut balances = Vec::new();
         for (id, overrun) in overrun {
-            let drbs = Vec::from_iter(drbs.iter().filter(|drb| session(drb.leg) == id));
+            let drbs = Vec::from_iter(drbs.iter().filter(|drb| drb.leg.session() == id));
             if drbs.iter().any(|drb| drb.leg.is_ciphered()) {
                 balances.push(self.balance(id, &drbs, &overrun).unwrap_or(false));
             }
@@ -161,7 +153,7 @@ impl<'a> Ledger<'a> {
             !drb.is_before_status(count) || evidence.goes_on_after(packet.at)
         });
         let is_left_alone = first_hops.is_empty()
-            && evidence.call.release().is_some_and(|release| evidence.goes_on_after(release.at))
+            && evidence.call.release().is_some()
             && evidence.legs.down(&[OldCore]).iter().any(|leg| leg.has_data());
         has_moved_on || is_left_alone
     }
@@ -176,7 +168,7 @@ impl<'a> Ledger<'a> {
                 .legs
                 .down(&[path])
                 .into_iter()
-                .filter(|leg| session(leg).is_none_or(|own| Some(own) == id));
+                .filter(|leg| leg.session().is_none_or(|own| Some(own) == id));
             let mut packets = Vec::from_iter(legs.flat_map(Leg::data));
             packets.sort_by_key(|packet| packet.at);
             packets

@@ -7,13 +7,34 @@ use baton_ebpf::count::{Count, SnBits};
 
 use super::delivery::{Copies, Seen};
 use super::ledger::Ledger;
+use crate::audit::legs::Leg;
 use crate::audit::report::Direction::Ul;
+use crate::audit::report::Node;
 use crate::audit::report::Path::{Forwarding, FromRadio, Relay, ToCore};
 use crate::audit::traffic::Packet;
 
 const PLACE: &str = "uplink to core";
 
+/// How far before the UL COUNT an SDU may lie that the UE sends again.
+const MAX_REPEATED: i32 = 1024;
+
 impl Ledger<'_> {
+    /// Whether the status says that the source has had an SDU, which the target then discards.
+    fn was_at_source(&self, leg: &Leg<'_>, packet: &Packet) -> bool {
+        let bearers = self
+            .evidence
+            .call
+            .status()
+            .iter()
+            .filter(|status| leg.bearer().is_none_or(|own| own == status.id));
+        bearers.filter_map(|status| status.longest_uplink().zip(packet.sn)).any(|(ul, sn)| {
+            let first = Count(ul.count.value);
+            let ahead = first.nearest(sn, SnBits(ul.count.sn_bits)).since(first);
+            (-MAX_REPEATED..0).contains(&ahead)
+                || ul.received.positions().any(|position| position as i32 == ahead)
+        })
+    }
+
     pub(super) fn uplink(&mut self) {
         let (upstream, to) =
             (self.legs(Ul, &[FromRadio, Forwarding, Relay]), self.legs(Ul, &[ToCore]));
@@ -25,6 +46,8 @@ impl Ledger<'_> {
         };
         for leg in self.legs(Ul, &[FromRadio]) {
             let due = leg.traceable().skip_while(|packet| !delivered.has(packet));
+            let due =
+                due.filter(|packet| leg.node == Node::Source || !self.was_at_source(leg, packet));
             let due = Vec::from_iter(due.map(|packet| Seen { leg, packet }));
             self.find_lost(PLACE, &due, &upstream, false);
         }

@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use crate::audit::plot::{Plot, Point};
+use crate::audit::figure::{Plot, Point};
 use crate::audit::report::{Node, Path, counted};
 
 const LEFT: f64 = 70.0;

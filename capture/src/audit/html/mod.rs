@@ -24,7 +24,7 @@ impl Report {
                 }
                 body {
                     h1 { "Handovers in " (name) }
-                    p.headline { (self.headline()) ", over " (format!("{:.3}", self.seconds)) " s" }
+                    p.headline { (self.headline()) ". It spans " (format!("{:.3}", self.seconds)) " s." }
                     @for line in self.preface() { p.notice { (line) } }
                     @for fault in &self.faults {
                         p.notice.fault {

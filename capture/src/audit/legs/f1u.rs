@@ -6,7 +6,7 @@ use baton_ebpf::count::{Count, SnBits};
 
 use super::{Finder, Leg, Legs};
 use crate::audit::calls::{CallFlow, Purpose};
-use crate::audit::report::{Direction, Node, Path};
+use crate::audit::report::{Direction, Path};
 use crate::audit::time::Window;
 use crate::audit::traffic::{Notice, Settled};
 
@@ -128,23 +128,5 @@ impl<'a> Finder<'a> {
         legs.0.retain(|known| known.id != leg.id || known.direction == Direction::Dl);
         legs.0.push(leg);
         Some(())
-    }
-}
-
-impl Leg<'_> {
-    /// Whether it is the uplink of the same DRB at the same node as the downlink `down`.
-    pub(crate) fn answers(&self, down: &Self) -> bool {
-        let bearer = |leg: &Self| leg.purpose.and_then(|purpose| purpose.bearer);
-        self.path == Path::FromRadio
-            && self.node == down.node
-            && bearer(down).is_some()
-            && bearer(self) == bearer(down)
-    }
-}
-
-impl Path {
-    /// The base station at one end of the path, as far as the path tells.
-    pub(super) fn node(self) -> Node {
-        if matches!(self, Self::NewCore | Self::TargetRadio) { Node::Target } else { Node::Source }
     }
 }

@@ -13,6 +13,10 @@ use crate::audit::traffic::{Digest, TunnelId};
 
 /// A packet on more tunnels than this is a test pattern, and no sign that they are of one UE.
 const MAX_LEGS_OF_PACKET: usize = 12;
+/// How many handovers before and after one are asked whether an End Marker is theirs.
+const MAX_NEIGHBOURS: usize = 16;
+/// A tunnel that is silent for this long after its End Marker may since have been given out again.
+const REUSE_DELAY: Duration = Duration::from_millis(300);
 /// The core sends its End Marker within this time of hearing that the UE has arrived.
 const MARKER_DELAY: Duration = Duration::from_secs(1);
 
@@ -35,6 +39,9 @@ impl<'a> Finder<'a> {
             follow(legs, known);
         }
         mark_hand_backs(legs);
+        let unnamed =
+            legs.0.iter_mut().filter(|leg| leg.path == Path::OldCore && leg.purpose.is_none());
+        unnamed.for_each(|leg| keep_own_use(call, leg));
         self.find_f1u(call, legs, window);
 
         let served =
@@ -108,11 +115,22 @@ impl<'a> Finder<'a> {
         legs: &Legs<'_>,
         window: Window,
     ) -> Vec<Leg<'a>> {
-        let Some(arrival) = call.arrival().map(|signal| signal.at) else { return Vec::new() };
+        // A capture at the source has no news of the arrival but the release.
+        let since = |call: &CallFlow<'_>| {
+            call.arrival()
+                .map(|signal| signal.at)
+                .or(call.release().and(call.frozen_at().or(call.prepared_at())))
+        };
+        let Some(arrival) = since(call) else { return Vec::new() };
         let own = self.calls.partition_point(|other| other.start() < call.start());
-        let near = &self.calls[own.saturating_sub(16)..self.calls.len().min(own + 16)];
-        let others = near.iter().filter_map(|other| other.arrival().map(|signal| signal.at));
-        let to = others.filter(|&at| at > arrival).fold(arrival.later(MARKER_DELAY), At::min);
+        let near = &self.calls
+            [own.saturating_sub(MAX_NEIGHBOURS)..self.calls.len().min(own + MAX_NEIGHBOURS)];
+        let last = call.arrival().or(call.release()).map_or(arrival, |signal| signal.at);
+        let to = near
+            .iter()
+            .filter_map(since)
+            .filter(|&at| at > arrival)
+            .fold(last.later(MARKER_DELAY), At::min);
 
         let new = legs.down(&[Path::NewCore]);
         let is_target = |address| new.iter().any(|leg| leg.id.address == address);
@@ -132,6 +150,24 @@ impl<'a> Finder<'a> {
             .filter_map(|id| self.as_old_core(id, window))
             .take(new.len().max(1))
             .collect()
+    }
+}
+
+/// Where no message says when an old path was given out, its End Markers tell its uses apart.
+fn keep_own_use(call: &CallFlow<'_>, leg: &mut Leg<'_>) {
+    let packets = leg.packets();
+    let earlier_end =
+        packets.iter().rfind(|packet| packet.is_marker() && packet.at < call.start()).map(|p| p.at);
+    let own_end = packets.iter().position(|packet| packet.is_marker() && packet.at > call.start());
+    let after = packets[own_end.unwrap_or(packets.len())..].windows(2);
+    let reuse = after
+        .into_iter()
+        .find(|pair| pair[1].at.since(pair[0].at) >= REUSE_DELAY)
+        .map(|pair| pair[1].at);
+    if earlier_end.or(reuse).is_some() {
+        leg.retain(|packet| {
+            Some(packet.at) > earlier_end && reuse.is_none_or(|reuse| packet.at < reuse)
+        });
     }
 }
 
@@ -170,7 +206,8 @@ fn classify(
     };
     let is_from_source = at(Path::OldCore, leg.tunnel.and_then(|tunnel| tunnel.sender));
     let is_between_nodes = is_from_source && at(Path::NewCore, Some(leg.id.address));
-    let radio_is_f1u = legs.iter().any(|known| known.is_f1u());
+    let radio_is_f1u =
+        legs.down(&[Path::SourceRadio, Path::TargetRadio]).iter().any(|leg| leg.is_f1u());
     // Nodes may forward by an agreement of their own, or a source to the wrong place.
     if !leg.is_f1u() && after == 0 && !starts_before(call.start()) {
         let is_passed_on = is_from_source && !is_radio && leg.direction == Direction::Dl;

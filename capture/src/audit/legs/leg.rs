@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::collections::HashSet;
+use std::net::IpAddr;
 
 use baton_ebpf::count::{Count, SnBits};
 
@@ -26,6 +27,7 @@ pub(crate) struct Leg<'a> {
     pub notices: &'a [(At, Notice)],
     /// The first packet after those that belong to the handover.
     pub resumes: Option<At>,
+    window: Window,
     packets: Cow<'a, [Packet]>,
     marker: Option<Packet>,
 }
@@ -53,6 +55,7 @@ impl<'a> Leg<'a> {
             sn_bits: fitting.unwrap_or(SnBits(18)),
             notices: window.of(tunnel.map_or(&[], |tunnel| &tunnel.notices), |notice| notice.0),
             resumes: None,
+            window,
             packets: packets.into(),
             marker: packets.iter().copied().find(Packet::is_marker),
         };
@@ -94,6 +97,28 @@ impl<'a> Leg<'a> {
 
     pub(crate) fn packets(&self) -> &[Packet] {
         &self.packets
+    }
+
+    /// Its packets as each point of capture has them.
+    pub(crate) fn copies(&self) -> &[Packet] {
+        self.tunnel.map_or(&[], |tunnel| Settled::captured(tunnel, self.window))
+    }
+
+    pub(crate) fn sender(&self) -> Option<IpAddr> {
+        self.tunnel?.sender
+    }
+
+    /// The address of the UE that its packets are for, or of the host that they go to.
+    pub(crate) fn user(&self) -> Option<IpAddr> {
+        self.tunnel?.user
+    }
+
+    pub(crate) fn session(&self) -> Option<u8> {
+        self.purpose.map(|purpose| purpose.session)
+    }
+
+    pub(crate) fn bearer(&self) -> Option<u8> {
+        self.purpose?.bearer
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -142,6 +167,14 @@ impl<'a> Leg<'a> {
     pub(crate) fn is_ciphered(&self) -> bool {
         2 * self.data().filter(|packet| packet.content == Content::Opaque).count()
             > self.data().count()
+    }
+
+    /// Whether it is the uplink of the same DRB at the same node as the downlink `down`.
+    pub(crate) fn answers(&self, down: &Self) -> bool {
+        self.path == Path::FromRadio
+            && self.node == down.node
+            && down.bearer().is_some()
+            && self.bearer() == down.bearer()
     }
 
     pub(crate) fn shares_packets(&self, digests: &HashSet<Digest>) -> bool {

@@ -27,6 +27,7 @@ pub(super) struct Message<'a> {
     pub id: TunnelId,
     pub sender: Option<IpAddr>,
     pub link: u16,
+    pub point: u16,
     pub echo: Offset,
     pub header: gtpu::Header,
     pub bytes: &'a [u8],
@@ -59,7 +60,7 @@ impl Traffic {
 
     /// Takes a G-PDU or an End Marker.
     pub(super) fn add(&mut self, message: &Message<'_>) {
-        let Message { at, link, header, bytes, .. } = *message;
+        let Message { at, link, point, header, bytes, .. } = *message;
         self.has_truncated |= bytes.len() < header.end.into();
         let (tunnel, payload) = (self.tunnel(message.id), message.payload());
         let before = tunnel.weight();
@@ -80,7 +81,7 @@ impl Traffic {
         if is_from_du && payload.first().is_some_and(|&first| pdcp::is_status_report(first)) {
             tunnel.notices.push((at, Notice::StatusReport(payload.into())));
         } else if header.message == message::END_MARKER || header.payload < header.end {
-            let (packet, user) = Packet::new(at, link, &header, payload);
+            let (packet, user) = Packet::new(at, (point, link), &header, payload);
             tunnel.user = tunnel.user.or(user);
             tunnel.captured.push(packet);
         }
@@ -185,9 +186,14 @@ impl<'a> Settled<'a> {
         packets
     }
 
+    /// A tunnel's packets within a window, with all their copies.
+    pub(super) fn captured(tunnel: &Tunnel, window: Window) -> &[Packet] {
+        window.of(&tunnel.captured, |packet| packet.at)
+    }
+
     /// Whether a tunnel has anything within a window.
     pub(super) fn is_busy(tunnel: &Tunnel, window: Window) -> bool {
-        !window.of(&tunnel.captured, |packet| packet.at).is_empty()
+        !Self::captured(tunnel, window).is_empty()
     }
 
     /// The tunnels on which a user packet was seen.

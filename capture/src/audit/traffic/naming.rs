@@ -10,7 +10,7 @@ use super::tunnel::TunnelId;
 use crate::At;
 use crate::audit::calls::{Aliases, CallFlow, View};
 use crate::audit::report::Path;
-use crate::scan::UserPlane;
+use crate::events::UserPlane;
 
 /// A message that gives out a TEID may be stamped this much later than the first packet to it.
 const LATE_STAMP: Duration = Duration::from_millis(250);

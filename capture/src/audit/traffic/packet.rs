@@ -38,6 +38,8 @@ pub(crate) struct Packet {
     pub content: Content,
     /// The start of the T-PDU, which on F1-U is the PDCP header.
     pub head: [u8; 3],
+    /// The point of capture.
+    pub point: u16,
     /// Differs between two links on which the packet was captured.
     pub(super) link: u16,
 }
@@ -47,7 +49,7 @@ impl Packet {
     /// destination of the user packet.
     pub(super) fn new(
         at: At,
-        link: u16,
+        (point, link): (u16, u16),
         header: &gtpu::Header,
         payload: &[u8],
     ) -> (Self, Option<IpAddr>) {
@@ -68,6 +70,7 @@ impl Packet {
             qfi: header.qfi().or(has_sdap.then(|| payload[0] & sdap::QFI)),
             content,
             head: payload.first_chunk().copied().unwrap_or_default(),
+            point,
             link,
         };
         (packet, destination)

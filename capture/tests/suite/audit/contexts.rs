@@ -8,7 +8,7 @@ use baton_signalling::{
 };
 
 use super::scene::{BEARER, CORE, Leg, Note, Options, SOURCE, Scene, Signal, TARGET};
-use super::{assert_faults, check, verdict};
+use super::{assert_faults, check, faults, verdict};
 
 /// What a core sees of idle UEs that move by X2 or Xn.
 struct Core(Scene);
@@ -154,4 +154,41 @@ fn the_interruption_is_a_stall_of_steady_traffic_or_else_the_time_that_the_ue_wa
         scene.packets.retain(|packet| packet.leg == Leg::CoreUplink);
     };
     assert_eq!(interruption(uplink_alone), ("uplink", 49.0));
+}
+
+#[test]
+fn one_session_does_not_hide_what_befalls_another() {
+    let report = |spoil: fn(&mut super::scene::Packet)| {
+        let mut core = Core::new(Protocol::Ngap);
+        core.set_up(0.0, 1, "InitialContextSetupResponse", (SOURCE, 1));
+        core.switch(100.0, 1, (TARGET, 1));
+        let second = |node| Session { id: 6, ..Core::sessions((node, 2)).remove(0) };
+        let context::Body::FromStation(sessions) = &mut core.0.notes[0].message.body else {
+            unreachable!()
+        };
+        sessions.push(second(SOURCE));
+        let Body::PathSwitch(asked) = &mut core.0.signals[0].message.body else { unreachable!() };
+        asked.sessions.push(second(TARGET));
+        // Each session has a UE address of its own.
+        for (session, number) in
+            (1..=2).flat_map(|session| (1..100).map(move |number| (session, number)))
+        {
+            core.0.options.ue = session;
+            core.send(
+                f64::from(10 * number + 5),
+                (if number < 10 { SOURCE } else { TARGET }, session.into()),
+                Some(number),
+            );
+        }
+        core.0.packets.iter_mut().filter(|packet| packet.ms > 100.0).for_each(spoil);
+        check(&core.0.pcap())
+    };
+    assert_eq!(faults(&report(|_| {})), []);
+    let stalled = report(|packet| packet.ms += f64::from(packet.options.ue - 1) * 3000.0);
+    assert_eq!(stalled.handovers[0].interruption.as_ref().unwrap().ms.round(), 3010.0);
+    let stayed = report(|packet| {
+        packet.astray = packet.astray.filter(|_| packet.options.ue == 1).or(Some((SOURCE, 2)))
+    });
+    let swapped = report(|packet| packet.astray = Some((TARGET, 3 - u32::from(packet.options.ue))));
+    assert_eq!([stayed, swapped].map(|report| faults(&report)), [[Check::PathSwitch]; 2]);
 }

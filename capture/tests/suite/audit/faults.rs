@@ -22,7 +22,9 @@ pub(crate) enum Fault {
     OldPathGoesOn,
     OldPathGoesOnAfterMarker,
     NewTeidAtOldAddress,
+    DownlinkToUnknownTeid,
     TargetRefusesDownlink,
+    TargetDropsForwarded,
     StatusToSource,
     SwitchAnswerToSource,
     PreparationEndsInError,
@@ -36,7 +38,7 @@ pub(crate) enum Fault {
 use Fault::*;
 
 impl Fault {
-    pub(crate) const ALL: [Self; 21] = [
+    pub(crate) const ALL: [Self; 23] = [
         RelayLosesOne,
         RelayPassesNothing,
         RelayRefusesAll,
@@ -49,7 +51,9 @@ impl Fault {
         OldPathGoesOn,
         OldPathGoesOnAfterMarker,
         NewTeidAtOldAddress,
+        DownlinkToUnknownTeid,
         TargetRefusesDownlink,
+        TargetDropsForwarded,
         StatusToSource,
         SwitchAnswerToSource,
         PreparationEndsInError,
@@ -73,6 +77,7 @@ impl Fault {
                 StatusToSource => protocol.via_core() && !options.by_session,
                 SwitchAnswerToSource => !protocol.via_core(),
                 UnconfirmedStayBehind => !options.by_session && !options.early,
+                TargetDropsForwarded => options.radio != Radio::CipheredF1u,
                 NoStatus => !options.by_session,
                 _ => true,
             }
@@ -100,12 +105,14 @@ impl Fault {
                 (DataAfterEndMarker, "90 packets after", &[Loss, PathSwitch])
             }
             NewTeidAtOldAddress => (PathSwitch, "the target's TEID at the source's address", &[]),
+            DownlinkToUnknownTeid => (PathSwitch, "90 packets went to", &[]),
+            TargetDropsForwarded => (Loss, "40 packets lost: downlink to radio", &[]),
             TargetRefusesDownlink => (ErrorIndication, "for DL core to target", &[Loss]),
             StatusToSource => (Addressee, "to the source", &[StatusTransfer]),
             SwitchAnswerToSource => {
                 (Addressee, "PathSwitchRequestAcknowledge went to the wrong", &[])
             }
-            PreparationEndsInError => (ErrorIndication, "with cause protocol 4", &[]),
+            PreparationEndsInError => (ErrorIndication, "with cause semantic-error", &[]),
             UnconfirmedStayBehind => (Loss, "12 packets lost", &[]),
             NoStatus => (StatusTransfer, "no status transfer", &[]),
             NoEndMarker => (EndMarker, "no End Marker on", &[]),
@@ -171,6 +178,11 @@ impl Fault {
                     .packets
                     .retain(|p| self != OldPathGoesOn || (p.leg, p.number) != (Leg::OldCore, None));
             }
+            DownlinkToUnknownTeid => {
+                scene.lose(&[], fresh);
+                scene.on(Leg::NewCore).for_each(|packet| packet.astray = Some((TARGET, 0xbad)));
+            }
+            TargetDropsForwarded => scene.lose(&[], FROZEN..100),
             TargetRefusesDownlink => {
                 scene.lose(&[], fresh);
                 scene.refuse(Leg::NewCore);

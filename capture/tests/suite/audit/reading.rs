@@ -7,8 +7,8 @@ use baton_capture::craft::PcapWriter;
 use baton_signalling::Protocol;
 
 use super::faults::Fault;
-use super::frames::{gtpu, record, udp};
-use super::scene::{CORE, Leg, Options, SOURCE, Scene};
+use super::frames::{Sent, gtpu, record, udp};
+use super::scene::{CORE, Leg, Options, SOURCE, Scene, TARGET, teid};
 use super::{check, check_all, faults, finding, verdict};
 
 fn lossy() -> Scene {
@@ -19,8 +19,9 @@ fn lossy() -> Scene {
 }
 
 const UDP: u8 = 17;
-/// Where a frame has its IP protocol, and the destination port.
+/// Where a frame has its IP protocol, the TEID and the destination port.
 const PROTOCOL: usize = 23;
+const TEID: std::ops::Range<usize> = 46..50;
 const PORT: std::ops::Range<usize> = 36..38;
 
 #[test]
@@ -71,11 +72,6 @@ fn loss_passes_only_if_the_downlinks_whole_way_is_in_sight() {
     for (hidden, expected) in [
         (&[][..], Verdict::Pass),
         (&[SourceRadio, HandBack, TargetRadio], Verdict::Pass),
-        (
-            &[Forwarding, NewCore, TargetRadio, TargetUplink, UplinkForwarding, CoreUplink],
-            Verdict::NotObserved,
-        ),
-        (&[ToRelay, Forwarding, TargetRadio, CoreUplink], Verdict::NotObserved),
         (&[OldCore, SourceRadio, HandBack, ToRelay, Forwarding], Verdict::NotObserved),
     ] {
         let mut scene = Scene::new(
@@ -140,4 +136,39 @@ fn the_report_is_the_same_when_other_ues_traffic_has_to_be_forgotten() {
         .map(|max_packets| check_all(&file, &audit::Options { max_packets, ..Default::default() }));
     assert_eq!((tight.handovers.len(), finding(&tight, Check::Loss).frames.len()), (6, 1));
     assert_eq!((tight.to_string(), tight.warnings), (roomy.to_string(), roomy.warnings));
+}
+
+#[test]
+fn what_leaves_the_source_and_never_reaches_the_target_is_lost_between_them() {
+    let mut scene = Scene::new(Protocol::Xnap, Options { long: true, ..Options::default() });
+    scene.packets.retain(|p| ![Leg::SourceRadio, Leg::HandBack, Leg::TargetRadio].contains(&p.leg));
+    let sent = scene.sent();
+    let at = |node, dropped: &dyn Fn(&Sent) -> bool| {
+        let own = sent.iter().filter(|sent| sent.ends.contains(&node) && !dropped(sent));
+        record(own.map(|sent| (sent.time, sent.frame.clone())))
+    };
+    let is_forwarded = |sent: &Sent| sent.frame[TEID] == teid(0, Leg::Forwarding).to_be_bytes();
+    let loss =
+        |files: &[Vec<u8>]| finding(&check_all(files, &Default::default()), Check::Loss).clone();
+
+    let source = at(SOURCE, &|_| false);
+    assert_eq!(loss(std::slice::from_ref(&source)).verdict, Verdict::NotObserved);
+    assert_eq!(loss(&[source.clone(), at(TARGET, &|_| false)]).verdict, Verdict::Pass);
+    assert_eq!(
+        loss(&[source, at(TARGET, &is_forwarded)]).detail,
+        "52 packets lost: between source and target"
+    );
+}
+
+#[test]
+fn a_target_may_discard_the_uplink_that_the_source_has_delivered() {
+    let mut scene = Scene::plain(Protocol::Xnap);
+    scene.send(95.0, Leg::TargetUplink, Some(1010), true);
+    let at_target = |scene: &Scene| {
+        let own = scene.sent().into_iter().filter(|sent| sent.ends.contains(&TARGET));
+        check(&record(own.map(|sent| (sent.time, sent.frame))))
+    };
+    assert_eq!(faults(&at_target(&scene)), []);
+    scene.packets.retain(|packet| (packet.leg, packet.number) != (Leg::CoreUplink, Some(1015)));
+    assert_eq!(faults(&at_target(&scene)), [Check::Loss]);
 }

@@ -26,6 +26,8 @@ pub(crate) enum Layout {
     Interfaces,
     /// Those merged on one interface.
     Merged,
+    /// The target's appended to the source's.
+    Appended,
 }
 
 #[derive(Clone, Debug)]
@@ -43,8 +45,15 @@ pub(crate) struct Recording {
 type Row = (Duration, u32, Vec<u8>);
 
 impl Layout {
-    pub(crate) const ALL: [Self; 6] =
-        [Self::Whole, Self::Nat, Self::Rotated, Self::Files, Self::Interfaces, Self::Merged];
+    pub(crate) const ALL: [Self; 7] = [
+        Self::Whole,
+        Self::Nat,
+        Self::Rotated,
+        Self::Files,
+        Self::Interfaces,
+        Self::Merged,
+        Self::Appended,
+    ];
 }
 
 impl Recording {
@@ -68,13 +77,17 @@ impl Recording {
             Layout::Interfaces => {
                 vec![at(SOURCE, 0.0, 0).chain(at(TARGET, self.skew, 1)).collect()]
             }
-            Layout::Merged => vec![at(SOURCE, 0.0, 0).chain(at(TARGET, self.skew, 0)).collect()],
+            Layout::Merged | Layout::Appended => {
+                vec![at(SOURCE, 0.0, 0).chain(at(TARGET, self.skew, 0)).collect()]
+            }
         };
         files.into_iter().map(|rows| self.file(rows)).collect()
     }
 
     fn file(&self, mut rows: Vec<Row>) -> Vec<u8> {
-        rows.sort_by_key(|row| row.0);
+        if self.layout != Layout::Appended {
+            rows.sort_by_key(|row| row.0);
+        }
         let mut file = PcapWriter::pcapng(Vec::new()).unwrap();
         let interfaces = [(); 2].map(|()| file.add_interface(self.link.link_type()).unwrap());
         for (time, interface, frame) in rows {

@@ -2,34 +2,13 @@
 //! tunnels, and the Error Indication. Nothing acts on them, so IEs that are not read are skipped
 //! whatever their criticality.
 
+mod message;
+
+pub(crate) use self::message::Kind;
+pub use self::message::{Body, Message};
 use crate::envelope::Header;
 use crate::schema::{self, Decoder};
-use crate::{Cause, Error, Protocol, Session, UeIds, mapping, pdu, tables};
-
-/// A message about a UE's context.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Message {
-    /// Its protocol.
-    pub protocol: Protocol,
-    /// Its ASN.1 name, such as `InitialContextSetupResponse`.
-    pub name: &'static str,
-    /// The UE ids that it carries.
-    pub ue_ids: UeIds,
-    /// What it says.
-    pub body: Body,
-}
-
-/// What such a message says.
-#[derive(Debug, Clone, PartialEq, Eq, strum::EnumDiscriminants)]
-#[strum_discriminants(name(Kind), vis(pub(crate)))]
-pub enum Body {
-    /// The core gives its ends of tunnels, as each session's `uplink`.
-    FromCore(Vec<Session>),
-    /// The base station gives its ends, as each session's `downlink`.
-    FromStation(Vec<Session>),
-    /// A node could not use a message that it got.
-    ErrorIndication(Option<Cause>),
-}
+use crate::{Error, Protocol, mapping, pdu, tables};
 
 /// Decodes one PDU. `None` is a PDU of another procedure.
 pub fn decode(protocol: Protocol, pdu: &[u8]) -> Result<Option<Message>, Error> {

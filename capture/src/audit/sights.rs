@@ -1,0 +1,63 @@
+//! The time that the files of a capture cover.
+
+use std::time::Duration;
+
+use super::calls::{Clocks, View, digest};
+use super::survey::File;
+use super::time::Window;
+use crate::At;
+
+/// When each point of capture was being captured, on the common clock.
+pub(super) struct Sights {
+    /// Of all files.
+    pub whole: (Duration, Duration),
+    /// Of those with both signalling and GTP-U. Files that follow each other count as one.
+    points: Vec<(Duration, Duration)>,
+    /// For each file, the first of those that it follows, or itself.
+    firsts: Vec<usize>,
+}
+
+/// Tells apart the places at which frames were captured.
+pub(super) type Point = u16;
+
+impl Sights {
+    pub(super) fn new(files: &[File], clocks: &Clocks) -> Self {
+        let span = |(index, file): (usize, &File)| {
+            // Where a file has several clocks, its last frames are those of the latest.
+            let offset = *clocks.of_file(index).start();
+            let (start, end) = (offset.applied_to(file.span.0), offset.applied_to(file.span.1));
+            (clocks.of_file(index).end().applied_to(file.span.0).min(end).max(start), end)
+        };
+        let filled = || files.iter().enumerate().filter(|(_, file)| file.frames > 0);
+        let whole =
+            filled().map(span).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or_default();
+        let wires = filled().filter(|(_, file)| file.has_signalling && file.has_gtpu());
+        let mut spans = Vec::from_iter(wires.map(|(index, file)| (span((index, file)), index)));
+        spans.sort_unstable();
+        let (mut points, mut firsts) =
+            (Vec::<((Duration, Duration), usize)>::new(), Vec::from_iter(0..files.len()));
+        for (span, index) in spans {
+            let ended = points.iter_mut().filter(|(point, _)| point.1 <= span.0);
+            match ended.max_by_key(|(point, _)| point.1) {
+                Some((point, first)) => (point.1, firsts[index]) = (span.1, *first),
+                None => points.push((span, index)),
+            }
+        }
+        Self { whole, points: points.into_iter().map(|point| point.0).collect(), firsts }
+    }
+
+    pub(super) fn point(&self, view: View) -> Point {
+        digest((self.firsts[view.file], view.interface)) as Point
+    }
+
+    /// The time in which all the points were captured that show a part of `during`.
+    pub(super) fn common(&self, during: Window) -> Window {
+        let points = self
+            .points
+            .iter()
+            .filter(|point| point.0 <= during.to.time && point.1 >= during.from.time);
+        let (from, to) =
+            points.copied().reduce(|a, b| (a.0.max(b.0), a.1.min(b.1))).unwrap_or(self.whole);
+        Window { from: At { time: from, frame: 0 }, to: At { time: to, frame: u64::MAX } }
+    }
+}
