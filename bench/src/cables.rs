@@ -32,10 +32,12 @@ impl Cables {
         let lab = rig::wire(&Plan { nodes: 3, wiring, config: String::new(), ..Plan::new(baton) })?;
         let mut baselines = Baselines::new(1)?;
         let [baton, bare, drain] = Self::hosts_of(&lab);
-        for host in [baton, bare] {
-            baselines.attach("sink", &lab.switch, &host.switch_port(Network::Radio))?;
+        for network in [Network::Core, Network::Radio] {
+            for host in [baton, bare] {
+                baselines.attach("sink", &lab.switch, &host.switch_port(network))?;
+            }
+            baselines.attach("sink", &drain.namespace, &drain.interface(network))?;
         }
-        baselines.attach("sink", &drain.namespace, &drain.interface(Network::Core))?;
         baselines.attach("wake", &bare.namespace, &bare.interface(Network::Peer))?;
         lab.node().start()?;
         let (receiver, bell) =
@@ -54,7 +56,7 @@ pub(crate) fn generator(lab: &Lab, node: &Host, network: Network) -> Result<Send
     Sender::open(&lab.switch, &node.switch_port(network))
 }
 
-/// The radio side, where packets are counted.
+/// The radio side and the core, where packets are counted.
 pub(crate) struct Receiver(Array<MapData, Arrivals>);
 
 impl Receiver {

@@ -1,6 +1,7 @@
 //! Two nodes that each serve very many idle bearers.
 
 use std::path::Path;
+use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use baton_lab::{Bearer, Lab, Plan, Ue};
@@ -18,6 +19,8 @@ pub(crate) struct Crowd {
     pub(crate) lab: Lab,
     pub(crate) ues: Vec<Ue>,
     pub(crate) bearers: u32,
+    /// When the nodes had all their UEs.
+    pub(crate) ready: Instant,
 }
 
 impl Crowd {
@@ -37,7 +40,7 @@ impl Crowd {
             ensure!(node.status()?["bearers"] == bearers, "a node does not have {bearers} bearers");
             Ok(())
         })?;
-        Ok(Self { lab, ues, bearers })
+        Ok(Self { lab, ues, bearers, ready: Instant::now() })
     }
 }
 

@@ -73,6 +73,11 @@ impl Program {
         Ok(self.run(&cases[WARM_UP..])? / calls as f64)
     }
 
+    /// A sample of the empty program, which shows the fixed cost of a test run on this frame.
+    pub(crate) fn fixed_cost(&self, calls: usize, frame: &[u8]) -> Result<f64> {
+        self.sample(calls, || Case::passed(frame.to_vec()))
+    }
+
     /// Runs each case once, and returns the nanoseconds that the kernel measured for them all.
     pub(crate) fn run(&self, cases: &[Case]) -> Result<f64> {
         let (mut buffer, mut total) = ([0; 2048], Duration::ZERO);

@@ -23,12 +23,14 @@ pub struct Arrivals {
     pub teid: u32,
     /// The 18-bit SN to expect next.
     pub sn: u32,
-    /// How many G-PDUs have come.
+    /// How many G-PDUs with a user's packet have come.
     pub packets: u64,
     /// How many of them had the expected TEID and SN.
     pub in_order: u64,
     /// When the last one came, in nanoseconds of the monotonic clock.
     pub latest: u64,
+    /// The sum of their TEIDs and of their last eight octets.
+    pub sum: u64,
 }
 
 #[cfg(not(target_arch = "bpf"))]

@@ -17,6 +17,8 @@ const SLOT_BYTES: usize = 2048;
 const UDP: u8 = 17;
 const GTPU_PORT: [u8; 2] = 2152u16.to_be_bytes();
 const G_PDU: u8 = 255;
+/// A frame shorter than this has no user's packet, as with a poll or a delivery status.
+const LEAST_FRAME: usize = 100;
 const SN_MASK: u32 = (1 << 18) - 1;
 
 /// The loader sets its size.
@@ -169,11 +171,16 @@ fn sink(context: XdpContext) -> u32 {
     };
     // SAFETY: the bounds are checked, and one queue is in use at a time.
     let (headers, extension, arrivals) = unsafe { (&*headers, *extension, &mut *arrivals) };
-    if headers.message == G_PDU {
+    let (length, mut tail) = (core::hint::black_box(context.data_end() - context.data()), 0u64);
+    if headers.message == G_PDU && length >= LEAST_FRAME {
+        // SAFETY: `tail` has eight octets, and the helper checks the frame's side.
+        unsafe { bpf_xdp_load_bytes(context.ctx, length as u32 - 8, (&raw mut tail).cast(), 8) };
+        let teid = u32::from_be_bytes(headers.teid);
+        arrivals.sum = arrivals.sum.wrapping_add(tail).wrapping_add(teid.into());
         let sn = u32::from_be_bytes(extension) & SN_MASK;
         // SAFETY: the helper takes nothing.
         arrivals.latest = unsafe { bpf_ktime_get_ns() };
-        if u32::from_be_bytes(headers.teid) == arrivals.teid && sn == arrivals.sn {
+        if teid == arrivals.teid && sn == arrivals.sn {
             arrivals.in_order += 1;
         }
         arrivals.sn = (sn + 1) & SN_MASK;

@@ -13,6 +13,7 @@ use crate::api::{self, Counter};
 use crate::bench::Bench;
 use crate::figures::Figures;
 use crate::frames::Hop;
+use crate::pdcp::POLL_INTERVAL;
 use crate::program::Case;
 use crate::rig::{Family, Rig};
 use crate::stream::{Stream, Way};
@@ -21,8 +22,6 @@ use crate::threads::{on_one_cpu, side_by_side};
 const ROUNDS: usize = 301;
 /// The test runs in one sample.
 const CALLS: usize = 256;
-/// Baton asks the DU for a delivery status with one F1-U PDU in so many.
-const POLL_INTERVAL: u32 = 16;
 
 /// One path against the bare relay.
 pub(super) fn path(bench: &Bench, way: Way, family: Family, size: usize) -> Result<Figures> {
@@ -41,9 +40,10 @@ fn against_relay(rig: &Rig, rounds: usize, way: Way, ue: &Ue, size: usize) -> Re
     let mut stream = prepared(rig, way, ue, size)?;
     let counter = Counter::new(rig.lab.node(), way.counter())?;
     let figures = on_one_cpu(|| {
-        Figures::interleaved(rounds, || {
+        Figures::of_test_runs(rounds, [1.0; 2], || {
             let baton = rig.baton.sample(CALLS, || stream.next_case())?;
-            Ok((baton, rig.relay.sample(CALLS, || stream.bare_case())?))
+            let relay = rig.relay.sample(CALLS, || stream.bare_case())?;
+            Ok(([baton, relay], rig.empty.fixed_cost(CALLS, &stream.arriving())?))
         })
     })?;
     counter.expect(stream.count.into())?;
@@ -88,7 +88,8 @@ pub(super) fn foreign(bench: &Bench) -> Result<Figures> {
 pub(super) fn hold(bench: &Bench, size: usize) -> Result<Figures> {
     let (rig, rounds) = (bench.rig(Family::V4)?, bench.rounds(ROUNDS / 5));
     let (node, ue) = (rig.lab.node(), rig.new_ue());
-    let case = Case::taken(Stream::of(&rig.lab, Way::Downlink, &ue, size).arriving());
+    let frame = Stream::of(&rig.lab, Way::Downlink, &ue, size).arriving();
+    let case = Case::taken(frame.clone());
     let round = || {
         node.apply(&ue.as_target(&rig.lab, &ue.bearer_tunnels()))?;
         let (counter, mut held) = (Counter::new(node, "held")?, 0);
@@ -98,9 +99,10 @@ pub(super) fn hold(bench: &Bench, size: usize) -> Result<Figures> {
         })?;
         counter.expect(held)?;
         node.handover(&ue, "cancel")?;
-        Ok((baton, rig.copy.sample(CALLS, || case.clone())?))
+        let copy = rig.copy.sample(CALLS, || case.clone())?;
+        Ok(([baton, copy], rig.empty.fixed_cost(CALLS, &frame)?))
     };
-    on_one_cpu(|| Figures::interleaved(rounds, round))
+    on_one_cpu(|| Figures::of_test_runs(rounds, [1.0; 2], round))
 }
 
 /// F1-U downlink to a DU that answers each poll. Its answers free the copies, so their time is
@@ -127,9 +129,11 @@ pub(super) fn f1u(bench: &Bench, size: usize) -> Result<Figures> {
         rig.baton.run(&warm_up)?;
         let baton = rig.baton.run(&cases)? / CALLS as f64;
         let relay = rig.relay.sample(CALLS, || stream.bare_case())?;
-        Ok((baton, relay + rig.copy.sample(CALLS, || Case::taken(stream.arriving()))?))
+        let copy = rig.copy.sample(CALLS, || Case::taken(stream.arriving()))?;
+        Ok(([baton, relay + copy], rig.empty.fixed_cost(CALLS, &stream.arriving())?))
     };
-    let figures = on_one_cpu(|| Figures::interleaved(rounds, round))?;
+    let runs = [1.0 + 1.0 / f64::from(POLL_INTERVAL), 2.0];
+    let figures = on_one_cpu(|| Figures::of_test_runs(rounds, runs, round))?;
     counter.expect(stream.count.into())?;
 
     let cells = || node.status().map(|status| status["pool"]["used"].clone());

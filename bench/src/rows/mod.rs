@@ -1,5 +1,6 @@
 //! Every figure of the benchmark, with its baseline and its target.
 
+mod ciphering;
 mod kernel;
 mod release;
 mod scale;
@@ -8,16 +9,26 @@ mod veth;
 
 use anyhow::Result;
 
+use self::ciphering::Load;
 use self::release::Trigger;
 use self::sizes::{LARGE, SMALL};
 use crate::bench::Bench;
 use crate::figures::Figures;
-use crate::figures::Target::{self, AtMost, RatioAtLeast, RatioAtMost, Sustains};
+use crate::figures::Target::{
+    self, AtMost, InKernelAtMost, NetRatioAtMost, RatioAtLeast, RatioAtMost, Sustains,
+};
+use crate::pdcp::Algorithms;
 use crate::rig::Family::{V4, V6};
 use crate::stream::Way::{Downlink, Forward, Forwarded, Relay, Uplink};
 
-/// The baseline of the rows that are in `time_over_bare_relay`.
+/// The baselines whose rows have their ratios listed apart in JSON.
 pub(crate) const BARE_RELAY: &str = "bare relay";
+pub(crate) const BARE_COPY: &str = "bare copy";
+pub(crate) const PDCP_RELAY: &str = "socket relay with PDCP";
+
+/// The load from which the other rows on ciphering differ.
+const NEA2: Load =
+    Load { algorithms: Algorithms { nea: 2, nia2: false }, way: Downlink, size: LARGE, bearers: 1 };
 
 /// One line of the results.
 pub(crate) struct Row {
@@ -52,19 +63,19 @@ macro_rules! rows {
 }
 
 rows! {
-    downlink: "Downlink numbering", "ns", BARE_RELAY, RatioAtMost(1.5),
+    downlink: "Downlink numbering", "ns", BARE_RELAY, NetRatioAtMost(1.3),
         |bench| kernel::path(bench, Downlink, V4, SMALL);
-    downlink_1400: "Downlink numbering, 1400 bytes", "ns", BARE_RELAY, RatioAtMost(1.5),
+    downlink_1400: "Downlink numbering, 1400 bytes", "ns", BARE_RELAY, NetRatioAtMost(1.3),
         |bench| kernel::path(bench, Downlink, V4, LARGE);
-    downlink_lte: "Downlink numbering of an E-RAB with 12-bit SNs", "ns", BARE_RELAY, RatioAtMost(1.5),
+    downlink_lte: "Downlink numbering of an E-RAB with 12-bit SNs", "ns", BARE_RELAY, NetRatioAtMost(1.3),
         kernel::lte;
-    uplink: "The uplink gate", "ns", BARE_RELAY, RatioAtMost(1.5),
+    uplink: "The uplink gate", "ns", BARE_RELAY, NetRatioAtMost(1.3),
         |bench| kernel::path(bench, Uplink, V4, SMALL);
-    uplink_1400: "The uplink gate, 1400 bytes", "ns", BARE_RELAY, RatioAtMost(1.5),
+    uplink_1400: "The uplink gate, 1400 bytes", "ns", BARE_RELAY, NetRatioAtMost(1.3),
         |bench| kernel::path(bench, Uplink, V4, LARGE);
-    forward: "Forwarding at the source", "ns", BARE_RELAY, RatioAtMost(1.5),
+    forward: "Forwarding at the source", "ns", BARE_RELAY, NetRatioAtMost(1.3),
         |bench| kernel::path(bench, Forward, V4, SMALL);
-    forward_1400: "Forwarding at the source, 1400 bytes", "ns", BARE_RELAY, RatioAtMost(1.5),
+    forward_1400: "Forwarding at the source, 1400 bytes", "ns", BARE_RELAY, NetRatioAtMost(1.3),
         |bench| kernel::path(bench, Forward, V4, LARGE);
     forwarded: "Forwarded SDUs at the target", "ns", BARE_RELAY, Target::None,
         |bench| kernel::path(bench, Forwarded, V4, SMALL);
@@ -88,9 +99,9 @@ rows! {
 
     foreign: "Traffic that is not Baton's", "ns", "empty program", RatioAtMost(1.3),
         kernel::foreign;
-    hold: "Putting a packet in the pool", "ns", "bare copy", Target::None,
+    hold: "Putting a packet in the pool", "ns", BARE_COPY, RatioAtMost(4.0),
         |bench| kernel::hold(bench, SMALL);
-    hold_1400: "Putting a packet in the pool, 1400 bytes", "ns", "bare copy", Target::None,
+    hold_1400: "Putting a packet in the pool, 1400 bytes", "ns", BARE_COPY, RatioAtMost(4.0),
         |bench| kernel::hold(bench, LARGE);
     f1u: "F1-U downlink with retention", "ns", "bare relay + copy", RatioAtMost(1.3),
         |bench| kernel::f1u(bench, SMALL);
@@ -98,9 +109,26 @@ rows! {
         |bench| kernel::f1u(bench, LARGE);
     two_cores: "Downlink on two cores at once, a bearer each", "ns", "Baton on one core", Target::None,
         kernel::two_cores;
+    scale_downlink: "Downlink on 100,000 bearers in random order", "ns", BARE_RELAY, RatioAtMost(1.5),
+        scale::downlink;
 
     veth: "CPU time of downlink through veth", "ns", "socket relay", RatioAtMost(1.0 / 3.0),
         veth::cpu_time;
+    nea2_1400: "All CPU time of F1-U downlink with NEA2, 1400 bytes", "ns", PDCP_RELAY, RatioAtMost(0.4),
+        |bench| ciphering::cpu_time(bench, NEA2);
+    nia2_1400: "The same with NIA2 as well", "ns", PDCP_RELAY, RatioAtMost(1.0),
+        |bench| ciphering::cpu_time(bench, Load { algorithms: Algorithms { nea: 2, nia2: true }, ..NEA2 });
+    nea1_1400: "The same with NEA1", "ns", PDCP_RELAY, Target::None,
+        |bench| ciphering::cpu_time(bench, Load { algorithms: Algorithms { nea: 1, nia2: false }, ..NEA2 });
+    nea3_1400: "The same with NEA3", "ns", PDCP_RELAY, Target::None,
+        |bench| ciphering::cpu_time(bench, Load { algorithms: Algorithms { nea: 3, nia2: false }, ..NEA2 });
+    nea2_uplink: "NEA2 on the uplink, 1400 bytes", "ns", PDCP_RELAY, InKernelAtMost(0.5),
+        |bench| ciphering::cpu_time(bench, Load { way: Uplink, ..NEA2 });
+    nea2_128: "NEA2 on the downlink, 128 bytes", "ns", PDCP_RELAY, InKernelAtMost(0.5),
+        |bench| ciphering::cpu_time(bench, Load { size: SMALL, ..NEA2 });
+    nea2_spread: "NEA2 on the downlink of 1,000 bearers, 1400 bytes", "ns", PDCP_RELAY, InKernelAtMost(0.5),
+        |bench| ciphering::cpu_time(bench, Load { bearers: 1000, ..NEA2 });
+
     release: "Releasing a hold of 8,000", "kpps", "bare sendmmsg", RatioAtLeast(0.7),
         release::rate;
     drain: "Draining that hold while packets go on coming", "ms", "", AtMost(release::LOAD_MS),
@@ -110,8 +138,6 @@ rows! {
     latency_status: "Status to first packet, 99th percentile", "µs", "bare wake-up", RatioAtMost(3.0),
         |bench| release::latency(bench, Trigger::Status);
 
-    scale_downlink: "Downlink on 100,000 bearers in random order", "ns", BARE_RELAY, RatioAtMost(1.5),
-        scale::downlink;
     scale_memory: "Kernel memory of an idle bearer", "bytes", "", AtMost(1024.0),
         scale::kernel_memory;
     scale_heap: "The controller's memory for an idle bearer", "bytes", "", Target::None,

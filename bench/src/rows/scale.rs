@@ -9,14 +9,13 @@ use anyhow::{Context, Result};
 use aya::maps::MapInfo;
 use baton_lab::net::Network;
 use baton_lab::{Ue, wait_for};
-use nix::time::clock_getcpuclockid;
-use nix::unistd::Pid;
 
 use super::sizes::SMALL;
 use crate::api::{Counter, without_hand_back};
 use crate::baselines::Baselines;
 use crate::bench::Bench;
 use crate::connection::Connection;
+use crate::cpu_time;
 use crate::crowd::{Crowd, VISITORS};
 use crate::figures::Figures;
 use crate::rig::{plain_ue, program_of};
@@ -33,22 +32,24 @@ const TRIPS: usize = 4;
 /// Downlink, with each packet for a bearer drawn at random.
 pub(super) fn downlink(bench: &Bench) -> Result<Figures> {
     const CALLS: usize = 4096;
-    let (Crowd { lab, ues, bearers }, rounds) = (bench.crowd()?, bench.rounds(151));
+    let (Crowd { lab, ues, bearers, .. }, rounds) = (bench.crowd()?, bench.rounds(151));
     let all = ues.iter().flat_map(|ue| ue.bearers.iter().map(move |bearer| (ue, bearer)));
     let stream = |bearer| Stream::new(lab, &lab.node().host, Way::Downlink, bearer, SMALL);
     let mut streams = Vec::from_iter(all.map(stream));
     let mut baselines = Baselines::new(*bearers)?;
     streams.iter().try_for_each(|stream| stream.add_to(&mut baselines))?;
     let (baton, relay) = (program_of(lab.node())?, baselines.program("relay4")?);
+    let empty = baselines.program("empty")?;
 
     let counter = Counter::new(lab.node(), Way::Downlink.counter())?;
     let mut random = fastrand::Rng::with_seed(1);
     let mut draw = move || random.usize(..*bearers as usize);
     let round = || {
         let baton = baton.sample(CALLS, || streams[draw()].next_case())?;
-        Ok((baton, relay.sample(CALLS, || streams[draw()].bare_case())?))
+        let relay = relay.sample(CALLS, || streams[draw()].bare_case())?;
+        Ok(([baton, relay], empty.fixed_cost(CALLS / 16, &streams[0].arriving())?))
     };
-    let figures = on_one_cpu(|| Figures::interleaved(rounds, round))?;
+    let figures = on_one_cpu(|| Figures::of_test_runs(rounds, [1.0; 2], round))?;
     counter.expect(streams.iter().map(|stream| u64::from(stream.count)).sum())?;
     Ok(figures)
 }
@@ -70,23 +71,20 @@ pub(super) fn kernel_memory(bench: &Bench) -> Result<Figures> {
 /// The controller's own memory, per bearer.
 pub(super) fn controller_memory(bench: &Bench) -> Result<Figures> {
     let crowd = bench.crowd()?;
-    let kib = field(&format!("/proc/{}/status", controller(crowd)?), "RssAnon:")?;
+    let kib =
+        field(&format!("/proc/{}/status", cpu_time::controller(crowd.lab.node())?), "RssAnon:")?;
     Ok(Figures::alone([1024.0 * kib / f64::from(crowd.bearers)]))
 }
 
 /// The microseconds for which the controller's threads run in a second in which nothing happens.
 pub(super) fn idle(bench: &Bench) -> Result<Figures> {
-    let clock = clock_getcpuclockid(controller(bench.crowd()?)?)?;
-    let nanoseconds = || clock.now().map(|time| Duration::from(time).as_nanos() as f64);
-    // The threads that served the last row's requests end after 10 idle seconds.
-    thread::sleep(Duration::from_secs(11));
+    let Crowd { lab, ready, .. } = bench.crowd()?;
+    // No earlier row asks the second node anything. The threads that set it up end after 10 seconds.
+    let nanoseconds = || cpu_time::of_controller(&lab.nodes[1]).map(|time| time.as_nanos() as f64);
+    thread::sleep(Duration::from_secs(11).saturating_sub(ready.elapsed()));
     let (before, seconds) = (nanoseconds()?, bench.rounds(10) as u64);
     thread::sleep(Duration::from_secs(seconds));
     Ok(Figures::alone([(nanoseconds()? - before) / 1e3 / seconds as f64]))
-}
-
-fn controller(crowd: &Crowd) -> Result<Pid> {
-    Ok(Pid::from_raw(crowd.lab.node().pid().context("the controller has ended")?.try_into()?))
 }
 
 /// The first number after a label, in a file of `/proc`.

@@ -1,17 +1,16 @@
 //! The CPU time of a packet that really arrives and really leaves.
 
-use std::time::Duration;
-
 use anyhow::{Result, ensure};
 use baton_lab::net::Network;
-use nix::time::ClockId;
 
 use super::sizes::SMALL;
 use crate::api::{self, Counter};
 use crate::batch::BATCH;
 use crate::bench::Bench;
 use crate::cables::{Cables, generator};
+use crate::cpu_time;
 use crate::figures::Figures;
+use crate::numbering::Numbering;
 use crate::rig::plain_ue;
 use crate::socket_relay::SocketRelay;
 use crate::stream::{Stream, Way};
@@ -33,15 +32,13 @@ pub(super) fn cpu_time(bench: &Bench) -> Result<Figures> {
     let generators = hosts.iter().map(|host| generator(lab, host, Network::Core));
     let generators = generators.collect::<Result<Vec<_>>>()?;
     let teids @ [_, to_radio] = streams[0].teids;
-    let mut relay = SocketRelay::new(hosts[1], &lab.radio.host, teids)?;
+    let mut relay = SocketRelay::new(hosts[1], &lab.radio, Numbering::new(teids))?;
 
     let time = |host: usize, after_batch: &mut dyn FnMut() -> Result<()>| {
-        let (frame, start) = (streams[host].arriving(), thread_time()?);
-        for _ in 0..PACKETS / BATCH {
-            generators[host].repeat(&frame, BATCH)?;
-            after_batch()?;
-        }
-        anyhow::Ok((thread_time()? - start).as_nanos() as f64 / PACKETS as f64)
+        let frame = streams[host].arriving();
+        let batch = |_| generators[host].repeat(&frame, BATCH).and_then(|()| after_batch());
+        let time = cpu_time::of(|| (0..PACKETS / BATCH).try_for_each(batch))?;
+        anyhow::Ok(time.as_nanos() as f64 / PACKETS as f64)
     };
     let (counter, mut count) = (Counter::new(lab.node(), Way::Downlink.counter())?, 0);
     let round = || {
@@ -50,7 +47,7 @@ pub(super) fn cpu_time(bench: &Bench) -> Result<Figures> {
         receiver.await_all(PACKETS)?;
 
         receiver.expect(to_radio, count)?;
-        let socket = time(1, &mut || relay.turn())?;
+        let socket = time(1, &mut || relay.relay(BATCH))?;
         receiver.await_all(PACKETS)?;
 
         receiver.expect(0, 0)?;
@@ -66,8 +63,4 @@ pub(super) fn cpu_time(bench: &Bench) -> Result<Figures> {
     counter.expect(count.into())?;
     api::remove(lab.node(), &ue)?;
     Ok(figures)
-}
-
-fn thread_time() -> Result<Duration> {
-    Ok(ClockId::CLOCK_THREAD_CPUTIME_ID.now()?.into())
 }
