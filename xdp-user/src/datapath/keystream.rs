@@ -7,7 +7,6 @@ use baton_ebpf::count::Count;
 use baton_ebpf::maps::keystream::{ROW, Ring, Row};
 use baton_ebpf::shared::Word;
 use baton_handover::Direction;
-use zeroize::Zeroizing;
 
 use super::kernel::Kernel;
 use super::lanes::Taken;
@@ -18,8 +17,21 @@ use crate::model::KeystreamStatus;
 const LEAST_ROWS: u32 = 16;
 /// The most: some milliseconds of the fastest bearer.
 const MOST_ROWS: u32 = 2048;
-/// How many a ring starts with while there are plenty.
+/// How many a ring starts with while nearly all are free.
 const FIRST_ROWS: u32 = 256;
+/// How many rows are made at once: as many as SNOW 3G and ZUC run side by side.
+const AT_ONCE: i32 = 8;
+
+/// How many rows a new ring should have, when so many of all are `free`. It has more than one that
+/// it replaces, but takes only a small part of what is left for other bearers.
+fn wanted_rows(had: Option<u32>, free: u32, all: u32) -> u32 {
+    let part = |parts: u32| 1 << (free / parts).max(1).ilog2();
+    match had {
+        Some(had) => (4 * had).min(part(4)).clamp(had, MOST_ROWS),
+        None if free > all - all / 8 => part(16).clamp(LEAST_ROWS, FIRST_ROWS),
+        None => LEAST_ROWS,
+    }
+}
 
 /// One direction of a bearer, with the ring that it has.
 #[derive(Debug)]
@@ -43,11 +55,18 @@ pub(crate) struct Keystream {
     kernel: Arc<Kernel>,
     /// Whether each run of [`LEAST_ROWS`] is in a ring.
     used: Vec<bool>,
+    /// Where keystream is made. It is all zeroes between uses.
+    scratch: Vec<[u8; ROW]>,
 }
 
 impl Keystream {
     pub(super) fn new(kernel: Arc<Kernel>) -> Self {
-        Self { used: vec![false; kernel.arrays().keystream.len() / LEAST_ROWS as usize], kernel }
+        let used = vec![false; kernel.arrays().keystream.len() / LEAST_ROWS as usize];
+        Self { kernel, used, scratch: vec![[0; ROW]; AT_ONCE as usize] }
+    }
+
+    fn all_rows(&self) -> u32 {
+        self.used.len() as u32 * LEAST_ROWS
     }
 
     fn free_rows(&self) -> u32 {
@@ -56,7 +75,7 @@ impl Keystream {
 
     /// How much is in rings, and how much room there is.
     pub(crate) fn status(&self) -> KeystreamStatus {
-        let all = self.used.len() as u32 * LEAST_ROWS;
+        let all = self.all_rows();
         let [bytes, used] = [all, all - self.free_rows()].map(|rows| u64::from(rows) * ROW as u64);
         KeystreamStatus { bytes, used }
     }
@@ -66,8 +85,8 @@ impl Keystream {
         if direction == Direction::Dl { &rings.downlink } else { &rings.uplink }
     }
 
-    /// Gives the bearer at an index an empty ring for its COUNTs from `next`, if there is room. It is
-    /// larger than an `earlier` one that ran out, but takes only a small part of what is free.
+    /// Gives the bearer at an index an empty ring for its COUNTs from `next`, if there is room. It
+    /// replaces an `earlier` one that ran out.
     pub(crate) fn open(
         &mut self,
         taken: &Taken<'_>,
@@ -77,9 +96,7 @@ impl Keystream {
     ) -> Option<Stream> {
         let had = earlier.as_ref().map(|stream| stream.ring.rows());
         earlier.into_iter().for_each(|stream| self.close(taken, stream));
-        let share = 1 << (self.free_rows() / if had.is_some() { 4 } else { 16 }).max(1).ilog2();
-        let rows = had.map_or(FIRST_ROWS, |had| 4 * had).min(share);
-        let mut runs = (rows.clamp(had.unwrap_or(LEAST_ROWS), MOST_ROWS) / LEAST_ROWS) as usize;
+        let mut runs = (wanted_rows(had, self.free_rows(), self.all_rows()) / LEAST_ROWS) as usize;
         let first = loop {
             match self.used.chunks_exact(runs).position(|run| !run.contains(&true)) {
                 Some(position) => break position * runs,
@@ -112,7 +129,7 @@ impl Keystream {
     /// Makes the keystream of the COUNTs from `next`, as far as their rows are free. With the
     /// bearer's lanes taken, so are those whose COUNTs the kernel has passed over.
     pub(crate) fn fill(
-        &self,
+        &mut self,
         stream: &mut Stream,
         entity: &Entity<'_>,
         next: Count,
@@ -122,17 +139,36 @@ impl Keystream {
         if !(0..=rows).contains(&stream.filled.since(next)) {
             stream.filled = next;
         }
-        let mut octets = Zeroizing::new([0; ROW]);
-        while stream.filled.since(next) < rows
-            && let Some(index) = stream.ring.row(stream.filled)
-            && let row = &self.kernel.arrays().keystream[index]
-            && (row.tag.load() == 0 || taken.is_some())
-        {
-            octets.fill(0);
-            entity.cipher(stream.filled, stream.direction, &mut *octets);
-            row.octets.write(0, octets.as_chunks().0);
-            row.tag.store(Row::tag(stream.filled));
-            stream.filled = stream.filled.plus(1);
+        loop {
+            let counts = (0..AT_ONCE).map(|step| stream.filled.plus(step));
+            let free = Vec::from_iter(counts.map_while(|count| {
+                let row = &self.kernel.arrays().keystream[stream.ring.row(count)?];
+                let is_free = count.since(next) < rows && (row.tag.load() == 0 || taken.is_some());
+                is_free.then_some((count, row))
+            }));
+            let Some(&(last, _)) = free.last() else { return };
+            let octets = self.scratch[..free.len()].iter_mut().map(|own| &mut own[..]);
+            entity.cipher(stream.direction, free.iter().map(|(count, _)| *count).zip(octets));
+            for ((count, row), octets) in free.into_iter().zip(&mut self.scratch) {
+                row.octets.write(0, octets.as_chunks().0);
+                row.tag.store(Row::tag(count));
+                octets.fill(0);
+            }
+            stream.filled = last.plus(1);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Limits;
+
+    #[test]
+    fn by_default_a_thousand_bearers_get_a_ring_and_the_first_a_large_one() {
+        let all = (Limits::default().keystream_bytes() / size_of::<Row>() as u64) as u32;
+        assert_eq!(wanted_rows(None, all, all), FIRST_ROWS);
+        let open = |free: u32, _| free.checked_sub(wanted_rows(None, free, all));
+        assert!((0..1000).try_fold(all, open).is_some());
     }
 }

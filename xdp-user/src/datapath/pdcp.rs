@@ -4,7 +4,9 @@ use baton_ebpf::count::Count;
 use baton_ebpf::wire::pdcp::MAC_LENGTH;
 use baton_handover::{Ciphering, Direction, Integrity};
 use oxirush_security::nas_5gs::{KUpEnc, KUpInt};
-use oxirush_security::{self as algorithms, CipheringAlgorithm, IntegrityAlgorithm};
+use oxirush_security::{
+    self as algorithms, CipheringAlgorithm, CipheringContext, IntegrityAlgorithm, IntegrityContext,
+};
 
 /// The algorithms and keys of one DRB.
 pub(crate) struct Entity<'a> {
@@ -36,8 +38,12 @@ impl<'a> Entity<'a> {
         if self.integrity.is_some() { MAC_LENGTH } else { 0 }
     }
 
-    /// Adds the keystream of a COUNT to some octets.
-    pub(super) fn cipher(&self, count: Count, direction: Direction, octets: &mut [u8]) {
+    /// Adds to each run of octets the keystream of its COUNT. Several at once are faster.
+    pub(super) fn cipher<'b>(
+        &self,
+        direction: Direction,
+        runs: impl IntoIterator<Item = (Count, &'b mut [u8])>,
+    ) {
         let Some((algorithm, key)) = self.ciphering else { return };
         let algorithm = match algorithm {
             Ciphering::Nea0 => CipheringAlgorithm::NEA0,
@@ -45,49 +51,54 @@ impl<'a> Entity<'a> {
             Ciphering::Nea2 => CipheringAlgorithm::NEA2,
             Ciphering::Nea3 => CipheringAlgorithm::NEA3,
         };
-        algorithms::nea_cipher(
-            &KUpEnc::new(key),
-            count.0,
-            self.bearer,
-            bit(direction),
-            octets,
-            algorithm,
-        );
+        let context = CipheringContext::new(&KUpEnc::new(key), algorithm);
+        let job = |(count, run): (Count, &'b mut [u8])| {
+            context.job(count.0, self.bearer, bit(direction), run)
+        };
+        algorithms::nea_cipher_batch(&mut Vec::from_iter(runs.into_iter().map(job)));
     }
 
-    fn mac(&self, count: Count, direction: Direction, message: &[u8]) -> Option<[u8; MAC_LENGTH]> {
-        let (algorithm, key) = self.integrity?;
+    /// The MAC-I of each message likewise, or none at all without integrity protection.
+    fn macs<'b>(
+        &self,
+        direction: Direction,
+        messages: impl IntoIterator<Item = (Count, &'b [u8])>,
+    ) -> Vec<[u8; MAC_LENGTH]> {
+        let Some((algorithm, key)) = self.integrity else { return Vec::new() };
         let algorithm = match algorithm {
             Integrity::Nia1 => IntegrityAlgorithm::NIA1,
             Integrity::Nia2 => IntegrityAlgorithm::NIA2,
             Integrity::Nia3 => IntegrityAlgorithm::NIA3,
         };
-        let mac = algorithms::nia_mac(
-            &KUpInt::new(key),
-            count.0,
-            self.bearer,
-            bit(direction),
-            message,
-            algorithm,
-        );
-        Some(mac.to_be_bytes())
+        let context = IntegrityContext::new(&KUpInt::new(key), algorithm);
+        let job = |(count, message): (Count, &'b [u8])| {
+            context.job(count.0, self.bearer, bit(direction), message)
+        };
+        let mut jobs = Vec::from_iter(messages.into_iter().map(job));
+        algorithms::nia_mac_batch(&mut jobs);
+        jobs.iter().map(|job| job.mac().expect("a batch does each job").to_be_bytes()).collect()
     }
 
-    /// Protects a downlink PDU. Its PDCP and SDAP `headers` are covered by the MAC-I, but stay clear.
-    pub(super) fn protect(&self, count: Count, pdu: &mut Vec<u8>, headers: usize) {
-        pdu.extend(self.mac(count, Direction::Dl, pdu).into_iter().flatten());
-        self.cipher(count, Direction::Dl, &mut pdu[headers..]);
+    /// Protects downlink PDUs, each under its COUNT. Their PDCP and SDAP `headers` are covered by the
+    /// MAC-I, but stay clear.
+    pub(super) fn protect(&self, pdus: &mut [(Count, Vec<u8>)], headers: usize) {
+        let macs = self.macs(Direction::Dl, pdus.iter().map(|(count, pdu)| (*count, &pdu[..])));
+        pdus.iter_mut().zip(macs).for_each(|((_, pdu), mac)| pdu.extend(mac));
+        self.cipher(
+            Direction::Dl,
+            pdus.iter_mut().map(|(count, pdu)| (*count, &mut pdu[headers..])),
+        );
     }
 
     /// Deciphers an uplink PDU likewise, and says whether it is sound.
     pub(super) fn unprotect(&self, count: Count, pdu: &mut [u8], headers: usize) -> bool {
-        self.cipher(count, Direction::Ul, &mut pdu[headers..]);
+        self.cipher(Direction::Ul, [(count, &mut pdu[headers..])]);
         let Some(end) = pdu.len().checked_sub(self.mac_length()).filter(|end| *end >= headers)
         else {
             return false;
         };
-        let expected = self.mac(count, Direction::Ul, &pdu[..end]);
-        expected.is_none_or(|mac| algorithms::constant_time_eq(&mac, &pdu[end..]))
+        let expected = self.macs(Direction::Ul, [(count, &pdu[..end])]);
+        expected.iter().all(|mac| algorithms::constant_time_eq(mac, &pdu[end..]))
     }
 }
 
@@ -97,6 +108,9 @@ mod tests {
     use serde_json::{Value, from_value};
 
     use super::*;
+
+    /// More messages than the crate works on side by side.
+    const AT_ONCE: usize = 9;
 
     /// The sets are 3GPP's, from TS 35.217, TS 35.223 and TS 33.401 annex C, as OCUDU has them in
     /// `tests/unittests/security`. They have lengths in bits, and PDCP only whole octets. So each set
@@ -119,7 +133,8 @@ mod tests {
             let (id, octets) = (name.as_str().unwrap().as_bytes()[3] - b'0', bits as usize / 8);
             let (bearer, way) = (entity.bearer, bit(direction));
             if ciphering.is_some() {
-                let (mut all, mut start) = (input.clone(), input[..octets].to_vec());
+                let (mut all, mut starts) =
+                    (input.clone(), vec![input[..octets].to_vec(); AT_ONCE]);
                 nea_cipher_bits(
                     &KUpEnc::new(key),
                     count,
@@ -130,8 +145,9 @@ mod tests {
                     id.try_into().unwrap(),
                 )
                 .unwrap();
-                entity.cipher(Count(count), direction, &mut start);
-                assert_eq!((&all, &start[..]), (&output, &output[..octets]), "{line}");
+                entity.cipher(direction, starts.iter_mut().map(|own| (Count(count), &mut own[..])));
+                assert_eq!(all, output, "{line}");
+                assert_eq!(starts, [&output[..octets]; AT_ONCE], "{line}");
             } else {
                 let key = &KUpInt::new(key);
                 let mac =
@@ -139,7 +155,8 @@ mod tests {
                 assert_eq!(mac.unwrap().to_be_bytes()[..], output, "{line}");
                 let mac =
                     algorithms::nia_mac(key, count, bearer, way, &input, id.try_into().unwrap());
-                assert_eq!(entity.mac(Count(count), direction, &input), Some(mac.to_be_bytes()));
+                let macs = entity.macs(direction, [(Count(count), &input[..]); AT_ONCE]);
+                assert_eq!(macs, [mac.to_be_bytes(); AT_ONCE], "{line}");
             }
             whole.push(name.clone());
         }

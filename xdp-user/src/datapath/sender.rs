@@ -93,16 +93,37 @@ impl Batch<'_> {
     fn pdu_length(&self, sdu: &Sdu) -> u16 {
         sdu.pdu_length(self.rule) + self.entity.as_ref().map_or(0, Entity::mac_length) as u16
     }
+
+    /// What follows the headers in the frame of each packet: its SDU, or else the data part and the
+    /// MAC-I of its protected PDU.
+    fn tails<'p>(&self, queue: &'p VecDeque<Packet>) -> Vec<Cow<'p, [u8]>> {
+        let (rule, all) = (self.rule, queue.iter().zip(self.sdus));
+        let Some((entity, first)) = self.entity.as_ref().zip(self.sdus.first()) else {
+            return all.map(|(packet, sdu)| plain(packet, sdu).into()).collect();
+        };
+        let headers = usize::from(first.pdu_length(rule)) - first.length();
+        let mut pdus = Vec::from_iter(all.map(|(packet, sdu)| {
+            let mut pdu = Vec::with_capacity(self.pdu_length(sdu).into());
+            pdu.resize(headers, sdu.flow);
+            pdcp::write_header(&mut pdu[..], 0, sdu.sn, rule.sn_bits);
+            pdu.extend(plain(packet, sdu));
+            (count(packet, sdu), pdu)
+        }));
+        entity.protect(&mut pdus, headers);
+        let tail = |(_, mut pdu): (_, Vec<u8>)| {
+            pdu.drain(..headers);
+            pdu.into()
+        };
+        pdus.into_iter().map(tail).collect()
+    }
 }
 
-/// The data part and the MAC-I of an SDU's protected PDU.
-fn protected(entity: &Entity<'_>, count: Count, rule: &Rule, sdu: &Sdu, plain: &[u8]) -> Vec<u8> {
-    let mut pdu = vec![sdu.flow; usize::from(sdu.pdu_length(rule)) - plain.len()];
-    pdcp::write_header(&mut pdu[..], 0, sdu.sn, rule.sn_bits);
-    let headers = pdu.len();
-    pdu.extend(plain);
-    entity.protect(count, &mut pdu, headers);
-    pdu.split_off(headers)
+fn plain<'p>(packet: &'p Packet, sdu: &Sdu) -> &'p [u8] {
+    &packet.bytes[sdu.start.into()..sdu.end.into()]
+}
+
+fn count(packet: &Packet, sdu: &Sdu) -> Count {
+    packet.count.unwrap_or(Count(sdu.sn.0))
 }
 
 /// Makes frames of held packets and of Baton's own messages, and gives them to the host.
@@ -133,8 +154,8 @@ impl Sender {
         queue: &mut VecDeque<Packet>,
         batch @ &Batch { sdus, rule, route, .. }: &Batch<'_>,
     ) -> usize {
-        let frame = |(packet, sdu)| self.frame(packet, sdu, batch);
-        let frames = Vec::from_iter(queue.iter().zip(sdus).map(frame));
+        let frame = |((packet, sdu), tail)| self.frame(packet, sdu, tail, batch);
+        let frames = Vec::from_iter(queue.iter().zip(sdus).zip(batch.tails(queue)).map(frame));
         let sent = self.transmit(&frames, route, rule.teid);
         if rule.form == Form::F1u && queue[0].original.is_some() {
             let numbers = frames[..sent].iter().map(|frame| frame.nru);
@@ -184,17 +205,17 @@ impl Sender {
     }
 
     /// Makes a packet's frame.
-    fn frame<'a>(&self, packet: &'a Packet, sdu: &Sdu, batch: &Batch<'_>) -> Outbound<'a> {
+    fn frame<'a>(
+        &self,
+        packet: &Packet,
+        sdu: &Sdu,
+        tail: Cow<'a, [u8]>,
+        batch: &Batch<'_>,
+    ) -> Outbound<'a> {
         let (Batch { rule, route, .. }, bytes) = (batch, &packet.bytes[..]);
-        let count = packet.count.unwrap_or(Count(sdu.sn.0));
         let mut headers = match sdu.form {
-            Form::F1u => self.number_frame(bytes, sdu, count, batch),
+            Form::F1u => self.number_frame(bytes, sdu, count(packet, sdu), batch),
             _ => Headers::default(),
-        };
-        let plain = &bytes[sdu.start.into()..sdu.end.into()];
-        let tail = match &batch.entity {
-            Some(entity) => Cow::Owned(protected(entity, count, rule, sdu, plain)),
-            None => Cow::Borrowed(plain),
         };
         if route.ipv6 {
             let is_as_it_came = (packet.kind, packet.cover) == (Kind::Frame, Cover::Intact)
