@@ -7,6 +7,7 @@ mod access;
 pub mod bearer;
 pub mod counters;
 pub mod cursor;
+mod enums;
 pub mod gate;
 mod hash;
 pub mod keystream;

@@ -2,9 +2,10 @@
 
 use strum::{FromRepr, IntoStaticStr};
 
+use super::enums::scalar_enum;
 use crate::{
     frame::Frame,
-    shared::{Published, Record, Scalar, Shared},
+    shared::{Published, Record, Shared},
     wire::{
         gtpu,
         ip::{self, Address, Datagram},
@@ -27,17 +28,7 @@ pub enum Reach {
     Local,
 }
 
-impl Scalar for Reach {
-    type Bits = u64;
-
-    fn from_bits(bits: u64) -> Self {
-        Self::from_repr(bits).unwrap_or_default()
-    }
-
-    fn to_bits(self) -> u64 {
-        self as u64
-    }
-}
+scalar_enum!(Reach: u64);
 
 /// An entry of the `paths` map.
 #[derive(Default)]

@@ -5,9 +5,9 @@
 
 use strum::{FromRepr, IntoStaticStr};
 
-use super::lane::Key;
+use super::{enums::scalar_enum, lane::Key};
 use crate::{
-    shared::{Bytes, Scalar, Shared, Word},
+    shared::{Bytes, Shared, Word},
     verifier::opaque,
     wire::ip::Address,
 };
@@ -52,17 +52,7 @@ pub enum Stage {
     Retained,
 }
 
-impl Scalar for Stage {
-    type Bits = u8;
-
-    fn from_bits(bits: u8) -> Self {
-        Self::from_repr(bits).unwrap_or_default()
-    }
-
-    fn to_bits(self) -> u8 {
-        self as u8
-    }
-}
+scalar_enum!(Stage: u8);
 
 /// What is known about the packet in a slot. Setting `stage` publishes the rest.
 #[derive(Default)]
@@ -111,17 +101,7 @@ pub enum Cover {
     Verified,
 }
 
-impl Scalar for Cover {
-    type Bits = u8;
-
-    fn from_bits(bits: u8) -> Self {
-        Self::from_repr(bits).unwrap_or_default()
-    }
-
-    fn to_bits(self) -> u8 {
-        self as u8
-    }
-}
+scalar_enum!(Cover: u8);
 
 impl Label {
     /// The key that the packet's lane had when it came.
