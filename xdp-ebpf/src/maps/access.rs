@@ -48,6 +48,8 @@ pub trait Maps {
     fn set_fragment_owner(&self, key: &FragmentKey, owner: FragmentOwner);
     /// Tells the controller of a packet in the pool.
     fn notify(&self, notice: &Notice);
+    /// Has the controller heed the last notice at once, even in a pause between looks at the doorbell.
+    fn hurry(&self);
     /// Has the controller look at a tunnel on which no packet need wait. The call may be lost.
     fn wake(&self, teid: u32);
     /// Monotonic nanoseconds.

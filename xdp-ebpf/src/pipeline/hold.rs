@@ -13,6 +13,7 @@ use crate::{
         cursor::Cursor,
         lane::{self, Lane},
         pool::{CELL, Cover, Label, MAX_LENGTH, Notice, Slot, Stage},
+        rule::{Action, Options},
     },
     wire::gtpu::message,
 };
@@ -90,7 +91,22 @@ pub(super) fn enqueue(
     state.notice = Notice { time: label.time.get(), link: slot.link() };
     publish(lane, label, state.stage);
     maps.notify(&state.notice);
+    if !only_queues(lane, state, limit) {
+        maps.hurry();
+    }
     Ok(())
+}
+
+/// Whether a packet just joins a queue that is far from full. Uplink may close a gap, and a
+/// fragment complete a datagram.
+#[inline(always)]
+fn only_queues(lane: &Lane, state: &CpuState, limit: u32) -> bool {
+    let rule = &*lane.rule.view();
+    (2..limit / 2).contains(&lane.gate.held())
+        && state.header.message == message::G_PDU
+        && !state.datagram.is_fragment()
+        && !rule.has(Options::F1U_IN)
+        && rule.with_sn != Action::Order
 }
 
 /// Notes what a copy of an SDU needs to be sent later.

@@ -160,6 +160,8 @@ impl Maps for Kernel {
         self.inbox.lock().push(*notice);
     }
 
+    fn hurry(&self) {}
+
     fn wake(&self, teid: u32) {
         self.notify(&Notice::wakeup(teid));
     }

@@ -170,7 +170,8 @@ impl Host for Linux {
     }
 
     fn notices(&self, into: &mut Vec<Notice>) {
-        for ring in &mut *self.rings.lock() {
+        // The doorbell comes last, so that it has every packet that a wake-up was for.
+        for ring in self.rings.lock().iter_mut().rev() {
             while let Some(item) = ring.next() {
                 into.extend(record::<Notice>(&item));
             }

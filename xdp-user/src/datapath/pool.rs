@@ -31,6 +31,20 @@ pub(crate) struct Traced {
     pub(crate) frame: Vec<u8>,
 }
 
+/// How many packets the controller has taken from the pool, and how many of them it has settled.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Turnover {
+    taken: usize,
+    settled: usize,
+}
+
+impl Turnover {
+    /// Whether packets have come since an earlier time, and none has gone.
+    pub(crate) fn has_only_grown(self, earlier: Self) -> bool {
+        self.taken != earlier.taken && self.settled == earlier.settled
+    }
+}
+
 /// The pool.
 pub(crate) struct Pool {
     kernel: Arc<Kernel>,
@@ -41,6 +55,7 @@ pub(crate) struct Pool {
     traced: Vec<Traced>,
     /// The tunnels for which the kernel has asked for a look.
     woken: Vec<u32>,
+    turnover: Turnover,
 }
 
 impl Pool {
@@ -57,6 +72,7 @@ impl Pool {
             share: share as usize,
             traced: Vec::new(),
             woken: Vec::new(),
+            turnover: Turnover::default(),
         }
     }
 
@@ -67,6 +83,10 @@ impl Pool {
 
     pub(crate) fn status(&self) -> PoolStatus {
         PoolStatus { cells: self.kernel.arrays().capacity(), used: self.kernel.arrays().used() }
+    }
+
+    pub(crate) fn turnover(&self) -> Turnover {
+        self.turnover
     }
 
     /// The packets that have been put in the pool since the last call, in order.
@@ -135,6 +155,7 @@ impl Pool {
             packets.push(packet);
         }
         self.settle_lost_fragments();
+        self.turnover.taken += packets.len();
         packets
     }
 
@@ -290,6 +311,7 @@ impl Pool {
         sn: Option<Sn>,
         length: usize,
     ) {
+        self.turnover.settled += 1;
         match (packet.kind, outcome) {
             (Kind::Frame, _) => {
                 self.kernel.with_state(|state| state.counters.count(outcome, length))

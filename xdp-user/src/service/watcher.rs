@@ -9,7 +9,7 @@ use aya::Ebpf;
 use aya::maps::{MapData, RingBuf};
 use aya_log::EbpfLogger;
 use baton_capture::tap::{Direction, Tap, Tapped};
-use baton_handover::Time;
+use baton_handover::{MILLISECOND, Time};
 use nix::poll::{PollFd, PollFlags, ppoll};
 use tracing::{debug, info, warn};
 
@@ -26,7 +26,12 @@ use crate::model::{Config, Envelope, Passage, SignalOutcome};
 /// How many records of the trace, or reads of a tap, come before the controller's next turn.
 const BURST: usize = 256;
 
+/// For how long the doorbell goes unheeded after a turn in which packets only joined their queues.
+/// Unread, it costs the kernel no interrupt. A packet that cannot wait brings a wake-up as well.
+const DOORBELL_PAUSE: Time = MILLISECOND;
+
 /// The places of the descriptors in the set that is waited on. The taps follow.
+const DOORBELL: usize = 0;
 const NETWORK: usize = 2;
 const WAKE: usize = 3;
 const TRACE: usize = 4;
@@ -46,6 +51,8 @@ pub(super) struct Watcher {
     signalled: Vec<(Tapped, Reservation)>,
     /// When to try them again.
     retry: Option<Time>,
+    /// When the doorbell is to be heeded again.
+    pause: Option<Time>,
 }
 
 impl Watcher {
@@ -61,6 +68,7 @@ impl Watcher {
             tap: Tap::new(config.signalling_peers.iter().map(|prefix| prefix.0).collect()),
             signalled: Vec::new(),
             retry: None,
+            pause: None,
         })
     }
 
@@ -85,6 +93,7 @@ impl Watcher {
             let retry = keeper.deadline().is_some_and(|deadline| deadline <= Instant::now());
             let moved = (ready[INTERFACES] || retry) && keeper.follow();
             deadline = shared.turn(|controller, signalling| {
+                let before = controller.tables().pool.turnover();
                 if ready[NETWORK] || moved {
                     controller.follow_network();
                 }
@@ -98,8 +107,10 @@ impl Watcher {
                 self.signalled.extend(tapped.into_iter().map(|pdu| (pdu, Reservation::default())));
                 self.retry = act_on(&mut self.signalled, controller, signalling);
                 controller.run();
+                let is_holding = controller.tables().pool.turnover().has_only_grown(before);
+                self.pause = is_holding.then(|| clock::now() + DOORBELL_PAUSE);
             });
-            deadline = deadline.into_iter().chain(self.retry).min();
+            deadline = deadline.into_iter().chain(self.retry).chain(self.pause).min();
             if ready[LOG] {
                 self.log.flush();
             }
@@ -112,6 +123,9 @@ impl Watcher {
         let all = self.host.iter().map(AsFd::as_fd).chain(own).chain(taps);
         let mut set: Vec<_> =
             all.map(|descriptor| PollFd::new(descriptor, PollFlags::POLLIN)).collect();
+        if self.pause.is_some() {
+            set[DOORBELL].set_events(PollFlags::empty());
+        }
         let controller =
             deadline.map(|deadline| Duration::from_nanos(deadline.saturating_sub(clock::now())));
         let others = self.tap.deadline().into_iter().chain(keeper.deadline());

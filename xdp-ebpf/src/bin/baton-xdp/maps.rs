@@ -3,9 +3,9 @@
 use core::ffi::c_void;
 
 use aya_ebpf::{
-    bindings::BPF_F_MMAPABLE,
+    bindings::{BPF_F_MMAPABLE, BPF_RB_AVAIL_DATA},
     btf_maps::{Array, HashMap, LpmTrie, LruHashMap, PerCpuArray, RingBuf, lpm_trie::Key},
-    helpers::generated::{bpf_ktime_get_coarse_ns, bpf_ktime_get_ns, bpf_loop},
+    helpers::generated::{bpf_ktime_get_coarse_ns, bpf_ktime_get_ns, bpf_loop, bpf_ringbuf_query},
     macros::btf_map,
 };
 use baton_ebpf::{
@@ -27,6 +27,8 @@ use baton_ebpf::{
 
 /// An array that the controller maps into its memory.
 type Mapped<T, const ENTRIES: usize = 1> = Array<T, ENTRIES, { BPF_F_MMAPABLE as usize }>;
+/// No tunnel has this TEID.
+const NO_TUNNEL: u32 = 0;
 const ON_DEMAND: usize = aya_ebpf::bindings::BPF_F_NO_PREALLOC as usize;
 
 #[btf_map(name = "settings")]
@@ -169,6 +171,16 @@ impl Maps for Kernel {
     fn notify(&self, notice: &Notice) {
         // The ring has room for a notice of every cell.
         let _ = DOORBELL.output(notice, 0);
+    }
+
+    #[inline(always)]
+    fn hurry(&self) {
+        let ring = core::ptr::from_ref(&WAKEUPS).cast_mut().cast();
+        // Whoever reads an earlier wake-up reads the doorbell after it.
+        // SAFETY: the helper takes a ring buffer.
+        if unsafe { bpf_ringbuf_query(ring, BPF_RB_AVAIL_DATA.into()) } == 0 {
+            self.wake(NO_TUNNEL);
+        }
     }
 
     #[inline(always)]
