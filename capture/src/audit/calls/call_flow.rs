@@ -170,6 +170,11 @@ impl<'a> CallFlow<'a> {
         self.first(&[Kind::StatusTransfer]).map(|signal| signal.at)
     }
 
+    /// From when on the source can no longer serve the UE: its status, or else the UE's arrival.
+    pub(crate) fn left_at(&self) -> Option<At> {
+        self.frozen_at().or(self.arrival().map(|signal| signal.at))
+    }
+
     /// The release of the source that follows a successful handover.
     pub(crate) fn release(&self) -> Option<&'a Signal> {
         self.first_on(Side::Source, Kind::UeContextRelease).filter(|release| {

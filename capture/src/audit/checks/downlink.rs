@@ -23,7 +23,7 @@ impl Evidence<'_> {
         let call = self.call;
         let accepted =
             [Kind::Command, Kind::Acknowledge].into_iter().flat_map(|kind| call.sessions(kind));
-        let session = old.purpose.map(|purpose| purpose.session).or_else(|| {
+        let session = old.session().or_else(|| {
             let mut ids = accepted.clone().map(|session| session.id);
             ids.next().filter(|&first| ids.all(|id| id == first))
         });
@@ -70,7 +70,7 @@ impl<'a> Ledger<'a> {
         let (evidence, call) = (self.evidence, self.evidence.call);
         let (from, to) = (self.down(&[OldCore]), self.down(&[Forwarding]));
         let (sent, copies) = (Copies::on(&from).originals(), Copies::on(&to));
-        let frozen_at = call.frozen_at().or(call.arrival().map(|signal| signal.at));
+        let frozen_at = call.left_at();
         let flow = |seen: &Seen<'_>| (seen.leg.id, seen.packet.qfi);
         let mut forwarded =
             HashSet::<_>::from_iter(sent.iter().filter(|seen| copies.has(seen.packet)).map(flow));
@@ -227,7 +227,7 @@ impl<'a> Ledger<'a> {
 
         // The UE discards an SDU that is sent again under its old SN, but not under a new one.
         for Seen { packet, .. } in &sent {
-            let bearer = forwarded.of(packet).first().and_then(|copy| copy.leg.purpose?.bearer);
+            let bearer = forwarded.of(packet).first().and_then(|copy| copy.leg.bearer());
             if let (Some(old), Some(new)) =
                 (first_sent.of(packet).first(), resent.of(packet).first())
                 && old.packet.sn != new.packet.sn

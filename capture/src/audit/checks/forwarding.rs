@@ -29,7 +29,7 @@ impl Evidence<'_> {
         let check = Check::ForwardedSn;
         let mut checked = 0;
         for leg in self.agreed() {
-            let Some(bearer) = leg.purpose.and_then(|purpose| purpose.bearer) else { continue };
+            let Some(bearer) = leg.bearer() else { continue };
             let next = self.call.dl_count(bearer);
             let first = self.call.first_dl_counts().find(|first| first.0 == bearer).map(|f| f.1);
             let Some(anchor) = first.or(next) else { continue };
@@ -70,7 +70,7 @@ impl Evidence<'_> {
         let old_core = self.legs.iter().filter(|leg| leg.path == Path::OldCore);
         let origins: HashMap<_, _> =
             old_core.flat_map(|leg| leg.traceable().map(|p| (p.digest, (leg.id, p.qfi)))).collect();
-        let bearers = self.agreed().filter_map(|leg| leg.purpose?.bearer);
+        let bearers = self.agreed().filter_map(Leg::bearer);
         let only_flows = HashMap::<_, _>::from_iter(bearers.filter_map(|bearer| {
             <[u8; 1]>::try_from(self.call.dl_flows(bearer)).ok().map(|[qfi]| (bearer, qfi))
         }));

@@ -114,10 +114,7 @@ impl Ledger<'_> {
             return finding;
         }
         let old = legs.down(&[Path::OldCore]);
-        let frozen = call
-            .frozen_at()
-            .or(call.arrival().map(|signal| signal.at))
-            .filter(|_| !call.is_abandoned());
+        let frozen = call.left_at().filter(|_| !call.is_abandoned());
         let late = old.iter().flat_map(|leg| leg.data().map(move |packet| (leg.id, packet)));
         let late =
             late.filter(|(_, packet)| frozen.is_some_and(|at| packet.at > at) && !self.is_balanced);

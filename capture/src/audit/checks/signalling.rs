@@ -75,7 +75,7 @@ impl Evidence<'_> {
         let check = Check::StatusTransfer;
         let keeps_state = |leg: &Leg<'_>| {
             leg.forwards()
-                && leg.purpose.is_some_and(|purpose| purpose.bearer.is_some())
+                && leg.bearer().is_some()
                 && (leg.direction == Direction::Ul
                     || !leg.has_data()
                     || leg.data().any(|packet| packet.sn.is_some()))

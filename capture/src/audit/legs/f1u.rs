@@ -43,9 +43,7 @@ impl<'a> Finder<'a> {
         (bearer, path): (u8, Path),
         window: Window,
     ) -> Option<()> {
-        let is_it = |leg: &Leg<'_>| {
-            leg.path == path && leg.purpose.is_some_and(|p| p.bearer == Some(bearer))
-        };
+        let is_it = |leg: &Leg<'_>| leg.path == path && leg.bearer() == Some(bearer);
         if legs.iter().any(is_it) {
             return None;
         }

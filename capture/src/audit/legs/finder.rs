@@ -78,8 +78,7 @@ impl<'a> Finder<'a> {
         self.part_forwarding_from_uplink(&mut legs);
         self.infer(call, &mut legs, window);
         for leg in &mut legs.0 {
-            let bearer = leg.purpose.and_then(|purpose| purpose.bearer);
-            let status = call.status().iter().find(|status| Some(status.id) == bearer);
+            let status = call.status().iter().find(|status| Some(status.id) == leg.bearer());
             let count = status.and_then(|status| match leg.direction {
                 Direction::Dl => status.longest_downlink(),
                 Direction::Ul => status.longest_uplink().map(|ul| ul.count),
