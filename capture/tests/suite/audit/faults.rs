@@ -8,7 +8,7 @@ use super::scene::{
 };
 use super::{check, finding};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::EnumIter)]
 pub(crate) enum Fault {
     RelayLosesOne,
     RelayPassesNothing,
@@ -38,32 +38,6 @@ pub(crate) enum Fault {
 use Fault::*;
 
 impl Fault {
-    pub(crate) const ALL: [Self; 23] = [
-        RelayLosesOne,
-        RelayPassesNothing,
-        RelayRefusesAll,
-        RelayStripsSns,
-        RelayStripsQfis,
-        SourceForwardsNothing,
-        SourceForwardsElsewhere,
-        CommandGivesUplink,
-        CommandLacksTunnel,
-        OldPathGoesOn,
-        OldPathGoesOnAfterMarker,
-        NewTeidAtOldAddress,
-        DownlinkToUnknownTeid,
-        TargetRefusesDownlink,
-        TargetDropsForwarded,
-        StatusToSource,
-        SwitchAnswerToSource,
-        PreparationEndsInError,
-        UnconfirmedStayBehind,
-        NoStatus,
-        NoEndMarker,
-        Duplicate,
-        Swap,
-    ];
-
     /// Whether a handover of this sort can have it.
     pub(crate) fn fits(self, protocol: Protocol, options: Options) -> bool {
         !options.cancelled

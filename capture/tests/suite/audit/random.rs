@@ -5,6 +5,7 @@ use baton_capture::craft::{Link, Wrapping};
 use baton_signalling::Protocol;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
+use strum::IntoEnumIterator;
 
 use super::check_all;
 use super::faults::Fault;
@@ -111,9 +112,8 @@ fn cases(usual: u32) -> u32 {
 
 #[test]
 fn each_fault_is_found_however_it_is_recorded() {
-    let failures = Vec::from_iter(
-        Fault::ALL.into_iter().filter_map(|fault| run(Some(fault), cases(12)).err()),
-    );
+    let failures =
+        Vec::from_iter(Fault::iter().filter_map(|fault| run(Some(fault), cases(12)).err()));
     assert!(failures.is_empty(), "{}", failures.join("\n"));
 }
 
