@@ -16,11 +16,11 @@ fn every_wiring_carries_frames_in_order_and_the_capture_has_each_once() -> Resul
         let lab = Lab::wire(&Plan { wiring, nodes: 2, ..Plan::new("unused") })?;
         let capture = lab.capture()?;
         let node = &lab.nodes[1];
+        // Bound once: a child that another test starts can keep a dropped socket, and so its port.
+        let any = if ipv6 { "[::]:2152" } else { "0.0.0.0:2152" };
+        let socket = node.host.namespace.enter(|| Ok(UdpSocket::bind(any)?))?;
+        socket.set_read_timeout(Some(PATIENCE))?;
         for endpoint in [&lab.core, &lab.radio, &lab.peer] {
-            let address = (node.host.address(endpoint.network), 2152);
-            let socket = node.host.namespace.enter(|| Ok(UdpSocket::bind(address)?))?;
-            socket.set_read_timeout(Some(PATIENCE))?;
-
             // The receiving stack checks the checksums of the frame that we made ourselves.
             let raw = endpoint.host.raw_socket(endpoint.network)?;
             raw.send(&endpoint.frame(node, &[], b"odd"))?;
