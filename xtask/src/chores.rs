@@ -7,8 +7,8 @@ use std::process::Command;
 use anyhow::{Context, Result, ensure};
 
 use crate::bpf::which;
-use crate::setup;
 use crate::shell::{as_root, cargo, is_root, output, run, target_dir, workspace};
+use crate::{history, setup};
 
 /// The packages whose tests load BPF programs or make network namespaces.
 const PRIVILEGED_PACKAGES: [&str; 4] = ["baton", "baton-bench", "baton-lab", "baton-tests"];
@@ -126,6 +126,12 @@ pub(crate) fn bench(args: &[String]) -> Result<()> {
         build.args(["--package", "baton"]);
     }
     run(&mut build)?;
+    let mut args =
+        Vec::from_iter(args.iter().flat_map(|arg| arg.splitn(2, '=')).map(PathBuf::from));
+    let against = args.iter_mut().skip_while(|arg| *arg != "--against").nth(1);
+    if let Some(commit) = against.filter(|release| !release.is_file()) {
+        *commit = history::binary(&commit.to_string_lossy())?;
+    }
     if !is_root() {
         eprintln!("xtask: the benchmark runs through sudo, to make its network namespaces");
     }

@@ -6,6 +6,7 @@ mod bpf;
 mod chores;
 mod circles;
 mod fuzz;
+mod history;
 mod package;
 mod setup;
 mod shell;

@@ -1,9 +1,6 @@
 //! The files that are made for the guest.
 
-use std::fs;
 use std::path::{Path, PathBuf};
-
-use anyhow::Result;
 
 use crate::shell::target_dir;
 
@@ -15,12 +12,4 @@ pub(super) fn quickly_to(path: &Path) -> [String; 3] {
 /// Where all that is made for the guest is kept.
 pub(super) fn folder() -> PathBuf {
     target_dir().join("vm")
-}
-
-/// Makes `path` an empty folder.
-pub(super) fn clear(path: &Path) -> Result<()> {
-    if path.exists() {
-        fs::remove_dir_all(path)?;
-    }
-    Ok(fs::create_dir_all(path)?)
 }

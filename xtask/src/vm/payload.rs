@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 
 use super::files;
 use crate::setup;
-use crate::shell::{cargo, output, run};
+use crate::shell::{cargo, clear, output, run};
 
 /// The guest's own commands.
 const SCRIPTS: [(&str, &str); 2] =
@@ -18,7 +18,7 @@ const SCRIPTS: [(&str, &str); 2] =
 /// Packs it all as a tar archive, and returns that.
 pub(super) fn pack(new: &Path, released: &Path, checks: &str) -> Result<PathBuf> {
     let root = files::folder().join("payload");
-    files::clear(&root)?;
+    clear(&root)?;
     let (opt, units) = (root.join("opt"), root.join("etc/systemd/system"));
     fs::create_dir_all(&opt)?;
     fs::create_dir_all(&units)?;
