@@ -7,4 +7,5 @@ mod embed;
 
 fn main() {
     embed::compile("bench/baselines", "baton-baselines", "baselines");
+    embed::compile("xdp-ebpf", "baton-ebpf", "baton-xdp");
 }

@@ -3,7 +3,7 @@
 use anyhow::{Result, ensure};
 use baton_lab::{Node, Ue};
 use baton_signalling::{BearerStatus, Bitmap, Count, Message, encode};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 /// A UE document whose radio side hands nothing back, so that a freeze waits for nobody.
 pub(crate) fn without_hand_back(mut document: Value) -> Value {
@@ -22,6 +22,11 @@ pub(crate) fn status_pdu(ue: &Ue, count: u32) -> Result<Vec<u8>> {
         BearerStatus::new(bearer.id, count, Bitmap::default(), count)
     });
     Ok(encode(&Message::status(ue.protocol, ue.ids_as_target(), bearers.collect()))?)
+}
+
+/// The body of the request that signals that status, with every COUNT at 0.
+pub(crate) fn status_request(ue: &Ue) -> Result<String> {
+    Ok(json!({ "protocol": ue.protocol, "hex": hex::encode(status_pdu(ue, 0)?) }).to_string())
 }
 
 /// Releases a UE without waiting for its End Markers.

@@ -1,16 +1,20 @@
-//! Loads the bare XDP programs.
+//! Loads the XDP programs that Baton's is compared with.
+
+use std::fs;
 
 use anyhow::{Context, Result};
 use aya::maps::{HashMap, Map, MapError};
 use aya::programs::{Xdp, XdpMode};
 use aya::{Ebpf, EbpfLoader};
 use baton_baselines::Tunnel;
+use baton_lab::Node;
 use baton_lab::net::Namespace;
 
 use crate::frames::Hop;
 use crate::program::Program;
 
 static OBJECT: &[u8] = aya::include_bytes_aligned!(concat!(env!("OUT_DIR"), "/baselines"));
+static BATON: &[u8] = aya::include_bytes_aligned!(concat!(env!("OUT_DIR"), "/baton-xdp"));
 
 /// The bare programs, with maps of their own. Dropping them detaches them.
 pub(crate) struct Baselines {
@@ -24,6 +28,21 @@ impl Baselines {
     pub(crate) fn new(tunnels: u32) -> Result<Self> {
         let object = EbpfLoader::new().btf(None).map_max_entries("tunnels", tunnels).load(OBJECT);
         Ok(Self { object: object.context("cannot load the baselines")?, shelf: Namespace::new()? })
+    }
+
+    /// Baton's own program on a node's pinned maps, but with no code for the trace and the log.
+    pub(crate) fn unobservable(node: &Node) -> Result<Self> {
+        let pins = fs::read_dir(node.host.namespace.path("/sys/fs/bpf/baton"))?.flatten();
+        let pins = Vec::from_iter(
+            pins.filter_map(|pin| Some((pin.file_name().into_string().ok()?, pin.path()))),
+        );
+        let mut loader = EbpfLoader::new();
+        loader.btf(None).override_global("OBSERVABLE", &0u8, true);
+        for (name, path) in &pins {
+            loader.map_pin_path(name, path);
+        }
+        let object = loader.load(BATON).context("cannot load Baton's program")?;
+        Ok(Self { object, shelf: Namespace::new()? })
     }
 
     /// Attaches a program to an interface, in the driver.

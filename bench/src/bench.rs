@@ -12,6 +12,7 @@ use crate::rig::{Family, Rig};
 /// One run of the benchmark. It builds each lab when a row first asks for it.
 pub(crate) struct Bench {
     baton: PathBuf,
+    against: Option<PathBuf>,
     quick: bool,
     rigs: [OnceCell<Rig>; 2],
     cables: OnceCell<RefCell<Cables>>,
@@ -19,9 +20,10 @@ pub(crate) struct Bench {
 }
 
 impl Bench {
-    pub(crate) fn new(baton: PathBuf, quick: bool) -> Self {
+    pub(crate) fn new(baton: PathBuf, against: Option<PathBuf>, quick: bool) -> Self {
         Self {
             baton,
+            against,
             quick,
             rigs: Default::default(),
             cables: OnceCell::new(),
@@ -32,6 +34,11 @@ impl Bench {
     /// The binary that is measured.
     pub(crate) fn baton(&self) -> &Path {
         &self.baton
+    }
+
+    /// The binary of another release, if one was given.
+    pub(crate) fn against(&self) -> Option<&Path> {
+        self.against.as_deref()
     }
 
     /// How many samples to take where a full run takes `full`.

@@ -25,10 +25,7 @@ pub(crate) struct Crowd {
 
 impl Crowd {
     pub(crate) fn new(baton: &Path, bearers: u32) -> Result<Self> {
-        let ues = Vec::from_iter((1..=(bearers / u32::from(BEARERS_PER_UE)) as u16).map(member));
-        let (most_ues, most_bearers) =
-            (ues.len() + usize::from(VISITORS), bearers + u32::from(VISITORS));
-        let config = format!("[limits]\nues = {most_ues}\nbearers = {most_bearers}\n");
+        let (ues, config) = (members(bearers), limits(bearers));
         let lab = rig::wire(&Plan { nodes: 2, config, ..Plan::new(baton) })?;
         let documents = Vec::from_iter(ues.iter().map(|ue| ue.document(&lab).to_string()));
         side_by_side(&lab.nodes, |node| {
@@ -42,6 +39,17 @@ impl Crowd {
         })?;
         Ok(Self { lab, ues, bearers, ready: Instant::now() })
     }
+}
+
+/// The UEs that have so many bearers together.
+pub(crate) fn members(bearers: u32) -> Vec<Ue> {
+    (1..=(bearers / u32::from(BEARERS_PER_UE)) as u16).map(member).collect()
+}
+
+/// The configuration of a node for those and the visitors.
+pub(crate) fn limits(bearers: u32) -> String {
+    let ues = bearers / u32::from(BEARERS_PER_UE) + u32::from(VISITORS);
+    format!("[limits]\nues = {ues}\nbearers = {}\n", bearers + u32::from(VISITORS))
 }
 
 /// Each bearer has a PDU session of its own, so that there are as many tunnels as bearers.

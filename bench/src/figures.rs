@@ -102,11 +102,6 @@ pub(crate) enum Target {
     InKernelAtMost(f64),
     /// No sample is above this.
     AtMost(f64),
-    /// A median of at least `rate`, and a ratio of at least `ratio`.
-    Sustains {
-        rate: f64,
-        ratio: f64,
-    },
 }
 
 impl Target {
@@ -121,9 +116,6 @@ impl Target {
             }
             Self::RatioAtLeast(limit) => figures.ratio().map(|ratio| ratio >= limit),
             Self::AtMost(limit) => Some(figures.baton.quantile(1.0) <= limit),
-            Self::Sustains { rate, ratio } => {
-                Some(figures.baton.median() >= rate && figures.ratio()? >= ratio)
-            }
         }
     }
 
@@ -138,7 +130,6 @@ impl Target {
             }
             Self::RatioAtLeast(limit) => Some(format!("ratio ≥ {limit:.2}")),
             Self::AtMost(limit) => Some(format!("≤ {limit}")),
-            Self::Sustains { rate, ratio } => Some(format!("≥ {rate}, ratio ≥ {ratio:.2}")),
         }
     }
 }

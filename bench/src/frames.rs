@@ -6,6 +6,10 @@ use baton_lab::Endpoint;
 use baton_lab::net::Host;
 use baton_lab::wire::{self, GTPU_PORT, Gtpu};
 
+/// The lengths of the frames that the rows send.
+pub(crate) const SMALL: usize = 128;
+pub(crate) const LARGE: usize = 1400;
+
 /// Where the flags and the checksum of IPv4, and the UDP checksum behind it, are in a frame.
 const IPV4_FLAGS: usize = 20;
 const IPV4_CHECKSUM: usize = 24;

@@ -20,7 +20,9 @@ mod rig;
 mod rows;
 mod socket_relay;
 mod stream;
+mod target;
 mod threads;
+mod visitors;
 
 use std::env;
 use std::io::{self, Write};
@@ -43,7 +45,10 @@ struct Args {
     /// Name the rows, and measure nothing
     #[arg(long)]
     list: bool,
-    /// Take fewer samples
+    /// The release that `handover_cpu` is compared with: a commit, or its binary
+    #[arg(long, value_name = "RELEASE")]
+    against: Option<PathBuf>,
+    /// Take fewer samples, and leave out the slowest rows unless they are named
     #[arg(long)]
     quick: bool,
     /// Print JSON
@@ -61,7 +66,8 @@ impl Args {
             ensure!(known, "there is no row `{pattern}`; --list names them");
         }
         let wanted = |row: &&Row| self.rows.iter().any(|pattern| row.matches(pattern));
-        Ok(ROWS.iter().filter(|row| self.rows.is_empty() || wanted(row)).collect())
+        let by_default = |row: &&Row| self.rows.is_empty() && (row.is_quick() || !self.quick);
+        Ok(ROWS.iter().filter(|row| by_default(row) || wanted(row)).collect())
     }
 }
 
@@ -73,7 +79,8 @@ fn main() -> Result<()> {
         return print(&names.collect::<String>());
     }
 
-    let bench = Bench::new(baton(env::current_exe()?.with_file_name("baton"))?, args.quick);
+    let baton = baton(env::current_exe()?.with_file_name("baton"))?;
+    let bench = Bench::new(baton, args.against.clone(), args.quick);
     let mut report = Report::default();
     for row in rows {
         eprintln!("bench: {}", row.name);

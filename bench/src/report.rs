@@ -95,7 +95,7 @@ impl Report {
                 row.name.into(),
                 figure(baton) + &figures.in_kernel.map(in_kernel).unwrap_or_default(),
                 baseline.map(figure).unwrap_or_default(),
-                row.baseline.into(),
+                baseline.map_or("", |_| row.baseline).into(),
                 ratio(figures.net_ratio()),
                 ratio(figures.ratio()),
                 row.target.describe().unwrap_or_default(),

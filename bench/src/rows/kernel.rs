@@ -8,11 +8,11 @@ use baton_lab::wire::{Extension, Gtpu, f1u, sn_of};
 use baton_lab::{Leg, Ue};
 use baton_signalling::Protocol;
 
-use super::sizes::{LARGE, SMALL};
 use crate::api::{self, Counter};
+use crate::baselines::Baselines;
 use crate::bench::Bench;
 use crate::figures::Figures;
-use crate::frames::Hop;
+use crate::frames::{Hop, LARGE, SMALL};
 use crate::pdcp::POLL_INTERVAL;
 use crate::program::Case;
 use crate::rig::{Family, Rig};
@@ -82,6 +82,20 @@ pub(super) fn foreign(bench: &Bench) -> Result<Figures> {
     let figures = on_one_cpu(|| Figures::interleaved(rounds, round))?;
     counter.expect(0)?;
     Ok(figures)
+}
+
+/// Downlink against the same program without its code for the trace and the log.
+pub(super) fn trace_off(bench: &Bench) -> Result<Figures> {
+    let (rig, rounds) = (bench.rig(Family::V4)?, bench.rounds(ROUNDS));
+    let mut stream = prepared(rig, Way::Downlink, &rig.new_ue(), SMALL)?;
+    let mut unobservable = Baselines::unobservable(rig.lab.node())?;
+    let without = unobservable.program("baton")?;
+    let round = || {
+        let baton = rig.baton.sample(CALLS, || stream.next_case())?;
+        let without = without.sample(CALLS, || stream.next_case())?;
+        Ok(([baton, without], rig.empty.fixed_cost(CALLS, &stream.arriving())?))
+    };
+    on_one_cpu(|| Figures::of_test_runs(rounds, [1.0; 2], round))
 }
 
 /// Downlink at a target that has no status yet. The figure includes waking the controller.

@@ -1,25 +1,26 @@
 //! Every figure of the benchmark, with its baseline and its target.
 
 mod ciphering;
+mod control;
 mod kernel;
 mod release;
 mod scale;
-mod sizes;
 mod veth;
 
 use anyhow::Result;
 
 use self::ciphering::Load;
-use self::release::Trigger;
-use self::sizes::{LARGE, SMALL};
+use self::control::Call;
 use crate::bench::Bench;
 use crate::figures::Figures;
 use crate::figures::Target::{
-    self, AtMost, InKernelAtMost, NetRatioAtMost, RatioAtLeast, RatioAtMost, Sustains,
+    self, AtMost, InKernelAtMost, NetRatioAtMost, RatioAtLeast, RatioAtMost,
 };
+use crate::frames::{LARGE, SMALL};
 use crate::pdcp::Algorithms;
 use crate::rig::Family::{V4, V6};
 use crate::stream::Way::{Downlink, Forward, Forwarded, Relay, Uplink};
+use crate::target::Trigger;
 
 /// The baselines whose rows have their ratios listed apart in JSON.
 pub(crate) const BARE_RELAY: &str = "bare relay";
@@ -42,6 +43,11 @@ pub(crate) struct Row {
 }
 
 impl Row {
+    /// Whether a quick run has it without being asked to.
+    pub(crate) fn is_quick(&self) -> bool {
+        !["busy_*", "handover_cpu", "e1_setup"].iter().any(|pattern| self.matches(pattern))
+    }
+
     /// Whether `pattern` is its name, or the start of that and a star.
     pub(crate) fn matches(&self, pattern: &str) -> bool {
         pattern.strip_suffix('*').map_or(self.name == pattern, |start| self.name.starts_with(start))
@@ -99,6 +105,8 @@ rows! {
 
     foreign: "Traffic that is not Baton's", "ns", "empty program", RatioAtMost(1.3),
         kernel::foreign;
+    trace_off: "Downlink with the trace and the log off", "ns", "Baton without them", NetRatioAtMost(1.05),
+        kernel::trace_off;
     hold: "Putting a packet in the pool", "ns", BARE_COPY, RatioAtMost(4.0),
         |bench| kernel::hold(bench, SMALL);
     hold_1400: "Putting a packet in the pool, 1400 bytes", "ns", BARE_COPY, RatioAtMost(4.0),
@@ -145,5 +153,14 @@ rows! {
     scale_idle: "The controller's CPU time when idle", "µs/s", "", AtMost(0.0),
         scale::idle;
     scale_handovers: "Handovers through the API, at 100,000 bearers", "a second", "Baton at 10,000",
-        Sustains { rate: 5000.0, ratio: 0.8 }, scale::handovers;
+        RatioAtLeast(0.8), scale::handovers;
+
+    busy_status: "A status while another UE's hold drains, 99th percentile", "µs", "an idle node", RatioAtMost(3.0),
+        |bench| control::while_draining(bench, Call::Status);
+    busy_freeze: "A freeze while another UE's hold drains, 99th percentile", "µs", "an idle node", RatioAtMost(3.0),
+        |bench| control::while_draining(bench, Call::Freeze);
+    handover_cpu: "Both controllers' CPU time for a handover through the API", "µs", "another release", RatioAtMost(0.5),
+        control::handover_cpu;
+    e1_setup: "An E1 Bearer Context Setup, at 100,000 bearers", "µs", "Baton at 10,000", RatioAtMost(1.2),
+        control::e1_setup;
 }

@@ -3,31 +3,27 @@
 use std::fs;
 use std::os::fd::{AsFd, AsRawFd};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use aya::maps::MapInfo;
-use baton_lab::net::Network;
-use baton_lab::{Ue, wait_for};
 
-use super::sizes::SMALL;
-use crate::api::{Counter, without_hand_back};
+use crate::api::Counter;
 use crate::baselines::Baselines;
 use crate::bench::Bench;
-use crate::connection::Connection;
 use crate::cpu_time;
-use crate::crowd::{Crowd, VISITORS};
+use crate::crowd::Crowd;
 use crate::figures::Figures;
-use crate::rig::{plain_ue, program_of};
+use crate::frames::SMALL;
+use crate::rig::program_of;
 use crate::stream::{Stream, Way};
-use crate::threads::{on_one_cpu, side_by_side};
+use crate::threads::on_one_cpu;
+use crate::visitors::Visitors;
 
 /// The maps whose size follows from `pool_mib`, and not from the number of bearers.
 const POOL_MAPS: [&str; 4] = ["pool", "cells", "doorbell", "keystream"];
 /// The connections to each controller that hand UEs over at the same time.
 const CLIENTS: usize = 20;
-/// How often each visitor changes nodes in one sample. It is even, so all end where they began.
-const TRIPS: usize = 4;
 
 /// Downlink, with each packet for a bearer drawn at random.
 pub(super) fn downlink(bench: &Bench) -> Result<Figures> {
@@ -98,62 +94,7 @@ fn field(path: &str, label: &str) -> Result<f64> {
 pub(super) fn handovers(bench: &Bench) -> Result<Figures> {
     let fewer = Crowd::new(bench.baton(), 10_000)?;
     let (mut many, mut few) = (Visitors::new(bench.crowd()?)?, Visitors::new(&fewer)?);
-    Figures::interleaved(bench.rounds(15), || Ok((many.rate()?, few.rate()?)))
-}
-
-/// UEs that go to and fro between the nodes of a crowd.
-struct Visitors<'a> {
-    crowd: &'a Crowd,
-    ues: Vec<Ue>,
-}
-
-impl<'a> Visitors<'a> {
-    fn new(crowd: &'a Crowd) -> Result<Self> {
-        let numbers = (1..=VISITORS).map(|number| crowd.ues.len() as u16 + number);
-        let ues = Vec::from_iter(numbers.map(plain_ue));
-        for ue in &ues {
-            crowd.lab.node().apply(&ue.document(&crowd.lab))?;
-        }
-        Ok(Self { crowd, ues })
-    }
-
-    fn rate(&mut self) -> Result<f64> {
-        let time: Duration = (0..TRIPS).map(|trip| self.travel(trip % 2)).sum::<Result<_>>()?;
-        Ok((TRIPS * self.ues.len()) as f64 / time.as_secs_f64())
-    }
-
-    /// Hands all over from one node, and says how long it took until both had finished.
-    fn travel(&mut self, from: usize) -> Result<Duration> {
-        let lab = &self.crowd.lab;
-        let nodes @ [source, target] = [&lab.nodes[from], &lab.nodes[1 - from]];
-        let handovers = Vec::from_iter(self.ues.iter().map(|ue| {
-            let tunnels = ue.bearer_tunnels();
-            let leaving = ue.as_source(lab, target.host.address(Network::Peer), &tunnels);
-            let documents = [leaving, ue.next().as_target(lab, &tunnels)];
-            (ue.name(), documents.map(|document| without_hand_back(document).to_string()))
-        }));
-        let completed = nodes.iter().map(|node| Counter::new(node, "handovers/completed"));
-        let completed = completed.collect::<Result<Vec<_>>>()?;
-
-        let start = Instant::now();
-        side_by_side(handovers.chunks(handovers.len().div_ceil(CLIENTS)), |share| {
-            let (mut source, mut target) = (Connection::open(source)?, Connection::open(target)?);
-            share.iter().try_for_each(|(name, [leaving, arriving])| {
-                target.call("POST", "/v1/ues", arriving)?;
-                source.call("POST", "/v1/ues", leaving)?;
-                let status = source.call("POST", &format!("/v1/ues/{name}/freeze"), "")?;
-                target.call("POST", "/v1/signal", &status)?;
-                source.call("DELETE", &format!("/v1/ues/{name}?now=true"), "").map(drop)
-            })
-        })?;
-        for counter in completed {
-            wait_for(
-                "all handovers to complete",
-                || Ok(counter.rise()? == handovers.len() as u64),
-            )?;
-        }
-        let time = start.elapsed();
-        self.ues.iter_mut().for_each(|ue| *ue = ue.next());
-        Ok(time)
-    }
+    Figures::interleaved(bench.rounds(15), || {
+        Ok((many.tour(CLIENTS)?.rate, few.tour(CLIENTS)?.rate))
+    })
 }

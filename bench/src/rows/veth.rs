@@ -3,13 +3,13 @@
 use anyhow::{Result, ensure};
 use baton_lab::net::Network;
 
-use super::sizes::SMALL;
 use crate::api::{self, Counter};
 use crate::batch::BATCH;
 use crate::bench::Bench;
 use crate::cables::{Cables, generator};
 use crate::cpu_time;
 use crate::figures::Figures;
+use crate::frames::SMALL;
 use crate::numbering::Numbering;
 use crate::rig::plain_ue;
 use crate::socket_relay::SocketRelay;

@@ -59,6 +59,18 @@ pub trait Maps {
     /// Calls `step` until it returns false, at most `times` times.
     fn repeat(&self, times: u32, step: impl FnMut() -> bool);
 
+    /// Whether the trace and the log can be switched on at all.
+    #[inline(always)]
+    fn is_observable(&self) -> bool {
+        true
+    }
+
+    /// Whether the trace or the log is on.
+    #[inline(always)]
+    fn is_observed(&self, settings: &Settings) -> bool {
+        self.is_observable() && settings.trace.get() | settings.log.get()
+    }
+
     /// The lane with a key, and its index, in a table with room for `lanes` tunnels and flows.
     #[inline(always)]
     fn find_lane(&self, key: Key, lanes: u32) -> Option<(u32, &Lane)> {

@@ -75,7 +75,8 @@ fn follow(
     let settings = maps.settings()?;
     let key = header.qfi().map_or(Key::tunnel(header.teid), |qfi| Key::flow(header.teid, qfi));
     let (index, lane) = maps.find_lane(key, settings.lanes.get())?;
-    if settings.trace.get() | settings.log.get() | settings.filter_peers.get()
+    if maps.is_observed(settings)
+        || settings.filter_peers.get()
         || !maps.is_local(destination)
         || !frame.reaches(datagram.end as usize)
         || !lane.enter(key, state.cpu)

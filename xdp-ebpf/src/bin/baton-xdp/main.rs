@@ -60,11 +60,11 @@ extern "C" fn baton_express(context: *mut xdp_md) -> u32 {
 extern "C" fn baton_process(context: *mut xdp_md, again: u32) -> u32 {
     let Some((state, settings)) = maps::cpu_state().zip(Kernel.settings()) else { return XDP_PASS };
     state.again = again != 0;
-    if settings.trace.get() {
+    if Kernel.is_observable() && settings.trace.get() {
         observe::baton_before(context);
     }
     let verdict = pipeline::process(&Kernel, &mut Packet(context), state);
-    if settings.trace.get() | settings.log.get() {
+    if Kernel.is_observed(settings) {
         observe::baton_after(state);
     }
     action(verdict, state)

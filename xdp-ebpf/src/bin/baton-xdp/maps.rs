@@ -74,6 +74,10 @@ pub(crate) static TRACE_DRAFT: PerCpuArray<Trace, 1> = PerCpuArray::new();
 #[unsafe(no_mangle)]
 static PORTS: Ports = Ports::STANDARD;
 
+/// The benchmark clears this, and the verifier then removes all that serves the trace and the log.
+#[unsafe(no_mangle)]
+static OBSERVABLE: bool = true;
+
 /// This CPU's entry of the `work` map.
 #[inline(always)]
 pub(crate) fn cpu_state() -> Option<&'static mut CpuState> {
@@ -95,6 +99,12 @@ impl Maps for Kernel {
     fn ports(&self) -> Ports {
         // SAFETY: the pointer is that of a static. The compiler must not assume its value.
         unsafe { (&raw const PORTS).read_volatile() }
+    }
+
+    #[inline(always)]
+    fn is_observable(&self) -> bool {
+        // SAFETY: the pointer is that of a static. The compiler must not assume its value.
+        unsafe { (&raw const OBSERVABLE).read_volatile() }
     }
 
     #[inline(always)]
