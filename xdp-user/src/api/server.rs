@@ -9,6 +9,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use axum::Router;
 use axum::routing::get;
+use tokio::runtime::{Builder, Runtime};
 
 use super::body::Budget;
 use super::metrics::Metrics;
@@ -31,6 +32,12 @@ pub struct Server {
 }
 
 impl Server {
+    /// The runtime to serve in. It has one thread, whose work passes to another while a call is
+    /// [`waiting`](crate::model::waiting).
+    pub fn runtime() -> std::io::Result<Runtime> {
+        Builder::new_multi_thread().worker_threads(1).thread_name("api").enable_all().build()
+    }
+
     /// Does all that a wrong configuration can make fail, so that it fails before anything is
     /// attached. The state folder is not touched: it may still be another controller's.
     pub fn prepare(state_dir: &Path, config: &Config) -> Result<Self> {
@@ -82,6 +89,6 @@ async fn serve_metrics(
 ) -> Infallible {
     let Some(listener) = listener else { return pending().await };
     let workers = Workers::new(METRICS_THREADS);
-    let scrape = move || async move { workers.answer(move || Metrics::of(&*control)).await };
+    let scrape = move || async move { workers.answer_aside(move || Metrics::of(&*control)).await };
     connections::serve(listener, Router::new().route("/metrics", get(scrape))).await
 }

@@ -73,6 +73,8 @@ impl Table {
         handler: fn(Call<P, Q, B>) -> Result<R>,
     ) {
         self.description.operation::<P, Q, B, R>(&method, path, id, summary);
+        // A change concerns one UE or relay, whereas a reading may cover them all.
+        let is_reading = method == Method::GET;
         let serve = move |State(shared): State<Shared>,
                           Extension(activity): Extension<Activity>,
                           request: Request| async move {
@@ -81,7 +83,10 @@ impl Table {
             let (bytes, _share) = shared.budget.read(body).await?;
             activity.enter(Phase::Call);
             let call = Call::parse(&shared, head, bytes).await?;
-            Ok::<_, Refusal>(shared.workers.answer(move || handler(call)).await)
+            Ok::<_, Refusal>(match is_reading {
+                true => shared.workers.answer_aside(move || handler(call)).await,
+                false => shared.workers.answer(move || handler(call)).await,
+            })
         };
         let method = MethodFilter::try_from(method).expect("routes use the standard methods");
         self.router = std::mem::take(&mut self.router).route(path, on(method, serve));

@@ -1,6 +1,6 @@
-//! Calling the controller off the server's thread, since a call such as the freeze may have to
-//! wait until packets have left the interface.
+//! Where calls to the controller run, and how many at once.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use axum::response::{IntoResponse, Response};
@@ -9,7 +9,8 @@ use tokio::sync::Semaphore;
 use super::reply::Refusal;
 use crate::model::{Error, Result};
 
-/// A bounded number of threads. Further calls wait for one, in order of arrival.
+/// Bounds the calls under way, each of which may come to need a thread. Further calls wait, in
+/// order of arrival.
 #[derive(Clone)]
 pub(super) struct Workers(Arc<Semaphore>);
 
@@ -18,18 +19,34 @@ impl Workers {
         Self(Arc::new(Semaphore::new(threads)))
     }
 
-    /// Runs a call that may block, and encodes its answer there too.
-    pub(super) async fn answer<R: IntoResponse>(
+    /// Runs a call that may take long on another thread, and encodes its answer there too.
+    pub(super) async fn answer_aside<R: IntoResponse>(
         &self,
         call: impl FnOnce() -> Result<R> + Send + 'static,
     ) -> Response {
         let permit = self.0.clone().acquire_owned().await;
         let worker = tokio::task::spawn_blocking(move || {
             let _permit = permit;
-            call().map_err(Refusal::from).into_response()
+            respond(call)
         });
-        worker.await.unwrap_or_else(|error| {
-            Refusal::from(Error::Failed(format!("the call did not end: {error}"))).into_response()
-        })
+        worker.await.unwrap_or_else(|_| unfinished())
     }
+
+    /// Runs a short call on the server's thread. Waking another would cost more than the call.
+    pub(super) async fn answer<R: IntoResponse>(
+        &self,
+        call: impl FnOnce() -> Result<R>,
+    ) -> Response {
+        let _permit = self.0.acquire().await;
+        catch_unwind(AssertUnwindSafe(|| respond(call))).unwrap_or_else(|_| unfinished())
+    }
+}
+
+fn respond<R: IntoResponse>(call: impl FnOnce() -> Result<R>) -> Response {
+    call().map_err(Refusal::from).into_response()
+}
+
+fn unfinished() -> Response {
+    Refusal::from(Error::Failed("the call did not end; see the controller's log".into()))
+        .into_response()
 }

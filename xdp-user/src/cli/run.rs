@@ -45,7 +45,7 @@ impl Args {
         log_to_stderr(self.log_level);
         let config = self.config()?;
         let server = Server::prepare(&globals.state_dir, &config)?;
-        tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+        Server::runtime()?.block_on(async {
             // Both signals are caught before the controller starts, so that it is never half started.
             let mut terminate = signal(SignalKind::terminate())?;
             let mut interrupt = signal(SignalKind::interrupt())?;

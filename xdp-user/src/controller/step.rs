@@ -17,7 +17,9 @@ use crate::host::clock::Busy;
 use crate::host::transmit::LONGEST_FLIGHT;
 
 /// The most packets that one context sends before the others, and the API, get their turn.
-const BUDGET: usize = 512;
+const BUDGET: usize = 96;
+/// The most that it sends for a request of its own, which is to come after them.
+const REQUEST_BUDGET: usize = 512;
 
 /// A context, with all that its work needs.
 pub(super) struct Step<'a> {
@@ -61,7 +63,7 @@ impl Step<'_> {
 
     /// The same work, but with the gates left as they are.
     pub(super) fn catch_up(&mut self) -> Result<(), Busy> {
-        self.advance(&mut self.round(BUDGET))
+        self.advance(&mut self.round(REQUEST_BUDGET))
     }
 
     /// Sends all that can go. It is busy while a full device keeps back a packet from before the

@@ -1,6 +1,7 @@
 //! What the API may ask of the controller.
 
 use baton_signalling::Protocol;
+use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio::sync::broadcast::Receiver;
 
 use super::{
@@ -8,9 +9,17 @@ use super::{
     RelayDocument, Result, SignalResult, Status, TraceRecord, UeDocument, UeView,
 };
 
+/// Waits within a call. If that is on the server's thread, another thread serves meanwhile.
+pub fn waiting<R>(wait: impl FnOnce() -> R) -> R {
+    match Handle::try_current().map(|runtime| runtime.runtime_flavor()) {
+        Ok(RuntimeFlavor::MultiThread) => tokio::task::block_in_place(wait),
+        _ => wait(),
+    }
+}
+
 /// The controller, as the API sees it.
 ///
-/// Calls come from several threads, and may block for up to a second. One that fails changes
+/// Calls come from several threads, and may spend up to a second [`waiting`]. One that fails changes
 /// nothing. The documents given to it have passed [`Document::validate`](super::Document::validate).
 pub trait Control: Send + Sync {
     /// Interfaces, totals and counters.

@@ -24,7 +24,7 @@ pub use baton_handover::{
     PduBearer, Proposal, ProposedSession, RadioFormat, Rat, Result, RlcMode, Role,
 };
 pub use config::*;
-pub use control::Control;
+pub use control::{Control, waiting};
 pub use document::Document;
 pub use event::*;
 pub use links::*;

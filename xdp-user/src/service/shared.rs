@@ -5,7 +5,7 @@ use std::io;
 use baton_capture::tap;
 use baton_handover::{Result, Time};
 use nix::sys::eventfd::{EfdFlags, EventFd};
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::broadcast::{self, Receiver, Sender};
 use tracing::debug;
 
@@ -13,7 +13,7 @@ use super::trace;
 use crate::controller::{Attempt, Controller, Reservation, Undone, unix_time};
 use crate::frontend::signalling::Signalling;
 use crate::host::clock;
-use crate::model::{Event, TraceRecord};
+use crate::model::{Event, TraceRecord, waiting};
 
 /// How many events or records a reader may fall behind before it misses some.
 const BACKLOG: usize = 16_384;
@@ -37,6 +37,9 @@ pub(super) struct TapStatus {
 /// What the threads share.
 pub(super) struct Shared {
     locked: Mutex<Locked>,
+    /// Held by whoever waits for the controller, so that one who has just had it cannot take it again
+    /// first. The standard mutex sleeps where the other would yield, and lose its CPU for long.
+    next: std::sync::Mutex<()>,
     /// Wakes the watcher.
     pub(super) wake: EventFd,
     pub(super) tap: Mutex<TapStatus>,
@@ -49,6 +52,7 @@ impl Shared {
         Ok(Self {
             locked: Locked { controller, signalling: Signalling::default(), asleep_until: None }
                 .into(),
+            next: Default::default(),
             wake: EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?,
             tap: Mutex::default(),
             events: broadcast::channel(BACKLOG).0,
@@ -56,9 +60,14 @@ impl Shared {
         })
     }
 
+    fn lock(&self) -> MutexGuard<'_, Locked> {
+        let _next = self.next.lock();
+        self.locked.lock()
+    }
+
     /// Gives the watcher a turn, and tells it when the next is due.
     pub(super) fn turn(&self, work: impl FnOnce(&mut Controller, &mut Signalling)) -> Option<Time> {
-        let Locked { controller, signalling, asleep_until } = &mut *self.locked.lock();
+        let Locked { controller, signalling, asleep_until } = &mut *self.lock();
         work(controller, signalling);
         self.publish(controller);
         *asleep_until = controller.deadline();
@@ -67,7 +76,7 @@ impl Shared {
 
     /// Works on the controller in the caller's thread.
     pub(super) fn with<R>(&self, work: impl FnOnce(&mut Controller, &mut Signalling) -> R) -> R {
-        let Locked { controller, signalling, asleep_until } = &mut *self.locked.lock();
+        let Locked { controller, signalling, asleep_until } = &mut *self.lock();
         let result = work(controller, signalling);
         self.publish(controller);
         let is_sooner = |deadline: &Time| asleep_until.is_none_or(|until| *deadline < until);
@@ -90,7 +99,7 @@ impl Shared {
             }) {
                 Ok(result) => return Ok(result),
                 Err(Undone::Refused(error)) => return Err(error),
-                Err(Undone::Busy(busy)) => busy.sleep(),
+                Err(Undone::Busy(busy)) => waiting(|| busy.sleep()),
             }
         }
     }

@@ -117,7 +117,7 @@ pub(crate) fn run(command: &mut Command, input: &str) -> Ran {
 }
 
 pub(crate) fn block_on<T>(future: impl Future<Output = T>) -> T {
-    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(future)
+    Server::runtime().unwrap().block_on(future)
 }
 
 #[track_caller]

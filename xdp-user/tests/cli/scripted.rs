@@ -144,7 +144,7 @@ impl Control for Scripted {
 
     fn end(&self, ue: &str) -> Result<()> {
         self.note(format!("end {ue}"))?;
-        drop(self.wire.read());
+        baton::model::waiting(|| drop(self.wire.read()));
         Ok(())
     }
 
