@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::net::IpAddr;
 
+use baton_handover::config::Remote;
 use baton_handover::plan::LanePlan;
 use baton_handover::{MILLISECOND, Role, Time};
 use baton_signalling::UeIds;
@@ -105,29 +106,58 @@ impl Registry {
         self.teids.extend(lanes.map(|lane| (lane.key.teid(), id)));
     }
 
-    /// Lists a subject, or takes it off the lists.
-    pub(super) fn set(&mut self, id: Id, subject: &Subject, listed: bool) {
-        fn set<T: Ord>(set: &mut BTreeSet<T>, entry: T, listed: bool) {
-            _ = if listed { set.insert(entry) } else { set.remove(&entry) };
-        }
+    /// Lists a context by its next subject, in place of the one that it had.
+    pub(super) fn relist(&mut self, id: Id, before: Option<&Subject>, next: Option<&Subject>) {
         self.last_id = self.last_id.max(id);
-        for remote in subject.remotes() {
-            set(&mut self.remotes, (digest(remote.address, remote.teid), id), listed);
+        let [before, next] = [before, next].map(|own| own.map(Listing::of).unwrap_or_default());
+        let end = |remote: &Remote| (digest(remote.address, remote.teid), id);
+        replace(&mut self.remotes, &before.remotes, &next.remotes, end);
+        replace(&mut self.ue_ids, &before.ue_ids, &next.ue_ids, |&(key, value)| (value, key, id));
+        for (names, before, next) in
+            [(&mut self.ues, before.ue, next.ue), (&mut self.relays, before.relay, next.relay)]
+        {
+            if before != next {
+                before.and_then(|name| names.remove(name));
+                names.extend(next.map(|name| (name.to_owned(), id)));
+            }
         }
-        let names = match subject.ue() {
-            Some(ue) if ue.is_released() => return,
-            Some(_) => &mut self.ues,
-            None => &mut self.relays,
-        };
-        match listed {
-            true => names.insert(subject.name().to_owned(), id),
-            false => names.remove(subject.name()),
-        };
-        let Some(ue) = subject.ue() else { return };
-        let handovers = [Role::Source, Role::Target].map(|role| Some(ue.handover(role)?.ue_ids));
-        let all = handovers.into_iter().chain([ue.incoming().map(|incoming| incoming.core_ids)]);
-        for (key, value) in all.flatten().flat_map(|ids| ids.iter()) {
-            set(&mut self.ue_ids, (value, key, id), listed);
+    }
+}
+
+/// All that a subject is found by, but for its TEIDs.
+#[derive(Default)]
+struct Listing<'a> {
+    ue: Option<&'a str>,
+    relay: Option<&'a str>,
+    ue_ids: Vec<(&'static str, u64)>,
+    remotes: Vec<Remote>,
+}
+
+impl<'a> Listing<'a> {
+    fn of(subject: &'a Subject) -> Self {
+        let listing = Self { remotes: subject.remotes(), ..Self::default() };
+        match subject.ue() {
+            None => Self { relay: Some(subject.name()), ..listing },
+            Some(ue) if ue.is_released() => listing,
+            Some(ue) => {
+                let own = [Role::Source, Role::Target].map(|role| Some(ue.handover(role)?.ue_ids));
+                let all = own.into_iter().chain([ue.incoming().map(|own| own.core_ids)]);
+                let ue_ids = all.flatten().flat_map(|ids| ids.iter()).collect();
+                Self { ue: Some(ue.name()), ue_ids, ..listing }
+            }
         }
+    }
+}
+
+/// Replaces the entries of some items with those of others. Most changes leave the items as they are.
+fn replace<I: PartialEq, E: Ord>(
+    set: &mut BTreeSet<E>,
+    before: &[I],
+    next: &[I],
+    entry: impl Fn(&I) -> E,
+) {
+    if before != next {
+        before.iter().for_each(|item| _ = set.remove(&entry(item)));
+        set.extend(next.iter().map(entry));
     }
 }

@@ -194,12 +194,10 @@ impl Transaction {
         let lost =
             changes::replace_lanes(&mut context.queues, lanes.collect(), next.as_ref(), tables);
         registry.set_teids(context.id, plans.iter(), lost.iter(), now);
-
+        registry.relist(context.id, context.subject.as_ref(), next.as_ref());
         if let Some(before) = std::mem::replace(&mut context.subject, next) {
-            registry.set(context.id, &before, false);
             release_unused(&before, context.subject.as_ref(), tables);
         }
-        context.subject.iter().for_each(|subject| registry.set(context.id, subject, true));
     }
 }
 
