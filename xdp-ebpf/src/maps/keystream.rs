@@ -72,9 +72,10 @@ impl Ring {
         if self.0 == 0 { None } else { Some(self.first() + (count.0 & (self.rows() - 1))) }
     }
 
-    /// Whether the controller is to fill the ring again after a COUNT: four times in a turn.
+    /// Whether the controller is to fill the ring again after a COUNT: four times in a turn, but
+    /// never for fewer than eight rows.
     #[inline(always)]
     pub const fn wakes_at(self, count: Count) -> bool {
-        count.0 & (self.rows() / 4).wrapping_sub(1) == 0
+        count.0 & ((self.rows() / 4).wrapping_sub(1) | 7) == 0
     }
 }

@@ -149,11 +149,12 @@ impl Keystream {
             let Some(&(last, _)) = free.last() else { return };
             let octets = self.scratch[..free.len()].iter_mut().map(|own| &mut own[..]);
             entity.cipher(stream.direction, free.iter().map(|(count, _)| *count).zip(octets));
-            for ((count, row), octets) in free.into_iter().zip(&mut self.scratch) {
+            for ((_, row), octets) in free.iter().zip(&mut self.scratch) {
                 row.octets.write(0, octets.as_chunks().0);
-                row.tag.store(Row::tag(count));
                 octets.fill(0);
             }
+            // Each of these waits for all writes before it, so they come last.
+            free.iter().for_each(|(count, row)| row.tag.store(Row::tag(*count)));
             stream.filled = last.plus(1);
         }
     }
