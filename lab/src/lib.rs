@@ -45,8 +45,9 @@ pub use ue::{Bearer, Forwarding, Leg, Protection, Ue};
 /// How long the lab waits for what must happen. Only a failure takes this long.
 pub const PATIENCE: Duration = Duration::from_secs(20);
 
-/// Every timer that the lab can set: so long that on the busiest machine only a fault lets it expire.
-const TIMER_MS: u32 = 30_000;
+/// Every timer that the lab can set: a day, so that neither a busy machine nor a user who looks round
+/// between two steps lets it expire.
+const TIMER_MS: u32 = 86_400_000;
 /// Room for a jumbo frame.
 const LARGEST_PACKET: usize = 10_000;
 /// A socket may fall this many bytes behind without losing a packet.

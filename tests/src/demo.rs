@@ -23,7 +23,14 @@ fn lossless(arguments: &str) -> Result<Value> {
     for way in [&counts["downlink"], &counts["uplink"]] {
         assert_eq!([&way["lost"], &way["duplicated"], &way["reordered"]], [0; 3], "{arguments}");
         assert_eq!(way["delivered"], way["sent"], "{arguments}");
-        assert!(way["after_waiting"].as_u64() > Some(0), "{arguments}: nothing was ever held");
+        let [in_kernel, waited] =
+            ["in_kernel", "after_waiting"].map(|key| way[key].as_u64().unwrap());
+        assert_eq!(way["delivered"], in_kernel + waited, "{arguments}: {counts}");
+    }
+    // A transfer's uplink is only its acknowledgements, of which none need wait.
+    let held = if counts["tcp"].is_null() { &["downlink", "uplink"][..] } else { &["downlink"] };
+    for way in held {
+        assert!(counts[way]["after_waiting"].as_u64() > Some(0), "{arguments}: no {way} was held");
     }
     Ok(counts)
 }
@@ -165,6 +172,23 @@ fn over_e1_downlink_is_lost_without_neighbours() -> Result<()> {
 }
 
 #[test]
+fn a_tcp_transfer_is_repeated_in_part_only_without_forwarding() -> Result<()> {
+    for options in ["--traffic tcp --packets 600", "--traffic tcp --packets 600 --e1"] {
+        let kept = lossless(options)?;
+        let lost = run(&format!("demo --json --no-forwarding {options}"))?.json()?;
+        for tcp in [&kept["tcp"], &lost["tcp"]] {
+            assert!(tcp["bytes"] == 600 * 1400 && tcp["intact"] == true, "{options}: {tcp}");
+        }
+        // A machine that stands still can make TCP time out too.
+        let stood_still = |way: &str| kept[way]["longest_interruption_us"].as_u64() > Some(150_000);
+        assert!(kept["tcp"]["retransmitted"] == 0 || stood_still("uplink"), "{options}: {kept}");
+        let missing = lost["downlink"]["lost"].as_u64();
+        assert!(missing > Some(0) && lost["tcp"]["retransmitted"].as_u64() >= missing, "{lost}");
+    }
+    Ok(())
+}
+
+#[test]
 fn tshark_finds_nothing_malformed_and_the_same_counts() -> Result<()> {
     for (protocol, sn, hfn) in [
         ("x2ap", "x2ap.pDCP_SN", "x2ap.hFN"),
@@ -207,6 +231,8 @@ fn options_that_do_not_go_together_exit_2() -> Result<()> {
         "--e1 --tap",
         "--e1 --radio sdu",
         "--e1 --scenario chain",
+        "--traffic tcp --scenario cancel",
+        "--traffic tcp --interactive",
     ] {
         assert_eq!(run(&format!("demo {options}"))?.code, 2, "{options}");
     }

@@ -5,6 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::options::Options;
+use super::show::Show;
 use super::steps::{LOAD, mode_of};
 use crate::net::Network;
 use crate::ran::{Handover, Ran, Stay, Step};
@@ -17,7 +18,7 @@ pub(super) fn start<'a>(lab: &'a Lab, options: &Options) -> Result<Ran<'a>> {
 }
 
 /// Plays the handover from the first packet to the last.
-pub(super) fn play(ran: &Ran, options: &Options, narrate: &dyn Fn(&str)) -> Result<Report> {
+pub(super) fn play(ran: &Ran, show @ &Show { options, narrate, .. }: &Show) -> Result<Report> {
     let (mode, bits) = (mode_of(ran.lab.node())?, options.sn_bits());
     narrate(&format!("Made a UPF, a DU, two gNB-CU-CPs and 2 nodes with Baton in {mode} XDP"));
     narrate(match options.forwarding {
@@ -28,10 +29,12 @@ pub(super) fn play(ran: &Ran, options: &Options, narrate: &dyn Fn(&str)) -> Resu
     let ue = Ue { protection: Protection::Ciphered, bearers, ..Ue::new(options.protocol, bits) };
     let source = Stay::attach(ran, 0, &ue)?;
     narrate(&format!("Node A serves an NR UE, with {bits}-bit SNs and NEA2"));
+    show.begin(&ran.traffic, &ue)?;
     source.run(options.packets / 2)?;
 
     let mut handover = Handover::new(source, 1);
-    for step in handover.steps() {
+    for step in handover.steps().into_iter().filter(|step| *step != Step::ForwardEarly) {
+        show.cue(step, &ran.traffic, &ue)?;
         if step == Step::Fade && !options.forwarding {
             // A capture cannot tell an SDU that arrived unconfirmed from one that was lost.
             handover.from.drain()?;
@@ -41,8 +44,9 @@ pub(super) fn play(ran: &Ran, options: &Options, narrate: &dyn Fn(&str)) -> Resu
             handover.from.call(|call| call.allow(options.packets))?;
         }
         handover.advance(step)?;
-        tell(&handover, step, options)?.lines().for_each(narrate);
+        tell(&handover, step, show)?.lines().for_each(narrate);
     }
+    show.end(&ran.traffic, &ue)?;
     ran.traffic.drain()
 }
 
@@ -54,7 +58,7 @@ pub(super) fn frames(ran: &Ran) -> Vec<(Duration, Vec<u8>)> {
 }
 
 /// What a step has done.
-fn tell(handover: &Handover, step: Step, options: &Options) -> Result<String> {
+fn tell(handover: &Handover, step: Step, show @ Show { options, .. }: &Show) -> Result<String> {
     let text = match step {
         Step::Prepare => {
             let over = if options.protocol.via_core() { "N2" } else { "Xn" };
@@ -68,7 +72,7 @@ fn tell(handover: &Handover, step: Step, options: &Options) -> Result<String> {
             )
         }
         Step::ForwardEarly => "",
-        Step::Fade => "The signal fades: downlink piles up and uplink has gaps",
+        Step::Fade => show.fade(),
         Step::Freeze => {
             let queued = handover.from.call(|call| call.queued(handover.from.ue()))?;
             &format!(

@@ -1,13 +1,17 @@
 //! `baton demo`: whole handovers under load, between real controllers.
 
 mod e1;
+mod guide;
 mod handover;
 mod messages;
+mod names;
 mod options;
 mod scenarios;
+mod show;
 mod signalling;
 mod steps;
 mod summary;
+mod tcp;
 
 use std::fs::File;
 use std::io::BufWriter;
@@ -15,14 +19,18 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
-pub use options::{Options, Scenario};
+pub use options::{Options, Scenario, TrafficKind};
+pub use show::Voices;
 pub use summary::{Direction, Summary};
+pub use tcp::Tcp;
 
+use self::guide::Quit;
+use self::show::Show;
 use crate::net::Network;
 use crate::{Lab, Plan};
 
-/// Runs the demo with the binary `baton`, and tells `narrate` each step as it happens.
-pub fn run(baton: &Path, options: &Options, narrate: &dyn Fn(&str)) -> Result<Summary> {
+/// Runs the demo with the binary `baton`. One that its user ends early has no result.
+pub fn run(baton: &Path, options: &Options, voices: Voices) -> Result<Option<Summary>> {
     options.check().map_err(anyhow::Error::msg)?;
     let pcap = options
         .pcap
@@ -39,18 +47,22 @@ pub fn run(baton: &Path, options: &Options, narrate: &dyn Fn(&str)) -> Result<Su
     };
     let capture = pcap.map(|file| anyhow::Ok((lab.capture()?, file))).transpose()?;
 
+    let show = Show::new(&lab, baton, options, voices)?;
     let report = match &ran {
-        Some(ran) => e1::play(ran, options, narrate),
-        None => scenarios::play(&lab, options, narrate),
+        Some(ran) => e1::play(ran, &show),
+        None => scenarios::play(&lab, &show),
     };
     // The capture of a run that failed is the one that is wanted most.
     if let Some((capture, file)) = capture {
         let e1ap = ran.iter().flat_map(e1::frames).collect();
         let frames = capture.save_with(e1ap, BufWriter::new(file));
         let frames = frames.context("cannot save the capture")?;
-        narrate(&format!("Saved a capture of {frames} frames"));
+        (voices.narrate)(&format!("Saved a capture of {frames} frames"));
     }
-    Summary::new(report?, &lab)
+    match report {
+        Err(error) if error.is::<Quit>() => Ok(None),
+        report => Summary::new(report?, show.tcp.get(), &lab).map(Some),
+    }
 }
 
 fn start_controllers(lab: &Lab, tap: bool) -> Result<()> {

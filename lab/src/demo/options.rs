@@ -18,6 +18,10 @@ pub struct Options {
     pub sn_bits: Option<u8>,
     /// The least number of packets to send each way.
     pub packets: u32,
+    /// Whose packets they are.
+    pub traffic: TrafficKind,
+    /// Whether the user sends the traffic instead, and asks for each step.
+    pub interactive: bool,
     /// Whether forwarding tunnels are set up. Without them, packets are lost.
     pub forwarding: bool,
     /// Whether the nodes learn everything from SCTP on the wire, and not from API calls.
@@ -51,6 +55,13 @@ impl Options {
             _ if self.e1 && self.scenario != Scenario::Basic => {
                 Err("--e1 goes only with the basic scenario".into())
             }
+            _ if self.interactive && self.traffic == TrafficKind::Tcp => {
+                Err("--traffic tcp does not go with --interactive, where the traffic is yours"
+                    .into())
+            }
+            _ if self.has_users() && self.scenario != Scenario::Basic => {
+                Err("--traffic tcp and --interactive go only with the basic scenario".into())
+            }
             _ if self.protocol.is_lte() && self.f1u => needs_nr("--radio f1u"),
             _ if self.protocol.is_lte() && self.scenario.has_qos_flows() => {
                 needs_nr("a scenario with QoS flows")
@@ -69,9 +80,23 @@ impl Options {
         }
     }
 
+    /// Whether the traffic is real, and comes from the kernels of two hosts.
+    pub(super) fn has_users(&self) -> bool {
+        self.interactive || self.traffic == TrafficKind::Tcp
+    }
+
     pub(super) fn sn_bits(&self) -> u8 {
         self.sn_bits.unwrap_or(if self.protocol.is_lte() { 12 } else { 18 })
     }
+}
+
+/// What crosses the handover.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum TrafficKind {
+    /// Numbered UDP packets, both ways.
+    Udp,
+    /// A transfer to the UE through the kernel's TCP.
+    Tcp,
 }
 
 /// What happens in a demo.

@@ -4,6 +4,7 @@ use anyhow::Result;
 
 use super::handover::{Handover, Stay};
 use super::options::{Options, Scenario};
+use super::show::Show;
 use super::steps::Stage;
 use crate::traffic::{Fate, Report};
 use crate::{Bearer, Forwarding, Lab, Leg, Ue};
@@ -41,20 +42,22 @@ fn mapped(ue: &Ue, flows: &[&[u8]]) -> Ue {
 }
 
 /// Plays a scenario from the first packet to the last.
-pub(super) fn play(lab: &Lab, options: &Options, narrate: &dyn Fn(&str)) -> Result<Report> {
+pub(super) fn play(lab: &Lab, show: &Show) -> Result<Report> {
+    let options = show.options;
     let total = options.packets.div_ceil(options.scenario.uplink_flows());
     let half = total / 2;
 
     // Numbering starts so that the first bearer's SN wraps in the middle of the handover.
     let mut ue = options.scenario.ue(options);
     let first = &mut ue.bearers[0];
-    let before = half * first.qfis.len().max(1) as u32 + BEFORE_WRAP;
+    let before =
+        if options.interactive { 0 } else { half } * first.qfis.len().max(1) as u32 + BEFORE_WRAP;
     let start =
         |hfn: u32| before.next_multiple_of(1 << first.sn_bits) + (hfn << first.sn_bits) - before;
     (first.dl_count, first.ul_count) = (start(7), start(3));
 
     let source = Stay { ue, node: &lab.nodes[0], name: "Node A" };
-    let stage = Stage::new(lab, options, narrate, &source)?;
+    let stage = Stage::new(lab, show, &source)?;
     let mut story = Story { lab, stage, half, total };
     let mut handover = story.onward(source, 1);
     if !options.forwarding {

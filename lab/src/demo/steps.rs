@@ -8,10 +8,12 @@ use serde_json::{Value, json};
 
 use super::Options;
 use super::handover::{Handover, Stay};
+use super::show::Show;
 use super::signalling::{Signalling, before_admission};
 use crate::net::Network;
+use crate::ran::Step;
 use crate::traffic::{Call, Fate, Load, Report, Traffic};
-use crate::{Lab, Node, Ue, wait_for};
+use crate::{Lab, Node, TIMER_MS, Ue, wait_for};
 
 /// The load of each direction, over all flows. With every burst of a scenario on top, both
 /// directions still fit a link.
@@ -22,6 +24,7 @@ const BURST: u32 = 12;
 /// One UE under traffic, and the control plane that moves it.
 pub(super) struct Stage<'a> {
     lab: &'a Lab,
+    show: &'a Show<'a>,
     options: &'a Options,
     pub(super) narrate: &'a dyn Fn(&str),
     signalling: Signalling<'a>,
@@ -35,8 +38,7 @@ impl<'a> Stage<'a> {
     /// Attaches the UE at its first node.
     pub(super) fn new(
         lab: &'a Lab,
-        options: &'a Options,
-        narrate: &'a dyn Fn(&str),
+        show @ &Show { options, narrate, .. }: &'a Show<'a>,
         Stay { ue, node, name }: &Stay,
     ) -> Result<Self> {
         let signalling = Signalling::connect(lab, options.protocol)?;
@@ -50,8 +52,10 @@ impl<'a> Stage<'a> {
         narrate(&format!("Made a core, a radio side and {nodes} nodes with Baton in {mode} XDP"));
         let rat = if options.protocol.is_lte() { "LTE" } else { "NR" };
         narrate(&format!("{name} serves an {rat} UE, with {}-bit SNs", options.sn_bits()));
+        show.begin(&traffic, ue)?;
         Ok(Self {
             lab,
+            show,
             options,
             narrate,
             signalling,
@@ -66,6 +70,10 @@ impl<'a> Stage<'a> {
         self.traffic.with(&self.ue, action)
     }
 
+    fn cue(&self, step: Step) -> Result<()> {
+        self.show.cue(step, &self.traffic, &self.ue)
+    }
+
     /// Lets each flow run until its packet number `packets` has arrived.
     pub(super) fn run_to(&self, packets: u32) -> Result<()> {
         self.call(|call| call.allow(packets))?;
@@ -73,6 +81,7 @@ impl<'a> Stage<'a> {
     }
 
     pub(super) fn prepare(&mut self, handover: &Handover) -> Result<()> {
+        self.cue(Step::Prepare)?;
         let Handover { from, to, tunnels, early } = handover;
         // A node that taps the signalling is told only what its own control plane chooses.
         let given = if self.options.tap { &[][..] } else { tunnels };
@@ -85,6 +94,7 @@ impl<'a> Stage<'a> {
         }
         target["handover"]["early"] = json!(early);
         target["handover"]["wait_for_du"] = json!(self.options.f1u);
+        target["handover"]["arrival_timeout_ms"] = json!(TIMER_MS);
         from.node.apply(&source)?;
         to.node.apply(&target)?;
         self.call(|call| call.prepare(&to.ue, to.node))?;
@@ -111,6 +121,7 @@ impl<'a> Stage<'a> {
 
     /// The UE drifts out of reach on the first bearer: downlink piles up, and uplink gets gaps.
     pub(super) fn fade(&self, stay: &Stay, behind_gap: impl Fn(u8) -> Fate) -> Result<()> {
+        self.cue(Step::Fade)?;
         let first = stay.ue.bearers[0].id;
         self.call(|call| {
             // A capture cannot tell an SDU that arrived unconfirmed from one that was lost.
@@ -119,7 +130,7 @@ impl<'a> Stage<'a> {
             }
             call.fade_under_load(&[first], self.burst, behind_gap);
         })?;
-        (self.narrate)("The signal fades: downlink piles up and uplink has gaps");
+        (self.narrate)(self.show.fade());
         self.settle(stay)
     }
 
@@ -131,6 +142,7 @@ impl<'a> Stage<'a> {
 
     /// Freezes the source, and takes its status transfer to the target.
     pub(super) fn freeze(&mut self, handover: &Handover) -> Result<()> {
+        self.cue(Step::Freeze)?;
         let from = &handover.from;
         let pdu = from.node.freeze(&from.ue)?;
         (self.narrate)(&format!(
@@ -143,6 +155,7 @@ impl<'a> Stage<'a> {
         }
         let queued = self.call(|call| call.queued(&from.ue))?;
         (self.narrate)(&format!("{queued} downlink SDUs never reached the UE from {}", from.name));
+        self.cue(Step::Status)?;
         self.transfer(handover, &pdu)
     }
 
@@ -176,6 +189,7 @@ impl<'a> Stage<'a> {
     }
 
     pub(super) fn arrive(&self, stay: &Stay) -> Result<()> {
+        self.cue(Step::Arrive)?;
         self.call(|call| call.arrive(&stay.ue, stay.node))??;
         (self.narrate)(&format!("The UE reached {} and repeats its unconfirmed uplink", stay.name));
         Ok(())
@@ -183,6 +197,7 @@ impl<'a> Stage<'a> {
 
     /// Moves the core's downlink. Some of it gets ahead of the End Markers, which are yet to go.
     pub(super) fn switch_path(&mut self, to: &Stay) -> Result<()> {
+        self.cue(Step::SwitchPath)?;
         self.signalling.switch_path(to, || {
             self.traffic.with(&self.ue, |call| {
                 call.burst_downlink(self.burst);
@@ -195,12 +210,14 @@ impl<'a> Stage<'a> {
     }
 
     pub(super) fn end_old_path(&self) -> Result<()> {
+        self.cue(Step::EndOldPath)?;
         self.call(Call::end_old_paths)?;
         (self.narrate)("The core sent its End Marker down the old path");
         Ok(())
     }
 
     pub(super) fn release(&mut self, handover: &Handover) -> Result<()> {
+        self.cue(Step::Release)?;
         handover.from.node.release(&handover.from.ue)?;
         self.signalling.release(handover)?;
         (self.narrate)(&format!("{} released the UE", handover.from.name));
@@ -227,6 +244,7 @@ impl<'a> Stage<'a> {
     /// Lets each flow send up to `packets`, and counts.
     pub(super) fn finish(self, packets: u32) -> Result<Report> {
         self.call(|call| call.allow(packets))?;
+        self.show.end(&self.traffic, &self.ue)?;
         self.traffic.drain()?;
         self.traffic.finish()
     }

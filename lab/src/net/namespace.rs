@@ -104,7 +104,7 @@ impl Namespace {
     }
 
     /// What to write after `netns` in an `ip` command.
-    pub(super) fn handle(&self) -> String {
+    pub(crate) fn handle(&self) -> String {
         descriptor_path(&self.0.net)
     }
 

@@ -87,7 +87,8 @@ impl Node {
         Ok(shell)
     }
 
-    fn command_of(&self, program: &Path) -> Command {
+    /// Any program, to be run on this node.
+    pub fn command_of(&self, program: &Path) -> Command {
         let mut command = self.host.namespace.command(program);
         // The caller's settings could point at a Baton outside the lab.
         command.env_remove("BATON_STATE_DIR").env_remove("BATON_PIN_DIR");

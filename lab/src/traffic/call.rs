@@ -6,10 +6,11 @@ use std::time::Instant;
 use anyhow::Result;
 
 use super::downlink::Downlink;
+use super::flow::Flow;
 use super::gateway::Gateway;
 use super::routes::{FarEnds, Routes};
-use super::tally::Flow;
 use super::uplink::{Fate, Uplink};
+use super::users::Users;
 use super::{Load, Report};
 use crate::cu_cp::Tunnels;
 use crate::net::Network;
@@ -48,6 +49,20 @@ impl Call {
         Ok(call)
     }
 
+    /// Has the first flow carry the users' own packets, from before it has sent any. A burst is then of
+    /// those that wait. Uplink needs no allowance, and downlink only if it is `rationed`.
+    pub fn carry(&mut self, Users { devices: [server, ue], .. }: &Users, rationed: bool) {
+        let (downlink, uplink) = (&mut self.downlink_flows[0], &mut self.uplink_flows[0]);
+        downlink.carry(server.clone(), ue.clone());
+        uplink.carry(ue.clone(), server.clone());
+        (downlink.is_free, uplink.is_free) = (!rationed, true);
+    }
+
+    /// Stops waiting for the downlink that is under way, so that more can follow it.
+    pub fn write_off_downlink(&mut self) {
+        self.downlink_flows.iter_mut().for_each(Flow::write_off);
+    }
+
     /// Lets each flow go on by its schedule until it has sent `packets` in all.
     pub fn allow(&mut self, packets: u32) {
         for flow in self.downlink_flows.iter_mut().chain(&mut self.uplink_flows) {
@@ -64,7 +79,9 @@ impl Call {
 
     /// Stops the schedule of each flow where it stands.
     pub fn pause(&mut self) {
-        self.allow(0);
+        for flow in self.downlink_flows.iter_mut().chain(&mut self.uplink_flows) {
+            (flow.allowance, flow.is_free) = (0, false);
+        }
     }
 
     /// Makes a flow one that only the core sends on.
@@ -76,8 +93,7 @@ impl Call {
     pub fn burst_downlink(&mut self, packets: u32) {
         for _ in 0..packets {
             for flow in &mut self.downlink_flows {
-                let packet = flow.next();
-                self.gateway.send(flow, packet);
+                flow.next().into_iter().for_each(|packet| self.gateway.send(flow, packet));
             }
         }
     }
@@ -87,8 +103,8 @@ impl Call {
         for round in 0..packets {
             for flow in &mut self.uplink_flows {
                 let bearer = self.uplink.bearer_of(flow.session, flow.qfi).id;
-                let (packet, fate) = (flow.next(), fate(bearer, round));
-                self.uplink.send(flow, packet, Some(fate));
+                let fate = Some(fate(bearer, round));
+                flow.next().into_iter().for_each(|packet| self.uplink.send(flow, packet, fate));
             }
         }
     }

@@ -6,9 +6,9 @@ use std::time::Instant;
 
 use anyhow::{Context, Result};
 
+use super::flow::Flow;
 use super::link::Link;
 use super::load::Outbox;
-use super::tally::Flow;
 use crate::wire::Gtpu;
 use crate::{Leg, Ue};
 
@@ -121,7 +121,7 @@ mod tests {
     /// Lost, duplicated, reordered and skipped, when cells send these (stay, SN, packet number).
     fn verdict(sdus: &[(u8, u32, usize)]) -> (u64, u64, u64, u64) {
         let mut flows = [Flow::new(1, 5, None, false)];
-        let packets = [(); 3].map(|()| flows[0].next());
+        let packets = [(); 3].map(|()| flows[0].next().unwrap());
         let mut downlink = Downlink::default();
         let cell = |stay| Ue { stay, ..Ue::new(Protocol::X2ap, 12) };
         for stay in [0, 1] {
@@ -129,7 +129,7 @@ mod tests {
             downlink.arrive(&cell(stay), &mut flows).unwrap();
         }
         for &(stay, sn, number) in sdus {
-            let message = Gtpu::data(cell(stay).teid(Leg::RadioDown, 5), packets[number]);
+            let message = Gtpu::data(cell(stay).teid(Leg::RadioDown, 5), &packets[number][..]);
             downlink.receive(&message.with_sn(sn, 12), &mut flows).unwrap();
         }
         let tally = flows[0].tally();

@@ -4,9 +4,9 @@ use std::net::IpAddr;
 
 use anyhow::{Result, ensure};
 
+use super::flow::Flow;
 use super::load::Outbox;
-use super::tally::Flow;
-use crate::wire::{Gtpu, UserPacket};
+use crate::wire::Gtpu;
 use crate::{Leg, Ue};
 
 /// Sends a UE's downlink to one node, and takes its uplink from any.
@@ -32,7 +32,7 @@ impl Gateway {
         }
     }
 
-    pub(super) fn send(&mut self, flow: &Flow, packet: UserPacket) {
+    pub(super) fn send(&mut self, flow: &Flow, packet: Vec<u8>) {
         let message = Gtpu::data(self.ue.teid(Leg::CoreDown, flow.session), packet);
         self.outbox.push((self.node, message.with_dl_qfi(flow.qfi)));
     }
@@ -53,12 +53,11 @@ impl Gateway {
         if message.kind != Gtpu::G_PDU {
             return Ok(());
         }
-        let packet = UserPacket::parse(&message.payload)?;
-        let flow = Flow::of(uplink, packet)?;
+        let packet = &message.payload[..];
+        let (flow, number) = Flow::of(uplink, packet)?;
         let expected = [&self.ue, &self.before]
             .map(|ue| Gtpu::data(ue.teid(Leg::CoreUp, flow.session), packet).with_ul_qfi(flow.qfi));
         ensure!(expected.contains(message), "a wrong uplink header: {message:?}");
-        flow.record(packet);
-        Ok(())
+        flow.record(number, packet)
     }
 }

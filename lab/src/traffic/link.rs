@@ -9,9 +9,9 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 
+use super::flow::Flow;
 use super::load::Outbox;
-use super::tally::Flow;
-use crate::wire::{Gtpu, UserPacket, count_near, f1u};
+use crate::wire::{Gtpu, count_near, f1u};
 use crate::{Bearer, Leg, Ue};
 
 /// The last SDUs that a cell delivers are not acknowledged yet, so the next cell repeats them.
@@ -175,7 +175,7 @@ impl Link {
     ) -> Result<()> {
         while let Some(sdu) = self.queue.pop_front() {
             let count = count_near(*next, sdu.sn, self.bearer.sn_bits);
-            let (packet, flow) = self.read(count, &sdu, flows).with_context(|| {
+            let (flow, number, packet) = self.read(count, &sdu, flows).with_context(|| {
                 format!("downlink COUNT {count} on TEID {:#x}", self.teid(Leg::RadioDown))
             })?;
             let ahead = count.wrapping_sub(*next).cast_signed();
@@ -190,9 +190,9 @@ impl Link {
             if ahead >= 0 {
                 *skipped += u64::from(ahead.cast_unsigned());
                 *next = count.wrapping_add(1);
-                flow.record(packet);
+                flow.record(number, &packet)?;
             } else if !rising {
-                flow.record(packet);
+                flow.record(number, &packet)?;
             }
             // Otherwise PDCP discards it: a repeat, or else a packet lost to a COUNT used twice.
 
@@ -204,21 +204,20 @@ impl Link {
         Ok(())
     }
 
-    /// The user's packet in an SDU, and its flow. Another key or COUNT shows as damage.
+    /// The flow of an SDU's packet, its number there, and the packet. Another key or COUNT shows as damage.
     fn read<'a>(
         &self,
         count: u32,
         sdu: &Sdu,
         flows: &'a mut [Flow],
-    ) -> Result<(UserPacket, &'a mut Flow)> {
+    ) -> Result<(&'a mut Flow, u32, Vec<u8>)> {
         let bytes = match self.ue.f1u {
             true => self.ue.protected(&self.bearer, true).sdu(count, &sdu.bytes)?,
             false => sdu.bytes.clone(),
         };
         let packet = bytes.get(usize::from(self.bearer.sdap)..).unwrap_or_default();
-        let packet = UserPacket::parse(packet)?;
-        let flow = Flow::of(flows, packet)?;
+        let (flow, number) = Flow::of(flows, packet)?;
         ensure!(bytes == self.bearer.downlink_sdu(flow.qfi, packet), "wrong SDAP: {bytes:x?}");
-        Ok((packet, flow))
+        Ok((flow, number, packet.to_vec()))
     }
 }

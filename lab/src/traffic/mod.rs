@@ -6,12 +6,14 @@
 
 mod call;
 mod downlink;
+mod flow;
 mod gateway;
 mod link;
 mod load;
 mod routes;
 mod tally;
 mod uplink;
+mod users;
 
 use std::collections::BTreeMap;
 use std::os::fd::AsFd;
@@ -26,6 +28,7 @@ pub use load::Load;
 use routes::FarEnds;
 pub use tally::{Report, Tally};
 pub use uplink::Fate;
+pub use users::Users;
 
 use crate::cu_cp::Tunnels;
 use crate::{Endpoint, Lab, Node, PATIENCE, Ue, readable};
@@ -54,6 +57,8 @@ struct Shared {
 #[derive(Debug)]
 struct State {
     calls: BTreeMap<u16, Call>,
+    /// The model's TEID for each other one that a far end takes.
+    aliases: BTreeMap<u32, u32>,
     last_arrival: Instant,
     failure: Option<String>,
     stopping: bool,
@@ -86,8 +91,9 @@ impl Traffic {
     }
 
     fn with_dus(lab: &Lab, load: Load, dus: Vec<Endpoint>) -> Self {
-        let calls = BTreeMap::new();
-        let state = State { calls, last_arrival: Instant::now(), failure: None, stopping: false };
+        let (calls, aliases) = Default::default();
+        let state =
+            State { calls, aliases, last_arrival: Instant::now(), failure: None, stopping: false };
         let shared = Arc::new(Shared {
             ends: FarEnds { core: lab.core.clone(), dus },
             load,
@@ -117,6 +123,11 @@ impl Traffic {
         call.transmit(&self.shared.ends)?;
         state.calls.insert(ue.number, call);
         Ok(())
+    }
+
+    /// Has the far ends take what comes on the TEID `alias` as if it came on `own`, one of [`Ue::teid`].
+    pub fn alias(&self, alias: u32, own: u32) {
+        self.shared.lock().aliases.insert(alias, own);
     }
 
     /// Does something to a UE's call. What that makes it send is on the wire when this returns.
@@ -195,7 +206,8 @@ impl Shared {
             readable(&sockets, TICK)?;
             let mut state = self.lock();
             for endpoint in self.ends.all() {
-                while let Some((_, message)) = endpoint.poll(Duration::ZERO)? {
+                while let Some((_, mut message)) = endpoint.poll(Duration::ZERO)? {
+                    message.teid = *state.aliases.get(&message.teid).unwrap_or(&message.teid);
                     // TEID 0 is path management, which concerns no call.
                     if message.teid != 0 {
                         let call = state.call(Ue::number_in(message.teid))?;

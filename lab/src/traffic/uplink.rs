@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
+use super::flow::Flow;
 use super::load::Outbox;
-use super::tally::Flow;
-use crate::wire::{Gtpu, UserPacket};
+use crate::wire::Gtpu;
 use crate::{Bearer, Leg, Ue};
 
 /// What becomes of an SDU on the air.
@@ -26,6 +26,9 @@ struct Sdu {
     bytes: Vec<u8>,
 }
 
+/// A packet, after its session and its flow.
+type Waiting = (u8, Option<u8>, Vec<u8>);
+
 /// The uplink of one UE.
 #[derive(Debug)]
 pub(super) struct Uplink {
@@ -37,8 +40,8 @@ pub(super) struct Uplink {
     /// The fate of an SDU for which none is given.
     usual: Fate,
     unconfirmed: Vec<Sdu>,
-    /// While the UE is in no cell: the packets that wait for a COUNT, with their session and flow.
-    waiting: Option<Vec<(u8, Option<u8>, UserPacket)>>,
+    /// While the UE is in no cell: the packets that wait for a COUNT.
+    waiting: Option<Vec<Waiting>>,
     pub(super) outbox: Outbox,
 }
 
@@ -61,14 +64,14 @@ impl Uplink {
         self.ue.bearers_of(session).find(carries).expect("every stay maps every flow")
     }
 
-    pub(super) fn send(&mut self, flow: &Flow, packet: UserPacket, fate: Option<Fate>) {
+    pub(super) fn send(&mut self, flow: &Flow, packet: Vec<u8>, fate: Option<Fate>) {
         match &mut self.waiting {
             Some(waiting) => waiting.push((flow.session, flow.qfi, packet)),
             None => self.map(flow.session, flow.qfi, packet, fate.unwrap_or(self.usual)),
         }
     }
 
-    fn map(&mut self, session: u8, qfi: Option<u8>, packet: UserPacket, fate: Fate) {
+    fn map(&mut self, session: u8, qfi: Option<u8>, packet: Vec<u8>, fate: Fate) {
         let bearer = self.bearer_of(session, qfi);
         self.number(bearer.id, bearer.uplink_sdu(qfi, packet), fate);
     }

@@ -6,8 +6,8 @@ use anyhow::{Context, Result, ensure};
 
 use super::{number, udp};
 
-const SERVER: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::new(198, 51, 100, 200)), 49152);
-const UE: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::new(203, 0, 113, 200)), 9);
+const SERVER: SocketAddr = SocketAddr::new(IpAddr::V4(UserPacket::SERVER), 49152);
+const UE: SocketAddr = SocketAddr::new(IpAddr::V4(UserPacket::UE), 9);
 const LABEL: &[u8] = b"baton";
 /// Where the flow is, behind IP, UDP and the label. The number follows it.
 const FLOW_AT: usize = 28 + LABEL.len();
@@ -28,6 +28,11 @@ pub struct UserPacket {
 }
 
 impl UserPacket {
+    /// The address of the server behind the core.
+    pub const SERVER: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 200);
+    /// The UE's own address.
+    pub const UE: Ipv4Addr = Ipv4Addr::new(203, 0, 113, 200);
+
     /// A downlink packet of 100 octets.
     pub fn new(flow: u32, number: u32) -> Self {
         Self { flow, number, length: 100, uplink: false }

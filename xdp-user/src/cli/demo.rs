@@ -1,12 +1,13 @@
 //! `baton demo`.
 
 use std::env;
+use std::io::{self, Write};
 use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use baton_lab::Mode;
-use baton_lab::demo::{self, Options, Scenario};
+use baton_lab::demo::{self, Options, Scenario, TrafficKind, Voices};
 use baton_lab::net::Wiring;
 use baton_signalling::Protocol;
 
@@ -22,6 +23,12 @@ pub(super) struct Args {
     /// What happens
     #[arg(long, value_enum, default_value = "basic")]
     scenario: Scenario,
+    /// What crosses the handover
+    #[arg(long, value_enum, default_value = "udp", value_name = "KIND")]
+    traffic: TrafficKind,
+    /// Leave the hosts up for your own traffic, and take each step of the handover on Enter
+    #[arg(long)]
+    interactive: bool,
     /// Drive the nodes only by E1AP, as gNB-CU-UPs that cipher and pair as neighbours
     #[arg(long)]
     e1: bool,
@@ -37,7 +44,7 @@ pub(super) struct Args {
     /// The length of the PDCP SN [default: 12 in LTE, 18 in NR]
     #[arg(long, value_name = "BITS")]
     sn_bits: Option<u8>,
-    /// How many packets to send each way, at 10,000 a second
+    /// How many packets to send each way, at 10,000 a second; with TCP, about how many to the UE
     #[arg(long, value_name = "N", default_value_t = 12_000)]
     #[arg(value_parser = clap::value_parser!(u32).range(200..=1_000_000))]
     packets: u32,
@@ -63,13 +70,18 @@ impl Args {
             env::current_exe().context("cannot find the baton binary to start nodes with")?;
 
         let start = Instant::now();
-        let narrate = |step: &str| {
-            if !globals.json {
-                // If the pipe is closed, printing the summary fails too, and that error is returned.
-                let _ = output::print(&format!("{:7.3} s  {step}", start.elapsed().as_secs_f64()));
-            }
+        // If the pipe is closed, printing the summary fails too, and that error is returned.
+        let prompt = |text: &str| match globals.json {
+            true => _ = writeln!(io::stderr(), "{text}"),
+            false => _ = output::print(text),
         };
-        let summary = demo::run(&baton, &options, &narrate)?;
+        let narrate = |step: &str| match options.interactive {
+            true => prompt(step),
+            false if globals.json => {}
+            false => prompt(&format!("{:7.3} s  {step}", start.elapsed().as_secs_f64())),
+        };
+        let voices = Voices { narrate: &narrate, prompt: &prompt };
+        let Some(summary) = demo::run(&baton, &options, voices)? else { return Ok(()) };
         globals.print(&summary, |summary| format!("\n{summary}"))?;
         ensure!(summary.is_lossless() || !options.forwarding, "the handover was not lossless");
         Ok(())
@@ -81,6 +93,8 @@ impl Args {
             scenario: self.scenario,
             sn_bits: self.sn_bits,
             packets: self.packets,
+            traffic: self.traffic,
+            interactive: self.interactive,
             forwarding: !self.no_forwarding,
             tap: self.tap,
             f1u: self.radio.map_or(self.e1, |radio| radio == "f1u"),
