@@ -21,8 +21,7 @@ pub(crate) fn conclude(next: &mut Transition<'_>) {
         && let Some(incoming) = &mut ue.incoming
     {
         incoming.finished = true;
-        let finish = if incoming.timed_out { Finish::TimedOut } else { Finish::Completed };
-        next.effects.push(Effect::Finished(Role::Target, finish));
+        next.effects.extend(incoming.finish().map(|finish| Effect::Finished(Role::Target, finish)));
     }
     if let Some(outgoing) = ue.outgoing.as_mut().filter(|own| own.frozen.is_some() && !own.finished)
         && ue.config.sessions.iter().all(|session| outgoing.sealed.contains(&session.id))

@@ -28,6 +28,13 @@ impl CountView {
     }
 }
 
+/// As `4101 (1/5)` for HFN 1 and SN 5.
+impl core::fmt::Display for CountView {
+    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
+        write!(f, "{} ({}/{})", self.count, self.hfn, self.sn)
+    }
+}
+
 /// A peer's word that it does not know a TEID that we send to (TS 29.281 7.3.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct ErrorIndicationView {

@@ -12,6 +12,7 @@ use baton_signalling::UeIds;
 use serde::{Deserialize, Serialize};
 
 use crate::config::{Arranger, Handover, KeyId, Peer, Protection, Remote, is_default};
+use crate::event::Finish;
 use crate::pdu::{ErrorIndicationView, Pdu};
 use crate::proposal::Proposal;
 use crate::time::Time;
@@ -216,6 +217,11 @@ impl Owed {
 }
 
 impl Incoming {
+    /// How it has ended, once it has nothing left to wait for.
+    pub fn finish(&self) -> Option<Finish> {
+        self.finished.then_some(if self.timed_out { Finish::TimedOut } else { Finish::Completed })
+    }
+
     pub(crate) fn new(handover: Handover) -> Self {
         Self {
             tentative: handover.arranger == Arranger::Neighbours,

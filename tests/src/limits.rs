@@ -5,7 +5,7 @@ use std::ops::Range;
 use anyhow::Result;
 use baton_lab::Leg::{CoreDown, ForwardDown, RadioDown};
 use baton_lab::net::Wiring;
-use baton_lab::{Bearer, Plan, Ue};
+use baton_lab::{Bearer, Lab, Plan, Ue};
 use serde_json::{Value, json};
 
 use crate::support::{Flow, Rig, any_ue, plan};
@@ -161,4 +161,32 @@ fn readers_that_never_read_keep_no_handover_waiting() -> Result<()> {
     rig.send([flow.plain(CoreDown, 0), flow.marker(ForwardDown)])?;
     rig.status(&ue, 0, 0, &[])?;
     rig.expect([flow.numbered(RadioDown, 0)])
+}
+
+#[test]
+fn maps_that_cannot_fit_the_memory_are_refused_by_their_key() -> Result<()> {
+    let lab = Lab::wire(&plan())?;
+    for key in ["bearers", "pool_mib", "keystream_mib"] {
+        lab.node().write("/run/large.toml", format!("[limits]\n{key} = 4000000000"))?;
+        let refusal = lab.node().cli(&["run", "--iface", "eth0", "--config", "/run/large.toml"])?;
+        assert!(
+            refusal.code == 2 && refusal.stderr.contains(&format!("limits.{key}:")),
+            "{refusal:?}"
+        );
+    }
+    Ok(())
+}
+
+#[test]
+fn a_full_state_folder_is_logged_once_and_so_is_its_recovery() -> Result<()> {
+    let rig = Rig::from(Lab::wire(&plan())?);
+    rig.shell("mkdir /run/baton; mount -t tmpfs -o size=64k state /run/baton")?;
+    rig.node().start()?;
+    rig.shell("cat /dev/zero > /run/baton/ballast || true")?;
+    assert!((0..3).all(|_| add_relay(&rig, 1..200).is_err()));
+    rig.shell("rm /run/baton/ballast")?;
+    add_relay(&rig, 1..200)?;
+    rig.expect_log("the state can be stored again")?;
+    assert_eq!(rig.node().log().matches("the state cannot be stored: No space left").count(), 1);
+    Ok(())
 }

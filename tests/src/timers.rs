@@ -25,6 +25,7 @@ fn expires(rig: &Rig, timer: &str, held: &[Gtpu], released: &[Gtpu]) -> Result<(
     let event = events.find(|event| event["timer"] == timer)?;
     assert_eq!(event["ue"], "ue1");
     rig.expect_counter(&format!("timers/{timer}"), 1)?;
+    rig.expect_log(&format!("the timer {timer} has expired"))?;
     rig.expect_settled(&[])
 }
 
@@ -44,7 +45,13 @@ fn a_lost_end_marker_is_waited_for_from_the_first_held_packet() -> Result<()> {
     let flow = target_with_timeout(&rig, "end_marker_timeout_ms")?;
     rig.status(&any_ue().next(), 10, 0, &[])?;
     thread::sleep(TIMEOUT + TIMEOUT / 2);
-    expires(&rig, "end_marker", &flow.plains(CoreDown, 10..20), &flow.sdus(RadioDown, 10..20))
+    expires(&rig, "end_marker", &flow.plains(CoreDown, 10..20), &flow.sdus(RadioDown, 10..20))?;
+
+    rig.expect_log("the handover as target has ended: timed_out")?;
+    let shown = rig.node().cli(&["ue", "show", "ue1"])?.success()?;
+    assert!(shown.contains("timed_out") && !shown.contains("completed"), "{shown}");
+    assert_eq!(rig.node().show(&any_ue())?["handovers"][0]["outcome"], "timed_out");
+    Ok(())
 }
 
 #[test]

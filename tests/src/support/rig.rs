@@ -123,6 +123,11 @@ impl Rig {
         })
     }
 
+    /// Waits for the node's log to have some words.
+    pub(crate) fn expect_log(&self, words: &str) -> Result<()> {
+        wait_for(&format!("{words:?} in the log"), || Ok(self.node().log().contains(words)))
+    }
+
     /// Nothing waits, nothing more comes out, every packet is in a counter, and the drops are these.
     #[track_caller]
     pub(crate) fn expect_settled(&self, drops: &[(&str, u64)]) -> Result<()> {

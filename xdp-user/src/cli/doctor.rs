@@ -7,8 +7,8 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 
 use super::client::Client;
+use super::columns::table;
 use super::globals::Globals;
-use super::output::table;
 use crate::datapath::pins;
 use crate::host::doctor::{Finding, Level, examine};
 use crate::model::{LinkKind, LinkStatus, Status, UeView, keyword};

@@ -7,6 +7,7 @@ use super::client::Client;
 use super::globals::Globals;
 use super::output::{clock, note, plain};
 use crate::api::Line;
+use crate::model::words;
 
 /// Events are read as plain objects, so that those of a newer controller are shown too.
 pub(super) fn follow(globals: &Globals) -> Result<()> {
@@ -22,12 +23,10 @@ pub(super) fn follow(globals: &Globals) -> Result<()> {
 }
 
 fn describe(event: &Map<String, Value>) -> String {
-    let word = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
     let time = event.get("time_ns").and_then(Value::as_u64).unwrap_or_default();
-    let mut words = vec![clock(time)];
-    words.extend(["ue", "event"].map(|key| event.get(key).map_or("-".into(), word)));
+    let [ue, kind] =
+        ["ue", "event"].map(|key| event.get(key).and_then(Value::as_str).unwrap_or("-"));
     let details =
         event.iter().filter(|(key, _)| !matches!(key.as_str(), "time_ns" | "ue" | "event"));
-    words.extend(details.map(|(key, value)| format!("{key}={}", word(value))));
-    plain(&words.join(" "))
+    plain(format!("{} {ue} {kind} {}", clock(time), words::fields(details)).trim_end())
 }

@@ -133,6 +133,6 @@ fn print_document(globals: &Globals, document: &impl Serialize) -> Result<()> {
     globals.print(document, |_| indented)
 }
 
-fn decimal_or_hex(text: &str) -> Result<u32, ParseIntError> {
+pub(super) fn decimal_or_hex(text: &str) -> Result<u32, ParseIntError> {
     text.strip_prefix("0x").map_or_else(|| text.parse(), |digits| u32::from_str_radix(digits, 16))
 }

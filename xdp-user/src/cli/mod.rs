@@ -3,6 +3,7 @@
 mod api;
 mod check;
 mod client;
+mod columns;
 mod command;
 mod decode;
 mod demo;

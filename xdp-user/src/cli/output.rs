@@ -4,9 +4,6 @@ use std::fmt::Display;
 use std::io::{self, Write};
 
 use anyhow::Result;
-use tabwriter::TabWriter;
-
-use crate::model::CountView;
 
 /// Prints text and a newline.
 pub(super) fn print(text: &str) -> Result<()> {
@@ -34,25 +31,6 @@ pub(super) fn plain(text: &str) -> String {
     plain
 }
 
-/// Rows in aligned columns under a heading.
-pub(super) fn table<const N: usize>(
-    heading: [&str; N],
-    rows: impl IntoIterator<Item = [String; N]>,
-) -> String {
-    grid([heading.map(String::from)].into_iter().chain(rows).map(Vec::from))
-}
-
-/// Rows in aligned columns.
-pub(super) fn grid(rows: impl IntoIterator<Item = Vec<String>>) -> String {
-    let mut columns = TabWriter::new(Vec::new());
-    for row in rows {
-        let cells: Vec<_> =
-            row.iter().map(|cell| if cell.is_empty() { "-".into() } else { plain(cell) }).collect();
-        writeln!(columns, "{}", cells.join("\t")).expect("memory takes any write");
-    }
-    String::from_utf8_lossy(&columns.into_inner().expect("memory takes any write")).into_owned()
-}
-
 /// Items with commas between them.
 pub(super) fn list(items: impl IntoIterator<Item = impl Display>) -> String {
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(",")
@@ -66,11 +44,6 @@ pub(super) fn positions(positions: &[impl Display]) -> String {
         0 => first,
         more => format!("{first} and {more} more"),
     }
-}
-
-/// A COUNT, as `4101 (1/5)` for HFN 1 and SN 5.
-pub(super) fn count(count: &CountView) -> String {
-    format!("{} ({}/{})", count.count, count.hfn, count.sn)
 }
 
 /// The time of day in UTC, to the microsecond.

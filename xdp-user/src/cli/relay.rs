@@ -7,9 +7,9 @@ use axum::http::Method;
 use clap::builder::NonEmptyStringValueParser;
 
 use super::client::{Client, segment};
+use super::columns::table;
 use super::file;
 use super::globals::Globals;
-use super::output::table;
 use super::ue::teid;
 use crate::api::Done;
 use crate::model::RelayDocument;

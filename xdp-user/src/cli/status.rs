@@ -4,8 +4,9 @@ use anyhow::Result;
 use axum::http::Method;
 
 use super::client::Client;
+use super::columns::table;
 use super::globals::Globals;
-use super::output::{plain, table};
+use super::output::plain;
 use crate::model::{Counters, Status, keyword};
 
 pub(super) fn show(globals: &Globals) -> Result<()> {

@@ -7,9 +7,10 @@ use axum::http::Method;
 use clap::builder::NonEmptyStringValueParser;
 
 use super::client::{Client, segment};
+use super::columns::table;
 use super::file;
 use super::globals::Globals;
-use super::output::{count, list, plain, table};
+use super::output::{list, plain};
 use crate::api::Done;
 use crate::model::{HandoverView, Tunnel, UeDocument, UeView, keyword};
 
@@ -92,9 +93,9 @@ fn describe(ue: &UeView) -> String {
             b.session.to_string(),
             list(&b.qfis),
             keyword(&b.mode),
-            count(&b.dl),
+            b.dl.to_string(),
             b.dl_gate.clone(),
-            count(&b.ul),
+            b.ul.to_string(),
             b.ul_gate.clone(),
             b.held.to_string(),
             b.retained.to_string(),
@@ -121,7 +122,8 @@ fn describe(ue: &UeView) -> String {
 }
 
 fn handover(view: &HandoverView) -> String {
-    let HandoverView { protocol, ue_ids, state, .. } = view;
+    let HandoverView { protocol, ue_ids, state, outcome, .. } = view;
+    let state = outcome.as_ref().unwrap_or(state);
     let full = if view.full_config { ", Full Configuration" } else { "" };
     let mut text =
         format!("{protocol} handover as {} [{ue_ids}]: {state}{full}\n", keyword(&view.role));

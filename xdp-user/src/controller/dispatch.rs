@@ -90,9 +90,15 @@ impl Controller {
         self.tables.pool.take_traced()
     }
 
+    /// Why the store last failed, until it works again.
+    pub(crate) fn storage_failure(&self) -> Option<&str> {
+        self.storage.failure()
+    }
+
     /// What is wrong with the store and the paths.
     pub(crate) fn warnings(&self) -> Vec<String> {
-        self.storage.failure().into_iter().chain(self.tables.paths.warnings()).collect()
+        let storage = self.storage_failure().map(str::to_owned);
+        storage.into_iter().chain(self.tables.paths.warnings()).collect()
     }
 
     /// A local TEID that is free.

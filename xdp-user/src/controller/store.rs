@@ -6,7 +6,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::fs::{self, File};
-use std::io::{self, Write};
+use std::io::{self, BufRead, BufReader, Write};
 use std::os::unix::fs::{FileExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
@@ -52,9 +52,8 @@ impl Storage {
         Self { store, failure: None, stale: Vec::new() }
     }
 
-    /// Why the store last failed, until it works again.
-    pub(super) fn failure(&self) -> Option<String> {
-        self.failure.clone()
+    pub(super) fn failure(&self) -> Option<&str> {
+        self.failure.as_deref()
     }
 
     pub(super) fn save(&mut self, id: Id, subject: Option<&Subject>) -> Result<(), Error> {
@@ -83,7 +82,7 @@ impl Storage {
 
     fn note(&mut self, result: io::Result<()>) -> Result<(), Error> {
         self.failure = result.err().map(|error| format!("the state cannot be stored: {error}"));
-        self.failure().map_or(Ok(()), |failure| Err(Error::Failed(failure)))
+        self.failure.clone().map_or(Ok(()), |failure| Err(Error::Failed(failure)))
     }
 }
 
@@ -102,30 +101,38 @@ struct Line<S> {
 }
 
 /// What a state folder holds.
-pub(crate) struct Stored {
+pub(crate) struct Stored<T> {
     pub(crate) instance: u64,
-    pub(crate) subjects: BTreeMap<Id, Subject>,
+    pub(crate) subjects: BTreeMap<Id, T>,
 }
 
-/// Reads a state folder, and changes nothing.
-pub(crate) fn read(folder: &Path) -> Result<Option<Stored>> {
+/// Reads a state folder, and changes nothing. `keep` takes of each subject what is wanted.
+pub(crate) fn read<T>(folder: &Path, keep: impl Fn(Subject) -> T) -> Result<Option<Stored<T>>> {
     let mut stored = None;
-    for path in [OLDER_LOG, LOG].map(|name| folder.join(name)) {
-        match fs::read(&path) {
+    // Both are opened first, since a running controller may go on to a new log meanwhile.
+    let logs = [LOG, OLDER_LOG].map(|name| folder.join(name)).map(|path| (File::open(&path), path));
+    for (log, path) in logs.into_iter().rev() {
+        match log {
             Err(error) if error.kind() == io::ErrorKind::NotFound => {}
-            text => replay(&text?, &mut stored)
+            log => replay(BufReader::new(log?), &mut stored, &keep)
                 .with_context(|| format!("cannot open {}", path.display()))?,
         }
     }
     Ok(stored)
 }
 
-fn replay(text: &[u8], stored: &mut Option<Stored>) -> Result<()> {
+fn replay<T>(
+    mut log: impl BufRead,
+    stored: &mut Option<Stored<T>>,
+    keep: impl Fn(Subject) -> T,
+) -> Result<()> {
     // A last line without its end was never acknowledged.
-    let mut lines =
-        text.split_inclusive(|byte| *byte == b'\n').filter(|line| line.ends_with(b"\n"));
+    let mut lines = std::iter::from_fn(|| {
+        let mut line = Vec::new();
+        log.read_until(b'\n', &mut line).map(|_| line.ends_with(b"\n").then_some(line)).transpose()
+    });
     let Some(first) = lines.next() else { return Ok(()) };
-    let Header { format, instance } = serde_json::from_slice(first).context("line 1")?;
+    let Header { format, instance } = serde_json::from_slice(&first?).context("line 1")?;
     ensure!(
         (1..=FORMAT).contains(&format),
         "it has format {format}, and this release reads formats 1 to {FORMAT}"
@@ -137,8 +144,8 @@ fn replay(text: &[u8], stored: &mut Option<Stored>) -> Result<()> {
         return Ok(());
     }
     for (line, number) in lines.zip(2..) {
-        match serde_json::from_slice(line).with_context(|| format!("line {number}"))? {
-            Line { id, subject: Some(subject) } => subjects.insert(id, subject),
+        match serde_json::from_slice(&line?).with_context(|| format!("line {number}"))? {
+            Line { id, subject: Some(subject) } => subjects.insert(id, keep(subject)),
             Line { id, subject: None } => subjects.remove(&id),
         };
     }
@@ -294,6 +301,7 @@ impl Store for Folder {
 
 #[cfg(test)]
 mod tests {
+    use std::convert::identity;
     use std::sync::Arc;
 
     use baton_handover::config::Relay;
@@ -320,12 +328,12 @@ mod tests {
                 None => expected.remove(&id),
             };
             if store.older.is_some() && number % 8 == 0 {
-                assert_eq!(read(folder.path()).unwrap().unwrap().subjects, expected);
+                assert_eq!(read(folder.path(), identity).unwrap().unwrap().subjects, expected);
                 seen_older += 1;
             }
         }
         assert!(seen_older > 0 && store.log.lines < 2 * SLACK);
-        assert_eq!(read(folder.path()).unwrap().unwrap().subjects, expected);
+        assert_eq!(read(folder.path(), identity).unwrap().unwrap().subjects, expected);
     }
 
     #[test]
@@ -334,7 +342,7 @@ mod tests {
         Folder::create(earlier.path(), 7, &BTreeMap::from([(1, subject(1))])).unwrap();
         Folder::create(current.path(), 8, &BTreeMap::new()).unwrap();
         fs::rename(current.path().join(LOG), earlier.path().join(OLDER_LOG)).unwrap();
-        let stored = read(earlier.path()).unwrap().unwrap();
+        let stored = read(earlier.path(), identity).unwrap().unwrap();
         assert_eq!((stored.instance, stored.subjects.len()), (8, 0));
     }
 
@@ -355,7 +363,7 @@ mod tests {
     #[test]
     fn a_state_folder_of_format_1_opens_with_every_field() {
         let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/state-1");
-        let stored = read(&folder).expect("a new field needs a default").unwrap();
+        let stored = read(&folder, identity).expect("a new field needs a default").unwrap();
         let names = Vec::from_iter(stored.subjects.values().map(Subject::name));
         assert_eq!(names, ["leaving", "coming", "lte", "indirect"]);
         let log = fs::read_to_string(folder.join(LOG)).unwrap();
@@ -370,9 +378,11 @@ mod tests {
     fn a_cut_line_is_left_out_and_a_broken_one_is_named() {
         let header = "{\"format\":1,\"instance\":7}\n";
         let mut stored = None;
-        replay(format!("{header}{{\"id\":1,\"subj").as_bytes(), &mut stored).unwrap();
+        replay(format!("{header}{{\"id\":1,\"subj").as_bytes(), &mut stored, identity).unwrap();
         assert!(stored.unwrap().subjects.is_empty());
-        let error = |text: String| format!("{:#}", replay(text.as_bytes(), &mut None).unwrap_err());
+        let error = |text: String| {
+            format!("{:#}", replay(text.as_bytes(), &mut None, identity).unwrap_err())
+        };
         assert!(error(format!("{header}nonsense\n")).contains("line 2"));
         assert!(error(header.replace('1', "3")).contains("format 3"));
     }

@@ -9,58 +9,14 @@ use baton_ebpf::maps::keystream::{Rings, Row};
 use baton_ebpf::maps::lane::{self, Lane};
 use baton_ebpf::maps::ledger::Ledger;
 use baton_ebpf::maps::path::Path;
-use baton_ebpf::maps::pool::{ALL_CELLS, Block, CELLS, Label, Slot, Stage};
-use baton_ebpf::maps::settings::{ADDRESSES, Settings};
+use baton_ebpf::maps::pool::{ALL_CELLS, Block, CELL, CELLS, Label, Slot, Stage};
+use baton_ebpf::maps::settings::Settings;
 use baton_ebpf::maps::window::Window;
 use baton_ebpf::shared::{Published, Word};
 use baton_ebpf::wire::ip::Address;
 use memmap2::MmapRaw;
 
-use crate::model::Limits;
-
-/// An idle bearer takes up to four lanes, and a handover about as many again.
-const LANES_PER_BEARER: u32 = 8;
-/// So that a few bearers can have many QoS flows.
-const LEAST_LANES: u32 = 4096;
-
-/// How many entries the maps have.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Sizes {
-    pub(crate) lanes: u32,
-    pub(crate) bearers: u32,
-    pub(crate) paths: u32,
-    pub(crate) blocks: u32,
-    pub(crate) rows: u32,
-}
-
-impl Sizes {
-    pub(crate) fn of(limits: &Limits) -> Self {
-        Self {
-            lanes: limits
-                .bearers
-                .saturating_mul(LANES_PER_BEARER)
-                .max(LEAST_LANES)
-                .saturating_add(lane::FIRST),
-            bearers: limits.bearers,
-            paths: limits.paths.min(u16::MAX.into()),
-            blocks: ((u64::from(limits.pool_mib) << 20) / size_of::<Block>() as u64) as u32,
-            rows: (limits.keystream_bytes() / size_of::<Row>() as u64) as u32,
-        }
-    }
-
-    /// The entries of each array map.
-    pub(crate) fn entries(&self, map: &str) -> u32 {
-        match map {
-            "addresses" => ADDRESSES,
-            "lanes" => self.lanes,
-            "bearers" | "windows" | "rings" => self.bearers,
-            "keystream" => self.rows,
-            "paths" => self.paths,
-            "cells" | "pool" => self.blocks,
-            _ => 1,
-        }
-    }
-}
+use super::sizes::Sizes;
 
 /// The entries of one array map.
 pub(crate) struct Array<T> {
@@ -154,9 +110,24 @@ impl Arrays {
         &self.pool[slot.block()].labels[slot.0 as usize % 64]
     }
 
+    /// Replaces some bytes with those of a slot.
+    pub(crate) fn read(&self, slot: Slot, bytes: &mut Vec<u8>) {
+        let length = usize::from(self.label(slot).length.get());
+        bytes.resize(length.next_multiple_of(8), 0);
+        self.pool[slot.block()].data.read(offset(slot), bytes.as_chunks_mut().0);
+        bytes.truncate(length);
+    }
+
+    /// Replaces the bytes of a slot with as many others.
+    pub(super) fn write(&self, slot: Slot, bytes: &[u8]) {
+        let mut words = bytes.to_vec();
+        words.resize(bytes.len().next_multiple_of(8), 0);
+        self.pool[slot.block()].data.write(offset(slot), words.as_chunks().0);
+    }
+
     /// The cells of the pool.
     pub(crate) fn capacity(&self) -> u64 {
-        (self.pool.len() * CELLS) as u64
+        (self.cells.len() * CELLS) as u64
     }
 
     /// The cells of the pool that are taken.
@@ -174,4 +145,8 @@ impl Arrays {
             .map(|slot| (slot, self.label(slot)))
             .filter(|(_, label)| label.stage.get() != Stage::Free)
     }
+}
+
+fn offset(slot: Slot) -> usize {
+    slot.cell().expect("a slot is of the pool") * CELL
 }

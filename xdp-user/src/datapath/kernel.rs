@@ -8,7 +8,7 @@ use baton_ebpf::maps::bearer::{Bearer, ReceivedKey};
 use baton_ebpf::maps::keystream::{Rings, Row};
 use baton_ebpf::maps::lane::Lane;
 use baton_ebpf::maps::path::{Path, Reach};
-use baton_ebpf::maps::pool::{Block, CELL, FragmentKey, FragmentOwner, Notice, Slot};
+use baton_ebpf::maps::pool::{Block, FragmentKey, FragmentOwner, Notice};
 use baton_ebpf::maps::settings::{Ports, Settings};
 use baton_ebpf::maps::window::Window;
 use baton_ebpf::pipeline::cpu_state::CpuState;
@@ -61,21 +61,6 @@ impl Kernel {
         !self.inbox.lock().is_empty()
     }
 
-    /// Replaces some bytes with those of a slot.
-    pub(super) fn read(&self, slot: Slot, bytes: &mut Vec<u8>) {
-        let length = usize::from(self.arrays.label(slot).length.get());
-        bytes.resize(length.next_multiple_of(8), 0);
-        self.arrays.pool[slot.block()].data.read(offset(slot), bytes.as_chunks_mut().0);
-        bytes.truncate(length);
-    }
-
-    /// Replaces the bytes of a slot with as many others.
-    pub(super) fn write(&self, slot: Slot, bytes: &[u8]) {
-        let mut words = bytes.to_vec();
-        words.resize(bytes.len().next_multiple_of(8), 0);
-        self.arrays.pool[slot.block()].data.write(offset(slot), words.as_chunks().0);
-    }
-
     /// The devices into which XDP sends on the paths at these indexes, each once.
     pub(super) fn devices(&self, indexes: impl IntoIterator<Item = u32>) -> Vec<u32> {
         let paths = indexes.into_iter().map(|index| &self.arrays.paths[index]);
@@ -90,10 +75,6 @@ impl Kernel {
             self.host.sleep(busy);
         }
     }
-}
-
-fn offset(slot: Slot) -> usize {
-    slot.cell().expect("a notice names a slot of the pool") * CELL
 }
 
 impl Maps for Kernel {

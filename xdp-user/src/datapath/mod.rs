@@ -23,6 +23,7 @@ mod reassembly;
 pub(crate) mod replies;
 mod retention;
 mod sender;
+mod sizes;
 #[cfg(test)]
 mod stack;
 mod tables;
@@ -30,7 +31,7 @@ pub(crate) mod tracepoints;
 mod vault;
 mod windows;
 
-pub(crate) use self::arrays::{Arrays, Sizes};
+pub(crate) use self::arrays::Arrays;
 pub(crate) use self::bearers::BearerTable;
 pub(crate) use self::counters::{Made, Tally, totals};
 #[cfg(test)]
@@ -46,6 +47,7 @@ pub(crate) use self::pdcp::Entity;
 pub(crate) use self::pool::{Pool, Traced};
 pub(crate) use self::retention::Retention;
 pub(crate) use self::sender::{Batch, Sender};
+pub(crate) use self::sizes::Sizes;
 pub(crate) use self::tables::Tables;
 pub(crate) use self::vault::Vault;
 pub(crate) use self::windows::Windows;

@@ -8,7 +8,7 @@ use std::{fs, io};
 use anyhow::{Context, Result, anyhow, bail};
 use aya::maps::{Map, MapData, MapError, PerCpuArray, PerCpuValues};
 use aya::programs::{ProgramError, Xdp};
-use aya::{Ebpf, EbpfLoader};
+use aya::{Ebpf, EbpfError, EbpfLoader};
 use baton_ebpf::maps::FORMAT;
 use baton_ebpf::maps::bearer::ReceivedKey;
 use baton_ebpf::maps::counters::Counters;
@@ -17,7 +17,8 @@ use baton_ebpf::maps::settings::Ports;
 use baton_ebpf::pipeline::cpu_state::CpuState;
 use memmap2::{MmapMut, MmapOptions, MmapRaw};
 
-use super::arrays::{Arrays, Sizes};
+use super::arrays::Arrays;
+use super::sizes::Sizes;
 
 /// The compiled XDP program.
 pub(crate) static OBJECT: &[u8] =
@@ -90,8 +91,8 @@ impl Pins {
     }
 
     /// The maps that are there, if a controller has finished making them. Maps of another format
-    /// are refused.
-    pub(crate) fn existing(&self) -> Result<Option<Arrays>> {
+    /// are refused. Those that are not `wanted` appear empty, and take no memory.
+    pub(crate) fn existing(&self, wanted: impl Fn(&str) -> bool) -> Result<Option<Arrays>> {
         let path = self.0.join("settings");
         let hidden = |error| unopened(self.0.display(), error, "check --pin-dir");
         if !path.try_exists().map_err(hidden)? {
@@ -103,7 +104,7 @@ impl Pins {
         // SAFETY: the mapping is at least a word long, and starts with the format in every version.
         match unsafe { settings.as_ptr().cast::<u32>().read_volatile() } {
             0 => Ok(None),
-            FORMAT => self.arrays(None).map(Some).map_err(closed),
+            FORMAT => self.arrays(None, wanted).map(Some).map_err(closed),
             other => bail!(
                 "the maps in {} have format {other}, and this release reads format {FORMAT}; {cure}",
                 self.0.display()
@@ -112,10 +113,16 @@ impl Pins {
     }
 
     /// The array maps. Without a loaded object, those that come only with one are empty.
-    pub(crate) fn arrays(&self, object: Option<&Ebpf>) -> io::Result<Arrays> {
+    pub(crate) fn arrays(
+        &self,
+        object: Option<&Ebpf>,
+        wanted: impl Fn(&str) -> bool,
+    ) -> io::Result<Arrays> {
         Arrays::new(|name, entry| match object.and_then(|object| object.map(name)) {
             Some(Map::Array(map)) => memory(map, Some(entry)),
-            _ if ["windows", "rings", "keystream"].contains(&name) && !self.has(name) => {
+            _ if !wanted(name)
+                || ["windows", "rings", "keystream"].contains(&name) && !self.has(name) =>
+            {
                 MmapMut::map_anon(0).map(MmapRaw::from)
             }
             _ => memory(&self.data(name)?, Some(entry)),
@@ -130,8 +137,7 @@ impl Pins {
             .max(LEAST_DOORBELL as usize);
         let mut loader = loader(doorbell as u32);
         loader.override_global("PORTS", &ports.0, true);
-        for name in ["lanes", "bearers", "windows", "rings", "keystream", "paths", "cells", "pool"]
-        {
+        for name in Sizes::MAPS {
             loader.map_max_entries(name, sizes.entries(name));
         }
         for (name, _) in MAPS {
@@ -194,7 +200,18 @@ fn loader<'a>(doorbell_bytes: u32) -> EbpfLoader<'a> {
 }
 
 fn load_with(loader: &mut EbpfLoader<'_>) -> Result<Ebpf> {
-    let mut object = loader.load(OBJECT).context("cannot make the BPF maps")?;
+    let mut object = loader.load(OBJECT).map_err(|error| {
+        let key = match &error {
+            EbpfError::MapError(MapError::CreateError { name, io_error })
+                if io_error.kind() != io::ErrorKind::PermissionDenied =>
+            {
+                Sizes::key(name)
+            }
+            _ => None,
+        };
+        let cure = key.map(|key| format!(" (is {key} too large?)")).unwrap_or_default();
+        anyhow::Error::from(error).context(format!("cannot make the BPF maps{cure}"))
+    })?;
     program(&mut object)?
         .load()
         .map_err(shortened)

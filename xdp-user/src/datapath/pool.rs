@@ -139,7 +139,7 @@ impl Pool {
             packet.cover = label.cover.get();
             if packet.sdu.is_none() {
                 // The program has read the same headers, so they are sound.
-                self.kernel.read(slot, &mut bytes);
+                self.kernel.arrays().read(slot, &mut bytes);
                 packet.datagram.parse(&bytes[..]);
                 packet.source = packet.datagram.source(&bytes[..]).map(Into::into);
                 if label.owner.get() == lane::FRAGMENTS {
@@ -168,7 +168,7 @@ impl Pool {
     pub(crate) fn bytes<'a>(&self, packet: &'a Packet) -> Cow<'a, [u8]> {
         let mut bytes = Cow::Borrowed(&packet.bytes[..]);
         if let Some(slot) = packet.slot.filter(|_| bytes.is_empty()) {
-            self.kernel.read(slot, bytes.to_mut());
+            self.kernel.arrays().read(slot, bytes.to_mut());
         }
         bytes
     }
@@ -207,7 +207,7 @@ impl Pool {
         if label.cover.get() == Cover::Intact {
             label.cover.set(Cover::Torn);
             if packet.parts.is_empty() {
-                self.kernel.write(slot, &packet.bytes);
+                self.kernel.arrays().write(slot, &packet.bytes);
                 label.cover.set(packet.cover);
             }
         }

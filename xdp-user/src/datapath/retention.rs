@@ -99,7 +99,7 @@ impl Retention {
                 let count = if count.sn(bits) == sn { count } else { next.nearest(sn, bits) };
                 let mut copy = Packet::copy(label, made);
                 (copy.count, copy.original) = (Some(count), Some(slot));
-                self.kernel.read(slot, &mut copy.bytes);
+                self.kernel.arrays().read(slot, &mut copy.bytes);
                 copy
             })
         };

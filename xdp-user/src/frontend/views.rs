@@ -2,7 +2,7 @@
 
 use baton_handover::config::{Bearer, Handover, Session, Tunnel};
 use baton_handover::plan::Origin;
-use baton_handover::{CountView, Direction, Incoming, Outgoing, StatusState, Ue};
+use baton_handover::{CountView, Direction, Finish, Incoming, Outgoing, StatusState, Ue};
 
 use crate::controller::{Context, Controller, Id};
 use crate::datapath::Tables;
@@ -66,6 +66,7 @@ const COMPLETED: &str = "completed";
 fn handover_view(
     handover: &Handover,
     state: &str,
+    finish: Option<Finish>,
     ended: impl Fn(&Tunnel) -> bool,
 ) -> HandoverView {
     HandoverView {
@@ -73,6 +74,7 @@ fn handover_view(
         protocol: handover.protocol,
         ue_ids: handover.ue_ids,
         state: state.to_owned(),
+        outcome: finish.map(|finish| <&str>::from(finish).to_owned()),
         full_config: handover.full_config,
         tunnels: handover
             .tunnels
@@ -89,7 +91,9 @@ fn incoming_view(ue: &Ue, incoming: &Incoming) -> HandoverView {
         StatusState::Awaited => "target-prepared",
         _ => "target-receiving",
     };
-    handover_view(&incoming.handover, state, |tunnel| ue.still_open(tunnel).is_none())
+    handover_view(&incoming.handover, state, incoming.finish(), |tunnel| {
+        ue.still_open(tunnel).is_none()
+    })
 }
 
 fn outgoing_view(ue: &Ue, outgoing: &Outgoing) -> HandoverView {
@@ -106,6 +110,11 @@ fn outgoing_view(ue: &Ue, outgoing: &Outgoing) -> HandoverView {
     };
     HandoverView {
         errors: outgoing.errors.clone(),
-        ..handover_view(&outgoing.handover, state, sealed)
+        ..handover_view(
+            &outgoing.handover,
+            state,
+            outgoing.finished.then_some(Finish::Completed),
+            sealed,
+        )
     }
 }

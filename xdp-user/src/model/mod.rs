@@ -17,6 +17,7 @@ mod tests;
 mod trace;
 mod ue;
 mod view;
+pub(crate) mod words;
 
 pub use admission::*;
 pub use baton_handover::{

@@ -210,6 +210,10 @@ pub struct MapInfo {
     pub kind: String,
     /// How many entries it has room for.
     pub max_entries: u32,
+    /// How much of `capacity` is in use, where that can be told.
+    pub used: Option<u64>,
+    /// Its room: in cells for `pool` and `cells`, in bytes for `doorbell`, and else in entries.
+    pub capacity: u64,
     /// What it holds.
     pub description: String,
 }

@@ -49,7 +49,7 @@ fn second_bearer(id: u32, qfis: &str) -> String {
 
 #[test]
 fn optional_keys_have_their_documented_defaults() {
-    let ue: UeDocument = parse(TARGET);
+    let ue: UeDocument = parse(LTE);
     let (bearer, handover) = (&ue.sessions[0].bearers[0], ue.handover.as_ref().unwrap());
     assert_eq!((bearer.mode, bearer.radio.format), (RlcMode::Am, RadioFormat::Sdu));
     assert_eq!((bearer.ul_sn_bits, bearer.t_reordering_ms), (None, 200));
@@ -64,7 +64,9 @@ fn json_with_hex_strings_means_what_toml_does() {
         "bearers": [{"id": 1, "qfis": ["0x01"], "sn_bits": 18,
             "radio": {"local_teid": 514, "peer": "198.51.100.2", "peer_teid": "0x802"}}]}],
         "handover": {"role": "target", "protocol": "xnap", "ue_ids": {"source": "0x7", "target": 9},
-            "tunnels": [{"direction": "dl", "bearer": 1, "local_teid": "0x301"}]}}"#;
+            "status_timeout_ms": 600000, "arrival_timeout_ms": 600000, "end_marker_timeout_ms": 600000,
+            "tunnels": [{"direction": "dl", "bearer": 1, "local_teid": "0x301"},
+                {"direction": "ul", "bearer": 1, "local_teid": "0x302"}]}}"#;
     assert_eq!(parse::<UeDocument>(json), UeDocument { ue: "0x10".into(), ..parse(TARGET) });
     assert_refused::<UeDocument>(
         json,
@@ -73,7 +75,7 @@ fn json_with_hex_strings_means_what_toml_does() {
             ("0x802", "0xg", "sessions[0].bearers[0].radio.peer_teid (line 4): invalid type"),
             ("\"0x802\"", "0x802", "not valid JSON (line 4)"),
             ("\"rat\"", "\"ue\": \"b\", \"rat\"", "duplicate field `ue`"),
-            ("]}}", "]}} {}", "not valid JSON (line 6): trailing"),
+            ("]}}", "]}} {}", "not valid JSON (line 8): trailing"),
         ],
     );
 }

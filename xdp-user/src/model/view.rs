@@ -81,6 +81,9 @@ pub struct HandoverView {
     pub ue_ids: UeIds,
     /// How far it has come.
     pub state: String,
+    /// How it has ended, once it has: `completed`, or `timed_out` if a wait was given up.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub outcome: Option<String>,
     /// Whether the target uses Full Configuration.
     pub full_config: bool,
     /// The forwarding tunnels, given and learned.

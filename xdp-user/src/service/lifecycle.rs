@@ -36,13 +36,14 @@ pub(crate) fn start(config: &Config, state_dir: &Path, pin_dir: &Path) -> Result
     let lock = Lock::acquire(state_dir, pin_dir)?;
     let links = Links::prepare(config)?;
     let pins = Pins::new(pin_dir);
-    let existing = pins.existing()?;
+    let existing = pins.existing(|_| true)?;
     let subjects = existing
         .as_ref()
         .map(|arrays| stored_subjects(arrays, state_dir))
         .transpose()?
         .unwrap_or_default();
     let (wanted, is_new) = (Sizes::of(&config.limits), existing.is_none());
+    Sizes::check(&config.limits, is_new)?;
     if is_new {
         pins.remove()?;
     }
@@ -59,7 +60,7 @@ pub(crate) fn start(config: &Config, state_dir: &Path, pin_dir: &Path) -> Result
         let tracepoints = tracepoints::attach(&mut object);
         let uncounted = tracepoints.as_ref().err();
         let uncounted = uncounted.map(|why| format!("failed redirects are not counted: {why:#}"));
-        let arrays = Arc::new(pins.arrays(Some(&object))?);
+        let arrays = Arc::new(pins.arrays(Some(&object), |_| true)?);
         if is_new {
             pins.initialise(&arrays)?;
         }
@@ -74,11 +75,9 @@ pub(crate) fn start(config: &Config, state_dir: &Path, pin_dir: &Path) -> Result
         let keeper = Keeper::start(program, pin_dir, &config.interfaces, config.mode)?;
         configure(&arrays, &pins, config)?;
         host.attached(keeper.placement());
-        let resized = (arrays.sizes() != wanted).then(|| {
-            format!(
-                "the pinned maps keep the sizes that they were made with, and not those in \
-                 [limits]; {START_AFRESH}"
-            )
+        let kept = arrays.sizes().differences(&wanted).join(", ");
+        let resized = (!kept.is_empty()).then(|| {
+            format!("the pinned maps keep the sizes that they were made with, whatever {kept} says now; {START_AFRESH}")
         });
         info!("{} UEs and relays taken over", subjects.len());
         let tables = Tables::take_over(Kernel::new(arrays, Box::new(host), ports), vault, config);
@@ -115,7 +114,7 @@ fn abort_on_panic() {
 
 /// The subjects that the maps are set up for.
 fn stored_subjects(arrays: &Arrays, state_dir: &Path) -> Result<BTreeMap<Id, Subject>> {
-    let stored = store::read(state_dir)
+    let stored = store::read(state_dir, |subject| subject)
         .map_err(|error| pins::unopened("the stored state", error, START_AFRESH))?;
     match stored.filter(|stored| stored.instance == arrays.ledger().instance.load()) {
         Some(stored) => Ok(stored.subjects),

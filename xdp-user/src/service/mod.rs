@@ -7,6 +7,7 @@ pub(crate) mod dump;
 mod e1;
 mod lifecycle;
 mod links;
+mod logbook;
 mod losses;
 mod neighbours;
 mod shared;

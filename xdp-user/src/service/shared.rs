@@ -7,8 +7,8 @@ use baton_handover::{Result, Time};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::broadcast::{self, Receiver, Sender};
-use tracing::debug;
 
+use super::logbook::Logbook;
 use super::trace;
 use crate::controller::{Attempt, Controller, Reservation, Undone, unix_time};
 use crate::frontend::signalling::Signalling;
@@ -43,6 +43,7 @@ pub(super) struct Shared {
     /// Wakes the watcher.
     pub(super) wake: EventFd,
     pub(super) tap: Mutex<TapStatus>,
+    logbook: Mutex<Logbook>,
     events: Sender<Event>,
     trace: Sender<TraceRecord>,
 }
@@ -55,6 +56,7 @@ impl Shared {
             next: Default::default(),
             wake: EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?,
             tap: Mutex::default(),
+            logbook: Logbook::open()?.into(),
             events: broadcast::channel(BACKLOG).0,
             trace: broadcast::channel(BACKLOG).0,
         })
@@ -116,10 +118,12 @@ impl Shared {
     }
 
     fn publish(&self, controller: &mut Controller) {
+        let (mut logbook, now) = (self.logbook.lock(), clock::now());
+        logbook.note_storage(controller.storage_failure(), now);
         for (ue, kind) in controller.telemetry().take_events() {
-            debug!(ue, "{kind:?}");
+            logbook.note_event(ue.as_deref(), &kind, now);
             if self.events.receiver_count() > 0 {
-                let _ = self.events.send(Event { time_ns: unix_time(clock::now()), ue, kind });
+                let _ = self.events.send(Event { time_ns: unix_time(now), ue, kind });
             }
         }
         for traced in controller.take_traced() {
