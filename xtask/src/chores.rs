@@ -27,7 +27,7 @@ pub(crate) fn setup(args: &[String]) -> Result<()> {
     setup::promtool()?;
     // Only a system with apt can make the package, and the guest that tries it.
     if which("apt-get").is_some() {
-        setup::tools(setup::VM_TOOLS)?;
+        setup::tools(&[setup::PACKAGE_TOOLS, setup::VM_TOOLS].concat())?;
         setup::cargo_deb()?;
     }
     eprintln!("xtask: everything is installed");

@@ -27,3 +27,9 @@ pub(crate) fn pack(tree: &Path, baton: &Path, args: &[String]) -> Result<()> {
     let mut deb = cargo(&["deb", "--locked", "--no-build", "--package", "baton"]);
     run(deb.current_dir(tree).env("CARGO_TARGET_DIR", target).args(args))
 }
+
+/// Fails if a package breaks a rule of Debian's policy.
+pub(crate) fn check(package: &Path) -> Result<()> {
+    setup::tools(setup::PACKAGE_TOOLS)?;
+    run(Command::new("lintian").args(["--allow-root", "--fail-on", "error"]).arg(package))
+}

@@ -20,13 +20,15 @@ const DEBIAN_COMPILER: [&str; 2] = ["rustc-web", "libstd-rust-web-dev-bpf"];
 /// A program, and the Debian package that has it.
 pub(crate) type Tool = (&'static str, &'static str);
 
-/// What `baton demo` runs.
-pub(crate) const DEMO_TOOLS: &[Tool] = &[("ip", "iproute2")];
+/// What `baton demo` runs, or tells its user to.
+pub(crate) const DEMO_TOOLS: &[Tool] = &[("ip", "iproute2"), ("ping", "iputils-ping")];
 /// What the tests run besides.
 pub(crate) const TEST_TOOLS: &[Tool] =
     &[("tshark", "tshark"), ("ethtool", "ethtool"), ("curl", "curl"), ("tmux", "tmux")];
 /// What the lint runs beside the compiler's own tools.
 const LINT_TOOLS: &[Tool] = &[("git", "git"), ("shellcheck", "shellcheck")];
+/// What judges the package.
+pub(crate) const PACKAGE_TOOLS: &[Tool] = &[("lintian", "lintian")];
 /// What makes the disk of the virtual machine.
 pub(crate) const VM_TOOLS: &[Tool] = &[("mmdebstrap", "mmdebstrap"), ("mke2fs", "e2fsprogs")];
 

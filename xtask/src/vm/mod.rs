@@ -31,6 +31,7 @@ pub(crate) fn test_vm(args: &[String]) -> Result<()> {
         Some(given) => given.into(),
         None => new_package()?,
     };
+    package::check(&new)?;
     let checks = if args.is_empty() { CHECKS.into() } else { args.join(" ") + "\n" };
     let payload = payload::pack(&new, &released, &checks)?;
     ensure!(machine.boot(&disk, &payload, PASSED)?, "the checks did not pass on Debian 12");
