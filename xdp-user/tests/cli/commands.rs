@@ -55,7 +55,7 @@ fn relays_are_applied_and_listed() {
     host.feed("relay apply -", include_str!("../../../examples/relay.toml")).ok();
     assert_eq!(
         host.baton("relay list").ok(),
-        "RELAY  LOCAL TEID  PEER         PEER TEID\nue1    0x401       203.0.113.2  0x301\n"
+        "RELAY  LOCAL TEID  PEER          PEER TEID\nue1    0x401       203.0.113.12  0x301\n"
     );
 }
 
