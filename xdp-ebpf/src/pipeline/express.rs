@@ -73,14 +73,12 @@ fn follow(
     (datagram, header, destination): (Datagram, Header, ip::Address),
 ) -> Option<Verdict> {
     let settings = maps.settings()?;
+    if maps.is_observed(settings) || settings.filter_peers.get() || !maps.is_local(destination) {
+        return None;
+    }
     let key = header.qfi().map_or(Key::tunnel(header.teid), |qfi| Key::flow(header.teid, qfi));
     let (index, lane) = maps.find_lane(key, settings.lanes.get())?;
-    if maps.is_observed(settings)
-        || settings.filter_peers.get()
-        || !maps.is_local(destination)
-        || !frame.reaches(datagram.end as usize)
-        || !lane.enter(key, state.cpu)
-    {
+    if !frame.reaches(datagram.end as usize) || !lane.enter(key, state.cpu) {
         return None;
     }
     let rule = &*lane.rule.view();
