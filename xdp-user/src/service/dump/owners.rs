@@ -117,11 +117,15 @@ impl Owners {
         self.wants_name(known.map(|(name, _)| name)) && self.filter.teid.is_none_or(is_its)
     }
 
-    /// Whether the bearer at an index is asked for, as it is with any of its lanes.
+    /// Whether the bearer at an index is asked for. Its TEIDs are those of its lanes.
     pub(super) fn wants_bearer(&self, index: u32) -> bool {
-        let Some((_, bearer)) = self.bearer(index) else { return self.filter == Filter::default() };
-        let mut lanes = self.all[self.bearers[&index]].lanes.iter();
-        lanes.any(|lane| lane.bearer == Some(bearer.id) && self.wants_lane(lane.key))
+        let known = self.bearer(index);
+        let has_lane = |(_, bearer): (_, &Bearer)| {
+            let mut lanes = self.all[self.bearers[&index]].lanes.iter();
+            lanes.any(|lane| lane.bearer == Some(bearer.id) && self.wants_lane(lane.key))
+        };
+        self.wants_name(known.map(|(name, _)| name))
+            && (self.filter.teid.is_none() || known.is_some_and(has_lane))
     }
 
     fn wants_name(&self, name: Option<&str>) -> bool {
