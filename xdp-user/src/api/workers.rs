@@ -1,6 +1,5 @@
 //! Where calls to the controller run, and how many at once.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use axum::response::{IntoResponse, Response};
@@ -29,7 +28,9 @@ impl Workers {
             let _permit = permit;
             respond(call)
         });
-        worker.await.unwrap_or_else(|_| unfinished())
+        worker.await.unwrap_or_else(|error| {
+            Refusal::from(Error::Failed(format!("the call did not end: {error}"))).into_response()
+        })
     }
 
     /// Runs a short call on the server's thread. Waking another would cost more than the call.
@@ -38,15 +39,10 @@ impl Workers {
         call: impl FnOnce() -> Result<R>,
     ) -> Response {
         let _permit = self.0.acquire().await;
-        catch_unwind(AssertUnwindSafe(|| respond(call))).unwrap_or_else(|_| unfinished())
+        respond(call)
     }
 }
 
 fn respond<R: IntoResponse>(call: impl FnOnce() -> Result<R>) -> Response {
     call().map_err(Refusal::from).into_response()
-}
-
-fn unfinished() -> Response {
-    Refusal::from(Error::Failed("the call did not end; see the controller's log".into()))
-        .into_response()
 }

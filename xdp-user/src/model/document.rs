@@ -78,6 +78,10 @@ fn from_json<T: DeserializeOwned>(text: &str) -> Result<T> {
     };
     let syntax = |error: &serde_json::Error| malformed("JSON", text, error.line(), &problem(error));
     let decimal = hex_to_decimal(text);
+    // Keeping track of the path is slow, and only an error needs it.
+    if let Ok(document) = serde_json::from_str(&decimal) {
+        return Ok(document);
+    }
     let mut parser = serde_json::Deserializer::from_str(&decimal);
     let document =
         serde_path_to_error::deserialize(&mut parser).map_err(|error| match error.inner() {
