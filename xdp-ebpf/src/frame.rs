@@ -62,9 +62,15 @@ pub trait FrameMut: Writable + Sized {
     /// The interface that it came in on.
     fn ifindex(&self) -> u32;
 
-    /// Keeps the bytes in `start..end`, with `headroom` bytes before them. As far as the frame
-    /// had any there, these stay as they were.
-    fn reframe(&mut self, start: usize, end: usize, headroom: usize) -> Option<()>;
+    /// The length of its first buffer.
+    fn first_length(&self) -> usize;
+
+    /// Drops what it has from an offset on.
+    fn truncate(&mut self, end: usize) -> Option<()>;
+
+    /// Keeps the bytes from `start`, with `headroom` bytes before them. As far as the frame had any
+    /// there, these stay as they were.
+    fn move_start(&mut self, start: usize, headroom: usize) -> Option<()>;
 }
 
 impl Frame for [u8] {

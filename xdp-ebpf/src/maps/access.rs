@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     shared::{Published, Word},
-    wire::ip::Address,
+    wire::{gtpu, ip::Address},
 };
 
 /// What the packet path needs from the place where it runs.
@@ -65,6 +65,12 @@ pub trait Maps {
         true
     }
 
+    /// Whether GTP-U is taken on a UDP port.
+    #[inline(always)]
+    fn has_port(&self, port: u16) -> bool {
+        port == gtpu::PORT || self.ports().has(port)
+    }
+
     /// Whether the trace or the log is on.
     #[inline(always)]
     fn is_observed(&self, settings: &Settings) -> bool {
@@ -74,6 +80,12 @@ pub trait Maps {
     /// The lane with a key, and its index, in a table with room for `lanes` tunnels and flows.
     #[inline(always)]
     fn find_lane(&self, key: Key, lanes: u32) -> Option<(u32, &Lane)> {
+        // Nearly every key is at its first index, and setting the loop up costs more than the look.
+        let first = key.index(0, lanes);
+        let lane = self.lane(first)?;
+        if lane.key() == key {
+            return Some((first, lane));
+        }
         for step in 0..PROBES {
             let index = key.index(step, lanes);
             let lane = self.lane(index)?;
@@ -106,7 +118,12 @@ pub trait Maps {
     /// Gives a slot back to the pool.
     #[inline(always)]
     fn free(&self, slot: Slot) -> Option<()> {
-        let label = self.label(slot)?;
+        self.free_labelled(slot, self.label(slot)?)
+    }
+
+    /// The same, where its label is at hand.
+    #[inline(always)]
+    fn free_labelled(&self, slot: Slot, label: &Label) -> Option<()> {
         let bits = slot.bits(label.length.get().into());
         label.stage.set(Stage::Free);
         self.cells(slot.block())?.clear(bits);

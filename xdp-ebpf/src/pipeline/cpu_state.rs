@@ -71,8 +71,10 @@ pub struct CpuState {
     pub count: Count,
     /// The index of the row of keystream that goes with that COUNT.
     pub row: u32,
+    /// How many retained copies may stay, while they are being freed.
+    pub most_kept: u32,
     /// Unused. The size of the entry is a part of the pinned format.
-    pub spare: [u64; 31],
+    pub spare: [u32; 61],
 }
 
 impl CpuState {

@@ -55,11 +55,17 @@ impl Headers {
 
     /// Measures the headers of an SDU after an action, and says whether the packet fits the MTU.
     #[inline(always)]
-    pub fn fit(&mut self, route: &Route, rule: &Rule, sdu: &mut Sdu, action: Action) -> bool {
+    pub fn fit(
+        &mut self,
+        (mtu, ipv6): (u16, bool),
+        rule: &Rule,
+        sdu: &mut Sdu,
+        action: Action,
+    ) -> bool {
         sdu.has_sn = matches!(action, Action::Number | Action::KeepSn);
         self.measure(rule, sdu);
-        route.transport_length() + usize::from(self.tunnel_length) + sdu.length()
-            <= route.mtu.into()
+        ip::header_length(ipv6) + ip::UDP_HEADER + usize::from(self.tunnel_length) + sdu.length()
+            <= mtu.into()
     }
 
     /// The length of all headers.
@@ -80,19 +86,35 @@ impl Headers {
     ) -> Option<()> {
         // The padding after a short link header is overwritten next.
         frame.put(0, route.link)?;
-        self.write_tunnel(
-            frame,
-            usize::from(route.link_length) + route.transport_length(),
-            rule,
-            sdu,
-        )?;
+        let tunnel = usize::from(route.link_length) + route.transport_length();
+        self.write_tunnel(frame, tunnel, rule, sdu)?;
         forget_memory();
-        let at = usize::from(route.link_length);
+        self.write_sdap(frame, tunnel, rule, sdu)?;
+        forget_memory();
+        self.write_transport(frame, (route.link_length.into(), route.ipv6), route, rule, sdu)
+    }
+
+    /// Writes the IP and UDP headers at an offset, in front of a finished GTP-U header.
+    #[inline(always)]
+    pub(super) fn write_transport(
+        &self,
+        frame: &mut (impl Writable + ?Sized),
+        (at, ipv6): (usize, bool),
+        route: &Route,
+        rule: &Rule,
+        sdu: &Sdu,
+    ) -> Option<()> {
         let udp_length = (ip::UDP_HEADER + usize::from(self.tunnel_length) + sdu.length()) as u16;
         let udp = u64::from(route.source_port(rule.teid)) << 48
             | u64::from(route.port) << 32
             | u64::from(udp_length) << 16;
-        if route.ipv6 {
+        if ipv6 {
+            let [source, destination] = [route.source.0, route.destination.0];
+            put_words::<4, 32>(
+                frame,
+                at + 8,
+                [source[0], source[1], destination[0], destination[1]],
+            )?;
             let length = self.tunnel_length.into();
             let tunnel =
                 frame.sum_headers(at + 48, length)? + Sum(self.sdu_sum.into()).moved(length);
@@ -101,12 +123,10 @@ impl Headers {
             let first = 6 << 60 | u64::from(sdu.traffic_class) << 52 | u64::from(udp_length) << 16;
             let first = first | u64::from(ip::UDP) << 8 | u64::from(HOP_LIMIT);
             let udp = udp | u64::from(if checksum == 0 { 0xffff } else { checksum });
-            let [source, destination] = [route.source.0, route.destination.0];
-            put_words::<6, 48>(
-                frame,
-                at,
-                [first.to_be(), source[0], source[1], destination[0], destination[1], udp.to_be()],
-            )
+            let header = frame.view_mut::<48>(at)?;
+            header[..8].copy_from_slice(&first.to_be_bytes());
+            header[40..].copy_from_slice(&udp.to_be_bytes());
+            Some(())
         } else {
             // Don't Fragment is set, so the identification is free to be 0 (RFC 6864).
             let first =
@@ -125,8 +145,9 @@ impl Headers {
         }
     }
 
+    /// Writes the GTP-U header at an offset, and the PDCP header after it.
     #[inline(always)]
-    fn write_tunnel(
+    pub(super) fn write_tunnel(
         &self,
         frame: &mut (impl Writable + ?Sized),
         at: usize,
@@ -183,8 +204,18 @@ impl Headers {
         let length =
             (usize::from(self.tunnel_length) + sdu.length()).wrapping_sub(gtpu::MANDATORY) as u16;
         let fixed = u64::from(first) << 56 | u64::from(second) << 48 | u64::from(length) << 32;
-        frame.put(at, (fixed | u64::from(rule.teid)).to_be_bytes())?;
-        forget_memory();
+        frame.put(at, (fixed | u64::from(rule.teid)).to_be_bytes())
+    }
+
+    /// Writes the SDAP header, if there is one after the GTP-U header at an offset.
+    #[inline(always)]
+    pub(super) fn write_sdap(
+        &self,
+        frame: &mut (impl Writable + ?Sized),
+        at: usize,
+        rule: &Rule,
+        sdu: &Sdu,
+    ) -> Option<()> {
         if rule.has(Options::SDAP_OUT) {
             frame.put((at + usize::from(self.tunnel_length)).wrapping_sub(1), [sdu.flow])?;
         }

@@ -1,9 +1,9 @@
 //! A short cut for the commonest packets: untagged G-PDUs with at most one extension header,
 //! whose lane is open and asks for nothing unusual.
 //!
-//! It takes the same steps as the full path. But with each offset known it needs few bounds
-//! checks, and keeps what it reads in registers. At the first doubt it leaves the frame, which it
-//! has not changed, to the full path.
+//! It takes the steps of the full path, with the same code. But it branches early on what decides
+//! the headers, so that in each branch the compiler knows the offsets and drops most tests. At
+//! the first doubt it leaves the frame, which it has not changed, to the full path.
 
 use super::{
     cpu_state::CpuState,
@@ -15,112 +15,182 @@ use super::{
     verdict::Verdict,
 };
 use crate::{
+    frame::{Frame, Writable},
     maps::{
         Maps,
         counters::{Drop, Outcome},
-        lane::Key,
-        path::Reach,
-        rule::{Action, Form, Options},
+        lane::{Key, Lane},
+        path::{Reach, Route},
+        rule::{Action, Form, Options, Rule},
         ticks,
     },
     wire::{
-        gtpu::Header,
-        ip::{self, Datagram},
+        gtpu::{Header, extension, message},
+        ip::{self, Datagram, ETHERNET_HEADER},
     },
 };
 
 /// The rules that are left to the full path.
-const INVOLVED: Options =
-    Options::F1U_IN.union(Options::COPY).union(Options::SKIP_RECEIVED).union(Options::PROTECTED);
+const INVOLVED: Options = Options::F1U_IN
+    .union(Options::CHECK_SDAP)
+    .union(Options::COPY)
+    .union(Options::SKIP_RECEIVED)
+    .union(Options::REMAPPING)
+    .union(Options::PROTECTED);
 
-/// Sends a frame on, or gives `None`.
+/// Sends a frame with this version of IP on, or gives `None`. Only a G-PDU asks for the `state`.
 #[inline(always)]
-pub fn process(
+pub fn process<'s, const IPV6: bool>(
     maps: &impl Maps,
     frame: &mut impl Callable,
-    state: &mut CpuState,
+    state: impl FnOnce() -> Option<&'s mut CpuState>,
 ) -> Option<Verdict> {
-    // Each is as long as the longest headers that are read here.
-    let start = frame.view::<62>(0)?;
-    if ip::is_untagged(start, false) {
-        let headers = read(maps, start, false)?;
-        follow(maps, frame, state, headers)
-    } else {
-        let headers = read(maps, frame.view::<82>(0)?, true)?;
-        follow(maps, frame, state, headers)
-    }
-}
+    let (head, start) = (head::<IPV6>(frame)?, ip::plain_length(IPV6));
+    let datagram = Datagram::plain(head, IPV6)?;
+    let (udp, header, end) = (datagram.udp(head)?, Header::mandatory(head, start), datagram.end);
+    require(maps.has_port(udp.destination_port))?;
+    require(header.message == message::G_PDU && u32::from(header.end) == end)?;
+    require(u32::from(datagram.transport) + u32::from(udp.length) == end)?;
+    require(frame.first_length() == end as usize)?;
 
-#[inline(always)]
-fn read(maps: &impl Maps, start: &[u8], ipv6: bool) -> Option<(Datagram, Header, ip::Address)> {
-    let datagram = Datagram::plain(start, ipv6)?;
-    let udp = datagram.udp(start).filter(|udp| maps.ports().has(udp.destination_port))?;
-    let at = usize::from(datagram.transport);
-    let limit =
-        Some(at + usize::from(udp.length)).filter(|limit| *limit <= datagram.end as usize)?;
-    Some((
-        datagram,
-        Header::common(start, at + ip::UDP_HEADER, limit)?,
-        datagram.destination(start)?,
-    ))
-}
-
-#[inline(always)]
-fn follow(
-    maps: &impl Maps,
-    frame: &mut impl Callable,
-    state: &mut CpuState,
-    (datagram, header, destination): (Datagram, Header, ip::Address),
-) -> Option<Verdict> {
+    // A lookup takes most registers, so what is needed after one is read from the frame again.
+    let state = state()?;
+    require(maps.is_local(datagram.destination(head)?))?;
     let settings = maps.settings()?;
-    if maps.is_observed(settings) || settings.filter_peers.get() || !maps.is_local(destination) {
-        return None;
-    }
-    let key = header.qfi().map_or(Key::tunnel(header.teid), |qfi| Key::flow(header.teid, qfi));
-    let (index, lane) = maps.find_lane(key, settings.lanes.get())?;
-    if !frame.reaches(datagram.end as usize) || !lane.enter(key, state.cpu) {
-        return None;
-    }
-    let rule = &*lane.rule.view();
-    if rule.has(INVOLVED) {
-        return None;
-    }
-    let mut sdu = Sdu { traffic_class: datagram.traffic_class, ..Sdu::default() };
-    sdu.read(frame, &header, rule).ok()?;
-    let action = sdu.action(rule, header.has_short_sn()).ok()?;
-    if action == Action::Order && sdu.is_sdap_end_marker(rule) {
-        return None;
-    }
-    let (path, mut headers) = (maps.path(rule.path.into())?, Headers::default());
-    if path.reach.get() != Reach::Redirect {
-        return None;
-    }
+    require(!maps.is_observed(settings) && !settings.filter_peers.get())?;
+    let header = Header::mandatory(head, start);
+    let key = match header.with_only(head, extension::PDU_SESSION) {
+        Some(header) => Key::flow(header.teid, header.qfi()?),
+        None => Key::tunnel(header.teid),
+    };
+    let lane;
+    (state.lane, lane) = maps.find_lane(key, settings.lanes.get())?;
+    require(lane.enter(key, state.cpu))?;
+    let path = maps.path(lane.rule.view().path.into())?;
+    require(path.reach.get() == Reach::Redirect)?;
     let route = &*path.route.view();
-    if !headers.fit(route, rule, &mut sdu, action) || route.ipv6 != datagram.ipv6 {
-        return None;
+    require(usize::from(route.link_length) == ETHERNET_HEADER && route.ipv6 == IPV6)?;
+    Passage::<_, _, IPV6> { maps, frame, state, lane, route }.choose()
+}
+
+#[inline(always)]
+fn require(holds: bool) -> Option<()> {
+    holds.then_some(())
+}
+
+/// The start of a frame, if it is so long that under any new headers it still has [`ROOM`] octets.
+#[inline(always)]
+fn head<const IPV6: bool>(frame: &impl Frame) -> Option<&[u8]> {
+    Some(if IPV6 { frame.view::<100>(0)? } else { frame.view::<80>(0)? })
+}
+
+/// The length of the longest headers that are written here over IPv4.
+const ROOM: usize = 66;
+
+/// A frame that has passed its lane's gate.
+struct Passage<'a, M, F, const IPV6: bool> {
+    maps: &'a M,
+    frame: &'a mut F,
+    state: &'a mut CpuState,
+    lane: &'a Lane,
+    route: &'a Route,
+}
+
+impl<M: Maps, F: Callable, const IPV6: bool> Passage<'_, M, F, IPV6> {
+    /// Has a branch for each common action and form. Over IPv6, each would have its own long code
+    /// for the checksum, so there all share one.
+    #[inline(always)]
+    fn choose(self) -> Option<Verdict> {
+        use {Action::*, Form::*};
+
+        let (rule, head) = (&*self.lane.rule.view(), head::<IPV6>(self.frame)?);
+        let header = Header::mandatory(head, ip::plain_length(IPV6));
+        let bare = Some(header).filter(Header::is_bare);
+        if let Some(header) = header.with_only(head, extension::PDU_SESSION).or(bare) {
+            require(!rule.has(INVOLVED | Options::SDAP_IN))?;
+            match (rule.without_sn, rule.form) {
+                _ if IPV6 => self.send(&header, None),
+                (Number, Sdu) => self.send(&header, Some((Number, Sdu))),
+                (Pass, Sdu) => self.send(&header, Some((Pass, Sdu))),
+                (Number, F1u) => self.send(&header, Some((Number, F1u))),
+                (Pass, Downlink | Verbatim) => self.send(&header, Some((Pass, Verbatim))),
+                _ => None,
+            }
+        } else {
+            let long = header.with_only(head, extension::LONG_PDCP);
+            let header =
+                if long.is_some() { long } else { header.with_only(head, extension::PDCP) }?;
+            require(!rule.has(INVOLVED | Options::CHECK_FLOW))?;
+            match (rule.with_sn, rule.form) {
+                _ if IPV6 => self.send(&header, None),
+                (Order, Uplink) => self.send(&header, Some((Order, Uplink))),
+                (Order, Sdu) => self.send(&header, Some((Order, Sdu))),
+                (KeepSn, Sdu) => self.send(&header, Some((KeepSn, Sdu))),
+                (Pass, Verbatim) => self.send(&header, Some((Pass, Verbatim))),
+                _ => None,
+            }
+        }
     }
-    if datagram.ipv6 {
-        headers.sdu_sum = emit::derived_sum(frame, &datagram, &sdu)?;
+
+    /// Sends the frame on, unless it turns out to need another action and form than its `branch`.
+    #[inline(always)]
+    fn send(self, header: &Header, branch: Option<(Action, Form)>) -> Option<Verdict> {
+        let Self { maps, frame, state, lane, route } = self;
+        let (rule, head) = (&*lane.rule.view(), head::<IPV6>(frame)?);
+        let traffic_class = ip::traffic_class(*head.view(ETHERNET_HEADER)?, IPV6);
+        let (mut sdu, mut headers) = (Sdu { traffic_class, ..Sdu::default() }, Headers::default());
+        sdu.read(head, header, rule).ok()?;
+        let found = (sdu.action(rule, header.has_short_sn()).ok()?, sdu.form);
+        let (action, form) = branch.unwrap_or(found);
+        require(found == (action, form))?;
+        require(action != Action::Order || !sdu.is_sdap_end_marker(rule))?;
+        sdu.form = form;
+        require(headers.fit((route.mtu, IPV6), rule, &mut sdu, action))?;
+        if IPV6 {
+            headers.sdu_sum = emit::derived_sum(frame, &Datagram::plain(head, IPV6)?, &sdu)?;
+        }
+        // Retention would be one call too deep for the stack over IPv6.
+        require(form != Form::F1u || !IPV6 && flow_control::has_room(maps, rule, &sdu))?;
+        // What this refuses it will refuse again, with no harm done meanwhile.
+        let count = tunnel::sequence(maps, &mut sdu, lane, action).ok()?;
+        if rule.has(Options::STAMP) {
+            lane.seen.set(ticks(maps.coarse_now()));
+        }
+        if form == Form::F1u && !IPV6 {
+            (state.sdu, state.headers, state.count) = (sdu, headers, count);
+            frame.call(Subprogram::Retain, maps, state);
+            (sdu, headers) = (Sdu { form, pdu_set_length: 0, ..state.sdu }, state.headers);
+        }
+        state.counters.received += 1;
+        let written = match IPV6 {
+            true => tunnel::reframe(frame, &headers, route, rule, &sdu),
+            false => reframe(frame, &headers, route, rule, &sdu),
+        };
+        if written.is_none() {
+            state.counters.count(Outcome::Dropped(Drop::SendFailed), 0);
+            return Some(Verdict::Drop);
+        }
+        state.counters.count(Outcome::Sent(rule.way), sdu.length());
+        Some(Verdict::Redirect(route.ifindex))
     }
-    if sdu.form == Form::F1u && !flow_control::has_room(maps, rule, &sdu) {
-        return None;
-    }
-    // What this refuses it will refuse again, with no harm done meanwhile.
-    state.count = tunnel::sequence(maps, &mut sdu, lane, action).ok()?;
-    if rule.has(Options::STAMP) {
-        lane.seen.set(ticks(maps.coarse_now()));
-    }
-    if sdu.form == Form::F1u {
-        (state.lane, state.sdu, state.headers) = (index, sdu, headers);
-        frame.call(Subprogram::Retain, maps, state);
-        (sdu, headers) = (state.sdu, state.headers);
-    }
-    state.counters.received += 1;
-    if tunnel::reframe(frame, &headers, route, rule, &sdu).is_none() {
-        state.counters.count(Outcome::Dropped(Drop::SendFailed), 0);
-        return Some(Verdict::Drop);
-    }
-    state.counters.count(Outcome::Sent(rule.way), sdu.length());
-    state.ifindex = route.ifindex;
-    Some(Verdict::Redirect)
+}
+
+/// [`tunnel::reframe`] for plain IPv4, with one test of bounds for nearly all that it writes.
+#[inline(always)]
+fn reframe(
+    frame: &mut impl Callable,
+    headers: &Headers,
+    route: &Route,
+    rule: &Rule,
+    sdu: &Sdu,
+) -> Option<()> {
+    let start = ip::plain_length(false);
+    frame.move_start(sdu.start.into(), start + usize::from(headers.tunnel_length))?;
+    let room = &mut frame.view_mut::<ROOM>(0)?[..];
+    // In one piece, this would be a call of `memmove`.
+    room.put(0, *route.link.view::<8>(0)?)?;
+    room.put(8, *route.link.view::<8>(8)?)?;
+    headers.write_tunnel(room, start, rule, sdu)?;
+    headers.write_transport(room, (ETHERNET_HEADER, false), route, rule, sdu)?;
+    headers.write_sdap(frame, start, rule, sdu)
 }

@@ -57,7 +57,7 @@ pub(super) fn fill<'m>(
         .fill::<MAX_LENGTH>(cell * CELL, length, |into| frame.copy(bytes.0, into))
         .is_none()
     {
-        maps.free(slot);
+        maps.free_labelled(slot, label);
         return Err(Drop::Truncated);
     }
     Ok((slot, label))

@@ -34,7 +34,7 @@ pub fn process(maps: &impl Maps, frame: &mut impl Callable, state: &mut CpuState
         Ok(false) => host::receive(maps, frame, state),
     };
     match next.unwrap_or(Next::Drop(Drop::SendFailed)) {
-        Next::Redirect => Verdict::Redirect,
+        Next::Redirect => Verdict::Redirect(state.ifindex),
         Next::Reflect => Verdict::Reflect,
         Next::Again => Verdict::Again,
         next => conclude(maps, frame, state, next),
@@ -65,7 +65,7 @@ fn receive(maps: &impl Maps, frame: &impl Callable, state: &mut CpuState) -> Res
     if state.datagram.fragment_offset() != 0 {
         return Err(host::later_fragment(maps, frame, state).unwrap_or(Next::Foreign));
     }
-    if !maps.ports().has(state.datagram.udp(frame).ok_or(Next::Foreign)?.destination_port) {
+    if !maps.has_port(state.datagram.udp(frame).ok_or(Next::Foreign)?.destination_port) {
         return Err(Next::Foreign);
     }
     state.counters.received += 1;

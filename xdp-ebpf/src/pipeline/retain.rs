@@ -84,8 +84,8 @@ pub fn trim(maps: &impl Maps, bearer: u32, state: &mut CpuState, bits: SnBits, l
     if list.length.set(Retained::OWNED) & Retained::OWNED != 0 {
         return;
     }
-    state.acknowledged = list.acknowledged.swap(0);
-    maps.repeat(list.count(), move || trim_one(maps, list, window, state, bits, limit).is_some());
+    (state.acknowledged, state.most_kept) = (list.acknowledged.swap(0), limit);
+    maps.repeat(list.count(), move || trim_one(maps, list, window, state, bits).is_some());
     list.length.clear(Retained::OWNED);
 }
 
@@ -96,14 +96,13 @@ fn trim_one(
     window: &Window,
     state: &mut CpuState,
     bits: SnBits,
-    limit: u32,
 ) -> Option<()> {
     let oldest = Slot::linked(list.head.load())?;
     let label = maps.label(oldest)?;
     let kept = Count(label.number.get());
     let delivered = Sn(state.acknowledged.wrapping_sub(1) as u32);
     let acknowledged = state.acknowledged != 0 && kept.nearest(delivered, bits).since(kept) >= 0;
-    if !acknowledged && list.count() <= limit {
+    if !acknowledged && list.count() <= state.most_kept {
         return None;
     }
     let next = label.next.load();
@@ -119,5 +118,5 @@ fn trim_one(
         true => window.refund(label.pdu_length.get()),
         false => state.counters.evicted += 1,
     }
-    maps.free(oldest)
+    maps.free_labelled(oldest, label)
 }

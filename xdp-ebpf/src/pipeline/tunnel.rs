@@ -78,7 +78,7 @@ pub(super) fn follow(
     if !reachable
         || rule.has(Options::GUARD)
         || state.sdu.needs_pruning(&state.header)
-        || !state.headers.fit(route, rule, &mut state.sdu, action)
+        || !state.headers.fit((route.mtu, route.ipv6), rule, &mut state.sdu, action)
     {
         return Some(Next::Hold);
     }
@@ -255,7 +255,9 @@ pub(super) fn reframe(
     rule: &Rule,
     sdu: &Sdu,
 ) -> Option<()> {
-    frame.reframe(sdu.start.into(), sdu.end.into(), headers.length(route))?;
+    // Link padding would otherwise count against the MTU of the next link.
+    frame.truncate(sdu.end.into())?;
+    frame.move_start(sdu.start.into(), headers.length(route))?;
     forget_memory();
     headers.write(frame, route, rule, sdu)
 }

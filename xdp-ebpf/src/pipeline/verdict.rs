@@ -9,8 +9,8 @@ pub enum Verdict {
     Pass,
     /// Free it.
     Drop,
-    /// Send it on the interface at `state.ifindex`.
-    Redirect,
+    /// Send it on the interface with this index.
+    Redirect(u32),
     /// Send it back where it came in.
     Reflect,
     /// It is now addressed to this host: process it again.

@@ -181,31 +181,35 @@ impl Header {
         if next == 0 { Ok(()) } else { Err(Error::ChainTooLong) }
     }
 
-    /// Reads the header of a G-PDU that has nothing optional, or just a PDU Session Container or
-    /// a PDCP number of the least length.
+    /// Reads only the mandatory part, and checks nothing.
     #[inline(always)]
-    pub fn common(frame: &[u8], start: usize, limit: usize) -> Option<Self> {
+    pub fn mandatory(frame: &[u8], start: usize) -> Self {
         let mut header = Self::default();
+        let _ = header.parse_mandatory(frame, start, 0);
         header
-            .parse_mandatory(frame, start, limit)
-            .ok()
-            .filter(|()| header.message == message::G_PDU)?;
-        if header.flags == flags::PLAIN {
-            return Some(header);
+    }
+
+    /// Whether the mandatory part is all that there is.
+    #[inline(always)]
+    pub fn is_bare(&self) -> bool {
+        self.flags == flags::PLAIN
+    }
+
+    /// The whole header, if all that follows its mandatory part is one extension header of a kind,
+    /// and of the least length.
+    #[inline(always)]
+    pub fn with_only(mut self, frame: &[u8], kind: u8) -> Option<Self> {
+        let (at, units) =
+            (usize::from(self.payload) + 4, 1 + u8::from(kind == extension::LONG_PDCP));
+        let end = at + 4 * usize::from(units);
+        let is_it = self.flags == flags::PLAIN | flags::EXTENSIONS
+            && *frame.view(at - 1)? == [kind, units]
+            && *frame.view(end - 1)? == [0];
+        if !is_it {
+            return None;
         }
-        let [_, _, _, kind, units, first, second, third, .., last] =
-            *frame.view::<12>(start + MANDATORY)?;
-        let (length, next) = match (kind, units) {
-            (extension::PDU_SESSION | extension::PDCP, 1) => (8, third),
-            (extension::LONG_PDCP, 2) => (12, last),
-            _ => return None,
-        };
-        header.note(kind, [units, first, second, third])?;
-        header.payload += length;
-        (header.flags == flags::PLAIN | flags::EXTENSIONS
-            && next == 0
-            && header.payload <= header.end)
-            .then_some(header)
+        self.note(kind, *frame.view(at)?)?;
+        Some(Self { payload: end as u16, ..self })
     }
 
     #[inline(always)]

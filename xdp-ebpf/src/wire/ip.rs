@@ -5,6 +5,8 @@ use core::net::{IpAddr, Ipv6Addr};
 use super::be16;
 use crate::{checksum::Sum, frame::Frame, verifier::forget_memory};
 
+/// The length of an Ethernet header with no tags.
+pub const ETHERNET_HEADER: usize = 14;
 /// The EtherType of IPv4.
 pub const ETHERTYPE_IPV4: u16 = 0x0800;
 /// The EtherType of IPv6.
@@ -90,6 +92,24 @@ pub const fn header_length(ipv6: bool) -> usize {
     if ipv6 { 40 } else { 20 }
 }
 
+/// The length of the Ethernet, IP and UDP headers of a [plain](Datagram::plain) datagram.
+#[inline(always)]
+pub const fn plain_length(ipv6: bool) -> usize {
+    ETHERNET_HEADER + header_length(ipv6) + UDP_HEADER
+}
+
+/// The DSCP and ECN in the first two octets of an IP header.
+#[inline(always)]
+pub fn traffic_class([first, second]: [u8; 2], ipv6: bool) -> u8 {
+    if ipv6 { (be16(first, second) >> 4) as u8 } else { second }
+}
+
+/// Whether IPv4's flags and fragment offset are those of a whole datagram.
+#[inline(always)]
+fn is_whole(field: [u8; 2]) -> bool {
+    u16::from_ne_bytes(field) & 0x3fff_u16.to_be() == 0
+}
+
 /// Whether one look at an untagged frame shows that it cannot be UDP to one of our ports.
 #[inline(always)]
 pub fn is_plainly_not_to(frame: &(impl Frame + ?Sized), is_ours: impl Fn(u16) -> bool) -> bool {
@@ -97,7 +117,7 @@ pub fn is_plainly_not_to(frame: &(impl Frame + ?Sized), is_ours: impl Fn(u16) ->
     let Some(start) = frame.view::<38>(0) else { return false };
     match be16(start[12], start[13]) {
         ETHERTYPE_IPV4 => {
-            let plain = start[14] == 0x45 && be16(start[20], start[21]) & 0x3fff == 0;
+            let plain = start[14] == 0x45 && is_whole([start[20], start[21]]);
             start[23] != UDP || plain && !is_ours(be16(start[36], start[37]))
         }
         ETHERTYPE_IPV6 => {
@@ -163,15 +183,19 @@ impl Datagram {
     /// Reads the headers of an untagged, whole datagram with no options or extension headers.
     #[inline(always)]
     pub fn plain(frame: &[u8], ipv6: bool) -> Option<Self> {
-        let mut datagram = Self { network: 14, ipv6, ..Self::default() };
+        let mut datagram = Self { network: ETHERNET_HEADER as u16, ipv6, ..Self::default() };
+        let ([version], fragment) = (*frame.view(14)?, *frame.view(20)?);
         match ipv6 {
             _ if !is_untagged(frame, ipv6) => return None,
-            true => datagram.parse_fixed_ipv6(frame).filter(|next| *next == UDP).map(drop)?,
-            false => datagram.parse_ipv4(frame)?,
+            true if datagram.parse_fixed_ipv6(frame)? == UDP => {}
+            false if version == 0x45 && is_whole(fragment) => datagram.parse_ipv4(frame)?,
+            _ => return None,
         }
-        let transport = 14 + header_length(ipv6) as u16;
-        let is_plain = datagram.transport == transport && !datagram.is_fragment();
-        is_plain.then_some(Self { transport, fragment: 0, ..datagram })
+        Some(Self {
+            transport: (ETHERNET_HEADER + header_length(ipv6)) as u16,
+            fragment: 0,
+            ..datagram
+        })
     }
 
     #[inline(always)]
@@ -185,7 +209,7 @@ impl Datagram {
         self.end = u32::from(self.network) + u32::from(be16(header[2], header[3]));
         self.fragment_id = be16(header[4], header[5]).into();
         self.fragment = fragment << 3 | fragment >> 13 & 1;
-        self.traffic_class = header[1];
+        self.traffic_class = traffic_class([header[0], header[1]], false);
         Some(())
     }
 
@@ -198,7 +222,7 @@ impl Datagram {
         self.transport = self.network + 40;
         self.end = u32::from(self.transport) + u32::from(be16(header[4], header[5]));
         self.fragment = 0;
-        self.traffic_class = (be16(header[0], header[1]) >> 4) as u8;
+        self.traffic_class = traffic_class([header[0], header[1]], true);
         Some(header[6])
     }
 

@@ -39,9 +39,18 @@ impl FrameMut for Loose {
         baton_ebpf::maps::path::Route::LOCAL
     }
 
-    fn reframe(&mut self, start: usize, end: usize, headroom: usize) -> Option<()> {
+    fn first_length(&self) -> usize {
+        self.0.len()
+    }
+
+    fn truncate(&mut self, end: usize) -> Option<()> {
+        self.0.truncate(end);
+        Some(())
+    }
+
+    fn move_start(&mut self, start: usize, headroom: usize) -> Option<()> {
         let grown = vec![0; headroom.saturating_sub(start)];
-        self.0 = [&grown, self.0.get(start.saturating_sub(headroom)..end)?].concat();
+        self.0 = [&grown, self.0.get(start.saturating_sub(headroom)..)?].concat();
         Some(())
     }
 }

@@ -13,7 +13,7 @@ use baton_ebpf::maps::lane::Key;
 use baton_ebpf::maps::pool::Notice;
 use baton_ebpf::maps::settings::Ports;
 use baton_ebpf::pipeline::cpu_state::CpuState;
-use baton_ebpf::pipeline::{self, Verdict};
+use baton_ebpf::pipeline::{self, Verdict, express};
 use baton_handover::Time;
 use baton_handover::config::Peer;
 use fastrand::Rng;
@@ -306,12 +306,15 @@ impl Node {
     /// Runs the program on a frame.
     pub(super) fn receive(&mut self, frame: Vec<u8>) {
         let mut frame = Loose(frame);
-        let verdict = pipeline::express::process(&self.kernel, &mut frame, &mut self.state)
+        let verdict = express::process::<false>(&self.kernel, &mut frame, || Some(&mut self.state))
+            .or_else(|| {
+                express::process::<true>(&self.kernel, &mut frame, || Some(&mut self.state))
+            })
             .unwrap_or_else(|| pipeline::process(&self.kernel, &mut frame, &mut self.state));
         let lasting = &mut *self.machine.lasting.lock();
         lasting.doorbell.extend(self.kernel.take_notices());
         match verdict {
-            Verdict::Redirect => lasting.device.take(frame.0, None, self.machine.clock.now()),
+            Verdict::Redirect(_) => lasting.device.take(frame.0, None, self.machine.clock.now()),
             verdict => assert_eq!(verdict, Verdict::Drop),
         }
     }

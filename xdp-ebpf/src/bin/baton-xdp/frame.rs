@@ -28,6 +28,20 @@ impl Packet {
     #[inline(always)]
     fn pointers(&self, at: usize) -> (*mut u8, *mut u8) {
         let (start, end);
+        if core::intrinsics::is_val_statically_known(at) && at == 0 {
+            // SAFETY: this reads `data` and `data_end` of the program's context.
+            unsafe {
+                asm!(
+                    "{start} = *(u32 *)({context} + 0)",
+                    "{end} = *(u32 *)({context} + 4)",
+                    context = in(reg) self.0,
+                    start = out(reg) start,
+                    end = out(reg) end,
+                    options(nostack, readonly, pure),
+                );
+            }
+            return (start, end);
+        }
         // SAFETY: this reads `data` and `data_end` of the program's context.
         unsafe {
             asm!(
@@ -62,12 +76,6 @@ impl Packet {
     pub(crate) fn length(&self) -> usize {
         // SAFETY: the helper takes the program's context.
         unsafe { bpf_xdp_get_buff_len(self.0) as usize }
-    }
-
-    #[inline(always)]
-    fn first_length(&self) -> usize {
-        let (start, end) = self.pointers(0);
-        end.addr().wrapping_sub(start.addr())
     }
 }
 
@@ -139,17 +147,22 @@ impl FrameMut for Packet {
     }
 
     #[inline(always)]
-    fn reframe(&mut self, start: usize, end: usize, headroom: usize) -> Option<()> {
-        // SAFETY: the helpers take the program's context, and no view outlives the call.
-        unsafe {
-            // Link padding would otherwise count against the MTU of the next link.
-            if self.first_length() > end
-                && bpf_xdp_adjust_tail(self.0, end as i32 - self.length() as i32) != 0
-            {
-                return None;
-            }
-            let growth = headroom as i32 - start as i32;
-            (growth == 0 || bpf_xdp_adjust_head(self.0, -growth) == 0).then_some(())
-        }
+    fn first_length(&self) -> usize {
+        let (start, end) = self.pointers(0);
+        end.addr().wrapping_sub(start.addr())
+    }
+
+    #[inline(always)]
+    fn truncate(&mut self, end: usize) -> Option<()> {
+        // SAFETY: the helper takes the program's context, and no view outlives the call.
+        let cut = || unsafe { bpf_xdp_adjust_tail(self.0, end as i32 - self.length() as i32) };
+        (self.first_length() <= end || cut() == 0).then_some(())
+    }
+
+    #[inline(always)]
+    fn move_start(&mut self, start: usize, headroom: usize) -> Option<()> {
+        let shift = start as i32 - headroom as i32;
+        // SAFETY: the helper takes the program's context, and no view outlives the call.
+        (shift == 0 || unsafe { bpf_xdp_adjust_head(self.0, shift) } == 0).then_some(())
     }
 }

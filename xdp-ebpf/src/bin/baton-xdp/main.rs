@@ -1,7 +1,8 @@
 //! The XDP program: the shared packet path, run on the kernel's frames and maps.
 #![no_std]
 #![no_main]
-#![feature(asm_experimental_arch)]
+#![feature(asm_experimental_arch, core_intrinsics)]
+#![expect(internal_features, reason = "only an intrinsic tells a constant")]
 
 mod frame;
 mod maps;
@@ -19,8 +20,9 @@ use aya_ebpf::{
     programs::XdpContext,
 };
 use baton_ebpf::{
+    frame::Frame,
     maps::Maps,
-    pipeline::{self, Verdict, cpu_state::CpuState, express},
+    pipeline::{self, Verdict, express},
     wire::ip,
 };
 
@@ -32,12 +34,18 @@ const AGAIN: u32 = u32::MAX;
 
 /// The program that is attached to each interface.
 #[xdp(frags)]
+#[inline(always)]
 fn baton(context: XdpContext) -> u32 {
-    if ip::is_plainly_not_to(&Packet(context.ctx), |port| Kernel.ports().has(port)) {
+    let frame = &mut Packet(context.ctx);
+    if let Some(verdict) = express::process::<false>(&Kernel, frame, maps::cpu_state) {
+        return action(verdict);
+    }
+    if ip::is_plainly_not_to(frame, |port| Kernel.has_port(port)) {
         return XDP_PASS;
     }
     // Each is a function of its own, so that their stack frames do not add up.
-    match baton_express(context.ctx) {
+    let is_ipv6 = frame.view::<14>(0).is_some_and(|start| ip::is_untagged(start, true));
+    match if is_ipv6 { baton_express(context.ctx) } else { AGAIN } {
         AGAIN => {}
         verdict => return verdict,
     }
@@ -50,9 +58,7 @@ fn baton(context: XdpContext) -> u32 {
 #[unsafe(no_mangle)]
 #[inline(never)]
 extern "C" fn baton_express(context: *mut xdp_md) -> u32 {
-    let Some(state) = maps::cpu_state() else { return AGAIN };
-    express::process(&Kernel, &mut Packet(context), state)
-        .map_or(AGAIN, |verdict| action(verdict, state))
+    express::process::<true>(&Kernel, &mut Packet(context), maps::cpu_state).map_or(AGAIN, action)
 }
 
 #[unsafe(no_mangle)]
@@ -67,17 +73,17 @@ extern "C" fn baton_process(context: *mut xdp_md, again: u32) -> u32 {
     if Kernel.is_observed(settings) {
         observe::baton_after(state);
     }
-    action(verdict, state)
+    action(verdict)
 }
 
 #[inline(always)]
-fn action(verdict: Verdict, state: &CpuState) -> u32 {
+fn action(verdict: Verdict) -> u32 {
     match verdict {
         Verdict::Pass => XDP_PASS,
         Verdict::Drop => XDP_DROP,
         Verdict::Reflect => XDP_TX,
         // SAFETY: the helper takes only numbers.
-        Verdict::Redirect => unsafe { bpf_redirect(state.ifindex, 0) as u32 },
+        Verdict::Redirect(ifindex) => unsafe { bpf_redirect(ifindex, 0) as u32 },
         Verdict::Again => AGAIN,
     }
 }
