@@ -4,8 +4,9 @@ use super::{
     bearer::{Bearer, ReceivedKey},
     keystream::{Rings, Row},
     lane::{Key, Lane, PROBES},
+    notice::Notice,
     path::Path,
-    pool::{Block, FragmentKey, FragmentOwner, Label, Notice, Slot, Stage},
+    pool::{Block, FragmentKey, FragmentOwner, Label, Slot, Stage},
     settings::{Ports, Settings, address_indexes},
     window::Window,
 };
@@ -48,7 +49,9 @@ pub trait Maps {
     fn set_fragment_owner(&self, key: &FragmentKey, owner: FragmentOwner);
     /// Tells the controller of a packet in the pool.
     fn notify(&self, notice: &Notice);
-    /// Has the controller heed the last notice at once, even in a pause between looks at the doorbell.
+    /// Tells it of a ring of keystream that is due to be filled. The call may be lost.
+    fn ask_for_keystream(&self, notice: &Notice);
+    /// Has it heed the last of these notices at once, even in a pause between its looks at them.
     fn hurry(&self);
     /// Has the controller look at a tunnel on which no packet need wait. The call may be lost.
     fn wake(&self, teid: u32);

@@ -19,8 +19,12 @@ impl Cursor {
     pub fn take(&mut self, maps: &impl Maps, length: usize, first: u32, end: u32) -> Option<Slot> {
         /// Tries that are lost to another CPU.
         const CONTENDED: u32 = 64;
+        /// A search begins at the start of a run of so many blocks. Cells that were freed a moment
+        /// ago are then used again while they are still in a cache.
+        const RUN: u32 = 8;
         // The block that served last usually serves again, and a loop costs a call.
         if self.try_block(maps, length, first, end) {
+            self.block = (self.block.wrapping_sub(1) & !(RUN - 1)).max(first);
             let cursor = &mut *self;
             let times = end.wrapping_sub(first).wrapping_add(CONTENDED);
             maps.repeat(times, move || cursor.try_block(maps, length, first, end));

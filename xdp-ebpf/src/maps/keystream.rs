@@ -75,7 +75,13 @@ impl Ring {
     /// Whether the controller is to fill the ring again after a COUNT: four times in a turn, but
     /// never for fewer than eight rows.
     #[inline(always)]
-    pub const fn wakes_at(self, count: Count) -> bool {
+    pub const fn is_due_at(self, count: Count) -> bool {
         count.0 & ((self.rows() / 4).wrapping_sub(1) | 7) == 0
+    }
+
+    /// The COUNT half a turn after another. If its row is not ready, the filling is urgent.
+    #[inline(always)]
+    pub const fn opposite(self, count: Count) -> Count {
+        count.plus((self.rows() / 2) as i32)
     }
 }

@@ -13,6 +13,7 @@ mod hash;
 pub mod keystream;
 pub mod lane;
 pub mod ledger;
+pub mod notice;
 pub mod path;
 pub mod pool;
 pub mod rule;

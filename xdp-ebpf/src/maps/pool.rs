@@ -153,25 +153,6 @@ impl Slot {
     }
 }
 
-/// An entry of the `doorbell` ring: a slot has been published. One of the `wakeups` ring has no
-/// link, and a TEID for its time.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[repr(C)]
-pub struct Notice {
-    /// The label's time, which tells this use of the slot from others.
-    pub time: u64,
-    /// The slot's [`link`](Slot::link).
-    pub link: u64,
-}
-
-impl Notice {
-    /// The entry of the `wakeups` ring for a tunnel.
-    #[inline(always)]
-    pub const fn wakeup(teid: u32) -> Self {
-        Self { time: teid as u64, link: 0 }
-    }
-}
-
 /// What the fragments of one datagram share: the key of the `fragments` map.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[repr(C)]

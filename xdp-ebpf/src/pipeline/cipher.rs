@@ -4,11 +4,13 @@
 
 use super::cpu_state::CpuState;
 use crate::{
+    count::Count,
     frame::FrameMut,
     maps::{
         Maps,
         bearer::Bearer,
         keystream::{ROW, Ring, Row},
+        notice::Notice,
         rule::{Action, Options},
     },
     verifier::opaque,
@@ -40,22 +42,29 @@ pub(super) fn claim(maps: &impl Maps, frame: &impl FrameMut, state: &mut CpuStat
     for _ in 0..TRIES {
         let word = counter.load();
         let count = Bearer::count(word);
-        let index = ring.row(count)?;
-        if maps.row(index)?.tag.load() != Row::tag(count)
-            || Bearer::has_wrapped(word)
-            || is_uplink && state.sdu.sn != count.sn(rule.sn_bits)
-        {
+        let index = ready_row(maps, ring, count)?;
+        if Bearer::has_wrapped(word) || is_uplink && state.sdu.sn != count.sn(rule.sn_bits) {
             return None;
         }
         if counter.replace(word, word + 1) {
             (state.count, state.row, state.sdu.sn) = (count, index, count.sn(rule.sn_bits));
-            if ring.wakes_at(count) {
-                maps.wake(state.header.teid);
+            if ring.is_due_at(count) {
+                maps.ask_for_keystream(&Notice::of_ring(rule.bearer, is_uplink));
+                if ready_row(maps, ring, ring.opposite(count)).is_none() {
+                    maps.hurry();
+                }
             }
             return Some(());
         }
     }
     None
+}
+
+/// The index of a COUNT's row, if that is ready.
+#[inline(always)]
+fn ready_row(maps: &impl Maps, ring: Ring, count: Count) -> Option<u32> {
+    let index = ring.row(count)?;
+    (maps.row(index)?.tag.load() == Row::tag(count)).then_some(index)
 }
 
 /// Adds the claimed keystream to the SDU, and gives its row back.

@@ -7,8 +7,9 @@ use crate::{
     maps::{
         counters::{Counters, Drop, Outcome},
         cursor::Cursor,
+        notice::Notice,
         path::Route,
-        pool::{FragmentKey, Notice, Stage},
+        pool::{FragmentKey, Stage},
         rule::Rule,
     },
     wire::{gtpu::Header, ip::Datagram},

@@ -47,11 +47,13 @@ pub(super) fn follow(
         return Some(Next::Hold);
     }
     forget_memory();
-    // An End Marker is for the controller. It does not enter, since that costs a fence.
+    // An End Marker is for the controller, and so is a PDU with a MAC-I. They do not enter, since
+    // that costs a fence.
     let is_marker = |state: &CpuState| {
         state.header.message == message::END_MARKER && rule.form != Form::Verbatim
     };
-    if is_marker(state) || !lane.enter(Key(state.key), state.cpu) {
+    let is_guarded = rule.has(Options::GUARD) && state.header.payload < state.header.end;
+    if is_marker(state) || is_guarded || !lane.enter(Key(state.key), state.cpu) {
         return Some(Next::Hold);
     }
     // Only now is the rule sure to stay as it is.

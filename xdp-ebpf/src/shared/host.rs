@@ -200,7 +200,9 @@ impl<const WORDS: usize> Bytes<WORDS> {
         length: usize,
         copy: impl FnOnce(&mut [u8]) -> Option<()>,
     ) -> Option<()> {
-        let mut buffer = [0; MOST];
+        const COMMON: usize = 1536;
+        // Clearing room for the longest packet would cost a common one more than its copy does.
+        let buffer: &mut [u8] = if length <= COMMON { &mut [0; COMMON] } else { &mut [0; MOST] };
         copy(&mut buffer[..length])?;
         self.write(offset, &buffer.as_chunks().0[..length.div_ceil(8)]);
         Some(())

@@ -182,6 +182,8 @@ impl Controller {
         }
         let woken = self.tables.pool.take_woken().into_iter();
         woken.filter_map(|teid| self.registry.owner(teid)).for_each(|id| self.scheduler.wake(id));
+        let Tables { pool, keystream, vault, .. } = &mut self.tables;
+        pool.take_due_rings().into_iter().for_each(|ring| keystream.fill(ring, vault, None));
     }
 
     /// Acts on a packet that belongs to no tunnel.

@@ -4,7 +4,7 @@ use std::io;
 use std::net::IpAddr;
 
 use baton_ebpf::maps::bearer::ReceivedKey;
-use baton_ebpf::maps::pool::Notice;
+use baton_ebpf::maps::notice::Notice;
 use baton_handover::Time;
 use baton_handover::config::Peer;
 
@@ -30,7 +30,7 @@ pub(crate) trait Host: Send + Sync {
     fn departed(&self, to: Destination) -> Result<(), Busy>;
     /// Sends a frame that belongs to no tunnel, and says whether the device took it.
     fn reply(&self, device: u32, frame: Parts<'_>) -> bool;
-    /// Takes the notices of the doorbell, and the wake-ups.
+    /// Takes the notices of all the program's rings.
     fn notices(&self, into: &mut Vec<Notice>);
     /// The way to a peer, or why there is none.
     fn resolve(&self, peer: Peer) -> Result<Route, String>;

@@ -7,8 +7,9 @@ use baton_ebpf::maps::Maps;
 use baton_ebpf::maps::bearer::{Bearer, ReceivedKey};
 use baton_ebpf::maps::keystream::{Rings, Row};
 use baton_ebpf::maps::lane::Lane;
+use baton_ebpf::maps::notice::Notice;
 use baton_ebpf::maps::path::{Path, Reach};
-use baton_ebpf::maps::pool::{Block, FragmentKey, FragmentOwner, Notice};
+use baton_ebpf::maps::pool::{Block, FragmentKey, FragmentOwner};
 use baton_ebpf::maps::settings::{Ports, Settings};
 use baton_ebpf::maps::window::Window;
 use baton_ebpf::pipeline::cpu_state::CpuState;
@@ -141,10 +142,14 @@ impl Maps for Kernel {
         self.inbox.lock().push(*notice);
     }
 
+    fn ask_for_keystream(&self, notice: &Notice) {
+        self.notify(notice);
+    }
+
     fn hurry(&self) {}
 
     fn wake(&self, teid: u32) {
-        self.notify(&Notice::wakeup(teid));
+        self.notify(&Notice::of_tunnel(teid));
     }
 
     fn now(&self) -> u64 {

@@ -1,16 +1,19 @@
 //! The `keystream` and `rings` maps: giving a bearer a ring of rows, and filling it.
 
+use std::collections::HashMap;
 use std::net::IpAddr;
 use std::sync::Arc;
 
 use baton_ebpf::count::Count;
+use baton_ebpf::maps::bearer::Bearer;
 use baton_ebpf::maps::keystream::{ROW, Ring, Row};
 use baton_ebpf::shared::Word;
-use baton_handover::Direction;
+use baton_handover::config::Protection;
+use baton_handover::{Direction, Time};
 
 use super::kernel::Kernel;
 use super::lanes::Taken;
-use super::pdcp::Entity;
+use super::vault::Vault;
 use crate::model::KeystreamStatus;
 
 /// The fewest rows of a ring. Each ring starts at a multiple of its size.
@@ -33,26 +36,24 @@ fn wanted_rows(had: Option<u32>, free: u32, all: u32) -> u32 {
     }
 }
 
+/// A bearer's index, and a direction.
+type StreamId = (u32, Direction);
+
 /// One direction of a bearer, with the ring that it has.
-#[derive(Debug)]
-pub(crate) struct Stream {
-    bearer: u32,
-    direction: Direction,
+struct Stream {
+    /// How its PDUs are protected, and the id of its DRB.
+    protection: (Protection, u32),
     ring: Ring,
     /// The first COUNT that has not been made.
     filled: Count,
-}
-
-impl Stream {
-    /// Whether the kernel has used all that was made, given its next COUNT.
-    pub(crate) fn is_exhausted(&self, next: Count) -> bool {
-        next.since(self.filled) >= 0
-    }
+    /// The kernel's next COUNT at the last look, and when that was first seen.
+    seen: (Count, Time),
 }
 
 /// The rows, and who has them.
 pub(crate) struct Keystream {
     kernel: Arc<Kernel>,
+    streams: HashMap<StreamId, Stream>,
     /// Whether each run of [`LEAST_ROWS`] is in a ring.
     used: Vec<bool>,
     /// Where keystream is made. It is all zeroes between uses.
@@ -62,7 +63,7 @@ pub(crate) struct Keystream {
 impl Keystream {
     pub(super) fn new(kernel: Arc<Kernel>) -> Self {
         let used = vec![false; kernel.arrays().keystream.len() / LEAST_ROWS as usize];
-        Self { kernel, used, scratch: vec![[0; ROW]; AT_ONCE as usize] }
+        Self { kernel, streams: HashMap::new(), used, scratch: vec![[0; ROW]; AT_ONCE as usize] }
     }
 
     fn all_rows(&self) -> u32 {
@@ -80,23 +81,44 @@ impl Keystream {
         KeystreamStatus { bytes, used }
     }
 
-    fn word(&self, bearer: u32, direction: Direction) -> &Word {
-        let rings = &self.kernel.arrays().rings[bearer];
-        if direction == Direction::Dl { &rings.downlink } else { &rings.uplink }
+    /// The word that tells the kernel a stream's ring, and the next COUNT that it will want.
+    fn in_kernel(&self, (bearer, direction): StreamId) -> (&Word, Count) {
+        let (rings, own) =
+            (&self.kernel.arrays().rings[bearer], &self.kernel.arrays().bearers[bearer]);
+        let (ring, next) = match direction {
+            Direction::Dl => (&rings.downlink, &own.downlink),
+            Direction::Ul => (&rings.uplink, &own.uplink),
+        };
+        (ring, Bearer::count(next.load()))
     }
 
-    /// Gives the bearer at an index an empty ring for its COUNTs from `next`, if there is room. It
-    /// replaces an `earlier` one that ran out.
-    pub(crate) fn open(
-        &mut self,
-        taken: &Taken<'_>,
-        (bearer, direction): (u32, Direction),
-        next: Count,
-        earlier: Option<Stream>,
-    ) -> Option<Stream> {
-        let had = earlier.as_ref().map(|stream| stream.ring.rows());
-        earlier.into_iter().for_each(|stream| self.close(taken, stream));
-        let mut runs = (wanted_rows(had, self.free_rows(), self.all_rows()) / LEAST_ROWS) as usize;
+    /// Since when a stream's COUNT has stood still, if it has a ring.
+    pub(crate) fn idle_since(&mut self, id: StreamId) -> Option<Time> {
+        let (next, seen) = (self.in_kernel(id).1, &mut self.streams.get_mut(&id)?.seen);
+        if next != seen.0 {
+            *seen = (next, self.kernel.host().now());
+        }
+        Some(seen.1)
+    }
+
+    /// Gives a stream an empty ring, if there is room and it has none or has run out.
+    pub(crate) fn open(&mut self, taken: &Taken<'_>, id: StreamId, protection: (Protection, u32)) {
+        let (next, earlier) = (self.in_kernel(id).1, self.streams.get(&id));
+        if earlier.is_some_and(|own| next.since(own.filled) < 0) {
+            return;
+        }
+        let had = earlier.map(|own| own.ring.rows());
+        self.close(taken, id);
+        if let Some(ring) = self.take_rows(wanted_rows(had, self.free_rows(), self.all_rows())) {
+            self.in_kernel(id).0.store(ring.0);
+            let seen = (next, self.kernel.host().now());
+            self.streams.insert(id, Stream { protection, ring, filled: next, seen });
+        }
+    }
+
+    /// A ring of so many rows, or the largest smaller one for which there is room.
+    fn take_rows(&mut self, rows: u32) -> Option<Ring> {
+        let mut runs = (rows / LEAST_ROWS) as usize;
         let first = loop {
             match self.used.chunks_exact(runs).position(|run| !run.contains(&true)) {
                 Some(position) => break position * runs,
@@ -104,9 +126,7 @@ impl Keystream {
             }
         };
         self.used[first..first + runs].fill(true);
-        let ring = Ring::new(first as u32 * LEAST_ROWS, runs as u32 * LEAST_ROWS);
-        self.word(bearer, direction).store(ring.0);
-        Some(Stream { bearer, direction, ring, filled: next })
+        Some(Ring::new(first as u32 * LEAST_ROWS, runs as u32 * LEAST_ROWS))
     }
 
     /// Has the kernel decipher only the uplink from one address. The bearer's uplink lanes must be
@@ -115,9 +135,10 @@ impl Keystream {
         self.kernel.arrays().rings[bearer].sender.set(address.map(Into::into).unwrap_or_default());
     }
 
-    /// Takes a ring away, and wipes it. The bearer's lanes must be among those taken.
-    pub(crate) fn close(&mut self, _: &Taken<'_>, Stream { bearer, direction, ring, .. }: Stream) {
-        self.word(bearer, direction).store(0);
+    /// Takes a stream's ring away, and wipes it. The bearer's lanes must be among those taken.
+    pub(crate) fn close(&mut self, _: &Taken<'_>, id: StreamId) {
+        let Some(Stream { ring, .. }) = self.streams.remove(&id) else { return };
+        self.in_kernel(id).0.store(0);
         for index in ring.first()..ring.first() + ring.rows() {
             let row = &self.kernel.arrays().keystream[index];
             row.tag.store(0);
@@ -126,15 +147,13 @@ impl Keystream {
         }
     }
 
-    /// Makes the keystream of the COUNTs from `next`, as far as their rows are free. With the
+    /// Makes the keystream of a stream's next COUNTs, as far as their rows are free. With the
     /// bearer's lanes taken, so are those whose COUNTs the kernel has passed over.
-    pub(crate) fn fill(
-        &mut self,
-        stream: &mut Stream,
-        entity: &Entity<'_>,
-        next: Count,
-        taken: Option<&Taken<'_>>,
-    ) {
+    pub(crate) fn fill(&mut self, id: StreamId, vault: &Vault, taken: Option<&Taken<'_>>) {
+        self.idle_since(id);
+        let Some(stream) = self.streams.get_mut(&id) else { return };
+        let Some(entity) = vault.entity(stream.protection.0, stream.protection.1) else { return };
+        let (next, direction) = (stream.seen.0, id.1);
         let rows = stream.ring.rows() as i32;
         if !(0..=rows).contains(&stream.filled.since(next)) {
             stream.filled = next;
@@ -148,7 +167,7 @@ impl Keystream {
             }));
             let Some(&(last, _)) = free.last() else { return };
             let octets = self.scratch[..free.len()].iter_mut().map(|own| &mut own[..]);
-            entity.cipher(stream.direction, free.iter().map(|(count, _)| *count).zip(octets));
+            entity.cipher(direction, free.iter().map(|(count, _)| *count).zip(octets));
             for ((_, row), octets) in free.iter().zip(&mut self.scratch) {
                 row.octets.write(0, octets.as_chunks().0);
                 octets.fill(0);

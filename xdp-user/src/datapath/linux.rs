@@ -11,7 +11,7 @@ use aya::Ebpf;
 use aya::maps::lpm_trie::{Key, LpmTrie};
 use aya::maps::{HashMap, MapData, RingBuf};
 use baton_ebpf::maps::bearer::ReceivedKey;
-use baton_ebpf::maps::pool::Notice;
+use baton_ebpf::maps::notice::Notice;
 use baton_ebpf::pipeline::cpu_state::Trace;
 use baton_ebpf::wire::ip::Address;
 use baton_handover::Time;
@@ -95,14 +95,19 @@ pub(crate) struct Linux {
     surroundings: Mutex<Surroundings>,
     transmitter: Mutex<Transmitter>,
     fences: Arc<Fences>,
-    /// The doorbell and the wake-ups.
-    rings: Mutex<[RingBuf<MapData>; 2]>,
+    /// The doorbell, the refills and the wake-ups.
+    rings: Mutex<[RingBuf<MapData>; 3]>,
     received: Mutex<Received>,
 }
 
 impl Linux {
     pub(crate) fn open(pins: &Pins, object: &mut Ebpf, config: &Config) -> Result<Self> {
-        let wakeups = object.take_map("wakeups").context("the embedded object has no wakeups")?;
+        let mut ring = |name| {
+            let map = object
+                .take_map(name)
+                .with_context(|| format!("the embedded object has no {name}"))?;
+            anyhow::Ok(RingBuf::try_from(map)?)
+        };
         let network = Network::open().context("cannot follow the host's routes")?;
         let transmitter =
             Transmitter::open().context("cannot open a packet socket, which takes CAP_NET_RAW")?;
@@ -110,7 +115,7 @@ impl Linux {
             surroundings: Surroundings { network, placement: None, veths: BTreeMap::new() }.into(),
             transmitter: transmitter.into(),
             fences: Fences::new(Time::from(config.order_guard_us) * 1000)?,
-            rings: Mutex::new([pins.open("doorbell")?, wakeups.try_into()?]),
+            rings: Mutex::new([pins.open("doorbell")?, ring("refills")?, ring("wakeups")?]),
             received: Mutex::new(pins.open("received")?),
         })
     }
@@ -121,11 +126,12 @@ impl Linux {
         self.surroundings.get_mut().placement = Some(placement);
     }
 
-    /// The descriptors that are readable when there are notices, wake-ups, and changes.
-    pub(crate) fn descriptors(&self) -> io::Result<[OwnedFd; 3]> {
-        let [doorbell, wakeups] = &*self.rings.lock();
+    /// The descriptors that are readable when each ring has notices, and when there are changes.
+    pub(crate) fn descriptors(&self) -> io::Result<[OwnedFd; 4]> {
+        let [doorbell, refills, wakeups] = &*self.rings.lock();
         Ok([
             doorbell.as_fd().try_clone_to_owned()?,
+            refills.as_fd().try_clone_to_owned()?,
             wakeups.as_fd().try_clone_to_owned()?,
             self.surroundings.lock().network.as_fd().try_clone_to_owned()?,
         ])
@@ -170,7 +176,7 @@ impl Host for Linux {
     }
 
     fn notices(&self, into: &mut Vec<Notice>) {
-        // The doorbell comes last, so that it has every packet that a wake-up was for.
+        // The wake-ups come first, so that the others have every notice that a wake-up was for.
         for ring in self.rings.lock().iter_mut().rev() {
             while let Some(item) = ring.next() {
                 into.extend(record::<Notice>(&item));

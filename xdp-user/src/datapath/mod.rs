@@ -37,7 +37,6 @@ pub(crate) use self::counters::{Made, Tally, totals};
 #[cfg(test)]
 pub(crate) use self::host::Host;
 pub(crate) use self::kernel::Kernel;
-pub(crate) use self::keystream::Stream;
 pub(crate) use self::lanes::{Custody, LaneTable, Taken};
 #[cfg(test)]
 pub(crate) use self::loose::Loose;

@@ -79,11 +79,15 @@ impl<'a> Entity<'a> {
         jobs.iter().map(|job| job.mac().expect("a batch does each job").to_be_bytes()).collect()
     }
 
-    /// Protects downlink PDUs, each under its COUNT. Their PDCP and SDAP `headers` are covered by the
-    /// MAC-I, but stay clear.
-    pub(super) fn protect(&self, pdus: &mut [(Count, Vec<u8>)], headers: usize) {
-        let macs = self.macs(Direction::Dl, pdus.iter().map(|(count, pdu)| (*count, &pdu[..])));
-        pdus.iter_mut().zip(macs).for_each(|((_, pdu), mac)| pdu.extend(mac));
+    /// Protects downlink PDUs, each under its COUNT and with room for its MAC-I at its end. Their PDCP
+    /// and SDAP `headers` are covered by the MAC-I, but stay clear.
+    pub(super) fn protect(&self, pdus: &mut [(Count, &mut [u8])], headers: usize) {
+        let end = |pdu: &[u8]| pdu.len() - self.mac_length();
+        let macs =
+            self.macs(Direction::Dl, pdus.iter().map(|(count, pdu)| (*count, &pdu[..end(pdu)])));
+        for ((_, pdu), mac) in pdus.iter_mut().zip(macs) {
+            *pdu.last_chunk_mut().expect("it has room") = mac;
+        }
         self.cipher(
             Direction::Dl,
             pdus.iter_mut().map(|(count, pdu)| (*count, &mut pdu[headers..])),

@@ -6,11 +6,12 @@ use std::sync::Arc;
 use baton_ebpf::count::{Count, Sn};
 use baton_ebpf::maps::counters::{Consumed, Drop, Outcome};
 use baton_ebpf::maps::lane::{self, Key};
-use baton_ebpf::maps::pool::{Cover, Notice, Slot, Stage};
+use baton_ebpf::maps::notice::{News, Notice};
+use baton_ebpf::maps::pool::{Cover, Stage};
 use baton_ebpf::maps::rule::{Options, Rule};
 use baton_ebpf::pipeline::cpu_state::TRACE_BYTES;
 use baton_ebpf::pipeline::sdu::Sdu;
-use baton_handover::Time;
+use baton_handover::{Direction, Time};
 
 use super::counters::{Ledger, Made, Tally};
 use super::journal::Journal;
@@ -31,7 +32,7 @@ pub(crate) struct Traced {
     pub(crate) frame: Vec<u8>,
 }
 
-/// How many packets the controller has taken from the pool, and how many of them it has settled.
+/// How many notices the controller has taken, other than wake-ups, and how many packets it has settled.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Turnover {
     taken: usize,
@@ -39,7 +40,7 @@ pub(crate) struct Turnover {
 }
 
 impl Turnover {
-    /// Whether packets have come since an earlier time, and none has gone.
+    /// Whether notices have come since an earlier time, and no packet has gone.
     pub(crate) fn has_only_grown(self, earlier: Self) -> bool {
         self.taken != earlier.taken && self.settled == earlier.settled
     }
@@ -55,6 +56,8 @@ pub(crate) struct Pool {
     traced: Vec<Traced>,
     /// The tunnels for which the kernel has asked for a look.
     woken: Vec<u32>,
+    /// The rings that it has asked to have filled, each by its bearer's index.
+    due: Vec<(u32, Direction)>,
     turnover: Turnover,
 }
 
@@ -72,6 +75,7 @@ impl Pool {
             share: share as usize,
             traced: Vec::new(),
             woken: Vec::new(),
+            due: Vec::new(),
             turnover: Turnover::default(),
         }
     }
@@ -115,9 +119,16 @@ impl Pool {
     fn adopt(&mut self, notices: &[Notice]) -> Vec<Packet> {
         let (mut packets, mut bytes) = (Vec::with_capacity(notices.len()), Vec::new());
         for notice in notices {
-            let Some(slot) = Slot::linked(notice.link) else {
-                self.woken.push(notice.time as u32);
-                continue;
+            let slot = match notice.news() {
+                News::Published(slot) => slot,
+                News::Tunnel(teid) => {
+                    self.woken.push(teid);
+                    continue;
+                }
+                News::Ring { bearer, is_uplink } => {
+                    self.due.push((bearer, if is_uplink { Direction::Ul } else { Direction::Dl }));
+                    continue;
+                }
             };
             let label = self.kernel.arrays().label(slot);
             let stage = label.stage.get();
@@ -155,7 +166,7 @@ impl Pool {
             packets.push(packet);
         }
         self.settle_lost_fragments();
-        self.turnover.taken += packets.len();
+        self.turnover.taken += packets.len() + self.due.len();
         packets
     }
 
@@ -231,6 +242,11 @@ impl Pool {
     pub(crate) fn take_woken(&mut self) -> Vec<u32> {
         self.woken.extend(self.reassembly.take_completed());
         std::mem::take(&mut self.woken)
+    }
+
+    /// The rings of keystream that the kernel has asked to have filled.
+    pub(crate) fn take_due_rings(&mut self) -> Vec<(u32, Direction)> {
+        std::mem::take(&mut self.due)
     }
 
     /// Gives up the later fragments whose first one has not come.

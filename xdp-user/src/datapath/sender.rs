@@ -1,6 +1,5 @@
 //! Sending from the controller, in the headers that the program would have written.
 
-use std::borrow::Cow;
 use std::collections::vec_deque::{IterMut, VecDeque};
 use std::sync::Arc;
 
@@ -37,7 +36,7 @@ const BATCH: usize = 32;
 struct Outbound<'a> {
     head: [u8; MAX_HEADERS],
     head_length: usize,
-    tail: Cow<'a, [u8]>,
+    tail: &'a [u8],
     /// F1-U: its NR-U sequence number.
     nru: u32,
 }
@@ -48,7 +47,7 @@ impl<'a> Outbound<'a> {
         rule: &Rule,
         sdu: &Sdu,
         mut headers: Headers,
-        tail: Cow<'a, [u8]>,
+        tail: &'a [u8],
         set: Option<PduSet>,
     ) -> Self {
         headers.measure(rule, sdu);
@@ -62,7 +61,7 @@ impl<'a> Outbound<'a> {
     }
 
     fn parts(&self) -> Parts<'_> {
-        [&self.head[..self.head_length], &self.tail]
+        [&self.head[..self.head_length], self.tail]
     }
 
     /// Whether it can go to a device as it is.
@@ -95,26 +94,26 @@ impl Batch<'_> {
     }
 
     /// What follows the headers in the frame of each packet: its SDU, or else the data part and the
-    /// MAC-I of its protected PDU.
-    fn tails<'p>(&self, queue: &'p VecDeque<Packet>) -> Vec<Cow<'p, [u8]>> {
+    /// MAC-I of its protected PDU, which is made in `room`.
+    fn tails<'p>(&self, queue: &'p VecDeque<Packet>, room: &'p mut Vec<u8>) -> Vec<&'p [u8]> {
         let (rule, all) = (self.rule, queue.iter().zip(self.sdus));
         let Some((entity, first)) = self.entity.as_ref().zip(self.sdus.first()) else {
-            return all.map(|(packet, sdu)| plain(packet, sdu).into()).collect();
+            return all.map(|(packet, sdu)| plain(packet, sdu)).collect();
         };
         let headers = usize::from(first.pdu_length(rule)) - first.length();
+        let length = self.sdus.iter().map(|sdu| usize::from(self.pdu_length(sdu))).sum();
+        room.resize(room.len().max(length), 0);
+        let mut rest = &mut room[..];
         let mut pdus = Vec::from_iter(all.map(|(packet, sdu)| {
-            let mut pdu = Vec::with_capacity(self.pdu_length(sdu).into());
-            pdu.resize(headers, sdu.flow);
-            pdcp::write_header(&mut pdu[..], 0, sdu.sn, rule.sn_bits);
-            pdu.extend(plain(packet, sdu));
+            let pdu =
+                rest.split_off_mut(..self.pdu_length(sdu).into()).expect("there is room for all");
+            pdu[headers - 1] = sdu.flow;
+            pdcp::write_header(pdu, 0, sdu.sn, rule.sn_bits);
+            pdu[headers..][..sdu.length()].copy_from_slice(plain(packet, sdu));
             (count(packet, sdu), pdu)
         }));
         entity.protect(&mut pdus, headers);
-        let tail = |(_, mut pdu): (_, Vec<u8>)| {
-            pdu.drain(..headers);
-            pdu.into()
-        };
-        pdus.into_iter().map(tail).collect()
+        pdus.into_iter().map(|(_, pdu)| &pdu[headers..]).collect()
     }
 }
 
@@ -131,12 +130,19 @@ pub(crate) struct Sender {
     kernel: Arc<Kernel>,
     retention: Retention,
     next_fragment_id: u32,
+    /// Where protected PDUs are made.
+    pdus: Vec<u8>,
 }
 
 impl Sender {
     pub(super) fn new(kernel: Arc<Kernel>) -> Self {
         let next_fragment_id = kernel.host().now() as u32;
-        Self { retention: Retention::new(kernel.clone()), kernel, next_fragment_id }
+        Self {
+            retention: Retention::new(kernel.clone()),
+            kernel,
+            next_fragment_id,
+            pdus: Vec::new(),
+        }
     }
 
     /// Succeeds once all that the controller has sent by an egress has left.
@@ -154,8 +160,10 @@ impl Sender {
         queue: &mut VecDeque<Packet>,
         batch @ &Batch { sdus, rule, route, .. }: &Batch<'_>,
     ) -> usize {
+        let mut pdus = std::mem::take(&mut self.pdus);
         let frame = |((packet, sdu), tail)| self.frame(packet, sdu, tail, batch);
-        let frames = Vec::from_iter(queue.iter().zip(sdus).zip(batch.tails(queue)).map(frame));
+        let frames =
+            Vec::from_iter(queue.iter().zip(sdus).zip(batch.tails(queue, &mut pdus)).map(frame));
         let sent = self.transmit(&frames, route, rule.teid);
         if rule.form == Form::F1u && queue[0].original.is_some() {
             let numbers = frames[..sent].iter().map(|frame| frame.nru);
@@ -165,6 +173,7 @@ impl Sender {
         if batch.entity.is_some() && frames.get(sent).is_some_and(|own| !own.is_plain(route)) {
             queue[sent].is_bound = true;
         }
+        self.pdus = pdus;
         self.withdraw(pool, queue.range_mut(sent..sdus.len()), &sdus[sent..], batch);
         for (mut packet, sdu) in queue.drain(..sent).zip(sdus) {
             if rule.has(Options::COPY) {
@@ -209,7 +218,7 @@ impl Sender {
         &self,
         packet: &Packet,
         sdu: &Sdu,
-        tail: Cow<'a, [u8]>,
+        tail: &'a [u8],
         batch: &Batch<'_>,
     ) -> Outbound<'a> {
         let (Batch { rule, route, .. }, bytes) = (batch, &packet.bytes[..]);
@@ -221,7 +230,7 @@ impl Sender {
             let is_as_it_came = (packet.kind, packet.cover) == (Kind::Frame, Cover::Intact)
                 && batch.entity.is_none();
             let derived = is_as_it_came.then(|| emit::derived_sum(bytes, &packet.datagram, sdu));
-            headers.sdu_sum = derived.flatten().unwrap_or_else(|| Sum::of(&tail).fold());
+            headers.sdu_sum = derived.flatten().unwrap_or_else(|| Sum::of(tail).fold());
         }
         let set = PduSet::read(bytes, &packet.header).filter(|_| sdu.pdu_set_length != 0);
         let sdu = Sdu { start: 0, end: tail.len() as u16, ..*sdu };
@@ -314,7 +323,7 @@ impl Sender {
         let sdu_sum = Sum::of(tail).fold();
         let (rule, headers) =
             (Rule { teid, ..Rule::default() }, Headers { sdu_sum, ..Headers::default() });
-        let frame = Outbound::new(route, &rule, sdu, headers, tail.into(), None);
+        let frame = Outbound::new(route, &rule, sdu, headers, tail, None);
         match route.spread {
             Spread::Reply => self.kernel.host().reply(route.ifindex, frame.parts()),
             _ => self.room(route, teid).is_ok() && self.transmit(&[frame], route, teid) == 1,

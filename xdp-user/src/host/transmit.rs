@@ -158,7 +158,8 @@ impl Transmitter {
         frames: &[Parts<'_>],
     ) -> io::Result<usize> {
         let flight = self.flight(device)?;
-        let _stay = Stay::here();
+        // A lone frame has nothing to overtake.
+        let _stay = (flight.frames.len() + frames.len() > 1).then(Stay::here);
         flight.send(device, to, frames)
     }
 

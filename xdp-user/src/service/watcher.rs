@@ -26,23 +26,25 @@ use crate::model::{Config, Envelope, Passage, SignalOutcome};
 /// How many records of the trace, or reads of a tap, come before the controller's next turn.
 const BURST: usize = 256;
 
-/// For how long the doorbell goes unheeded after a turn in which packets only joined their queues.
-/// Unread, it costs the kernel no interrupt. A packet that cannot wait brings a wake-up as well.
-const DOORBELL_PAUSE: Time = MILLISECOND;
+/// For how long the doorbell and the refills go unheeded after a turn in which packets only joined
+/// their queues, or rings were filled. Unread, they cost the kernel no interrupt. What cannot wait
+/// brings a wake-up as well.
+const PAUSE: Time = MILLISECOND;
 
 /// The places of the descriptors in the set that is waited on. The taps follow.
 const DOORBELL: usize = 0;
-const NETWORK: usize = 2;
-const WAKE: usize = 3;
-const TRACE: usize = 4;
-const LOG: usize = 5;
-const INTERFACES: usize = 6;
-const TAPS: usize = 7;
+const REFILLS: usize = 1;
+const NETWORK: usize = 3;
+const WAKE: usize = 4;
+const TRACE: usize = 5;
+const LOG: usize = 6;
+const INTERFACES: usize = 7;
+const TAPS: usize = 8;
 
 /// All that the thread waits on.
 pub(super) struct Watcher {
-    /// The doorbell, the wake-ups and the network.
-    host: [OwnedFd; 3],
+    /// The doorbell, the refills, the wake-ups and the network.
+    host: [OwnedFd; 4],
     trace: RingBuf<MapData>,
     log: EbpfLogger<KernelLog>,
     taps: Taps,
@@ -51,7 +53,7 @@ pub(super) struct Watcher {
     signalled: Vec<(Tapped, Reservation)>,
     /// When to try them again.
     retry: Option<Time>,
-    /// When the doorbell is to be heeded again.
+    /// When the doorbell and the refills are to be heeded again.
     pause: Option<Time>,
 }
 
@@ -107,8 +109,8 @@ impl Watcher {
                 self.signalled.extend(tapped.into_iter().map(|pdu| (pdu, Reservation::default())));
                 self.retry = act_on(&mut self.signalled, controller, signalling);
                 controller.run();
-                let is_holding = controller.tables().pool.turnover().has_only_grown(before);
-                self.pause = is_holding.then(|| clock::now() + DOORBELL_PAUSE);
+                let can_wait = controller.tables().pool.turnover().has_only_grown(before);
+                self.pause = can_wait.then(|| clock::now() + PAUSE);
             });
             deadline = deadline.into_iter().chain(self.retry).chain(self.pause).min();
             if ready[LOG] {
@@ -124,7 +126,8 @@ impl Watcher {
         let mut set: Vec<_> =
             all.map(|descriptor| PollFd::new(descriptor, PollFlags::POLLIN)).collect();
         if self.pause.is_some() {
-            set[DOORBELL].set_events(PollFlags::empty());
+            // A ring wakes even those who ask for no event, so something else takes its place.
+            set[DOORBELL..=REFILLS].fill(PollFd::new(shared.wake.as_fd(), PollFlags::empty()));
         }
         let controller =
             deadline.map(|deadline| Duration::from_nanos(deadline.saturating_sub(clock::now())));

@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use baton_ebpf::maps::bearer::ReceivedKey;
 use baton_ebpf::maps::lane::Key;
-use baton_ebpf::maps::pool::Notice;
+use baton_ebpf::maps::notice::Notice;
 use baton_ebpf::maps::settings::Ports;
 use baton_ebpf::pipeline::cpu_state::CpuState;
 use baton_ebpf::pipeline::{self, Verdict, express};

@@ -15,8 +15,9 @@ use baton_ebpf::{
         keystream::{Rings, Row},
         lane::Lane,
         ledger::Ledger,
+        notice::Notice,
         path::Path,
-        pool::{Block, FragmentKey, FragmentOwner, Notice},
+        pool::{Block, FragmentKey, FragmentOwner},
         settings::{self, Ports, Settings},
         window::Window,
     },
@@ -63,6 +64,8 @@ static FRAGMENTS: LruHashMap<FragmentKey, FragmentOwner, 4096> = LruHashMap::new
 static DOORBELL: RingBuf<Notice, 1> = RingBuf::new();
 #[btf_map(name = "wakeups")]
 static WAKEUPS: RingBuf<Notice, { 1 << 18 }> = RingBuf::new();
+#[btf_map(name = "refills")]
+static REFILLS: RingBuf<Notice, { 1 << 18 }> = RingBuf::new();
 #[btf_map(name = "work")]
 static WORK: PerCpuArray<CpuState, 1> = PerCpuArray::new();
 #[btf_map(name = "trace")]
@@ -184,9 +187,14 @@ impl Maps for Kernel {
     }
 
     #[inline(always)]
+    fn ask_for_keystream(&self, notice: &Notice) {
+        let _ = REFILLS.output(notice, 0);
+    }
+
+    #[inline(always)]
     fn hurry(&self) {
         let ring = core::ptr::from_ref(&WAKEUPS).cast_mut().cast();
-        // Whoever reads an earlier wake-up reads the doorbell after it.
+        // Whoever reads an earlier wake-up reads the other rings after it.
         // SAFETY: the helper takes a ring buffer.
         if unsafe { bpf_ringbuf_query(ring, BPF_RB_AVAIL_DATA.into()) } == 0 {
             self.wake(NO_TUNNEL);
@@ -195,7 +203,7 @@ impl Maps for Kernel {
 
     #[inline(always)]
     fn wake(&self, teid: u32) {
-        let _ = WAKEUPS.output(Notice::wakeup(teid), 0);
+        let _ = WAKEUPS.output(Notice::of_tunnel(teid), 0);
     }
 
     #[inline(always)]
