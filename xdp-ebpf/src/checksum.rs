@@ -20,9 +20,9 @@ impl Sum {
     #[inline(always)]
     pub const fn fold(self) -> u16 {
         let sum = (self.0 & 0xffff_ffff) + (self.0 >> 32);
-        let sum = (sum & 0xffff) + (sum >> 16);
-        let sum = (sum & 0xffff) + (sum >> 16);
-        (sum + (sum >> 16)) as u16
+        let sum = (sum + (sum >> 32)) as u32;
+        // The upper half of this has both halves, and the carry of their sum.
+        (sum.wrapping_add(sum.rotate_left(16)) >> 16) as u16
     }
 
     /// What to put in a checksum field, and also what is missing from a sum that should verify.

@@ -21,7 +21,11 @@ use crate::{
         counters::{Drop, Outcome},
         lane::{Key, Lane},
         path::{Reach, Route},
-        rule::{Action, Form, Options, Rule},
+        rule::{
+            Action::{self, KeepSn, Number, Order, Pass},
+            Form::{self, Downlink, F1u, Uplink, Verbatim},
+            Options, Rule,
+        },
         ticks,
     },
     wire::{
@@ -84,6 +88,8 @@ fn head<const IPV6: bool>(frame: &impl Frame) -> Option<&[u8]> {
     Some(if IPV6 { frame.view::<100>(0)? } else { frame.view::<80>(0)? })
 }
 
+/// Longer frames are left to the full path.
+const LONGEST: usize = 1 << 14;
 /// The length of the longest headers that are written here over IPv4.
 const ROOM: usize = 66;
 
@@ -97,38 +103,60 @@ struct Passage<'a, M, F, const IPV6: bool> {
 }
 
 impl<M: Maps, F: Callable, const IPV6: bool> Passage<'_, M, F, IPV6> {
-    /// Has a branch for each common action and form. Over IPv6, each would have its own long code
-    /// for the checksum, so there all share one.
+    /// Has a branch for each header. Over IPv6 each would have its own long code for the checksum,
+    /// so there all share one.
     #[inline(always)]
     fn choose(self) -> Option<Verdict> {
-        use {Action::*, Form::*};
-
-        let (rule, head) = (&*self.lane.rule.view(), head::<IPV6>(self.frame)?);
+        let head = head::<IPV6>(self.frame)?;
         let header = Header::mandatory(head, ip::plain_length(IPV6));
+        // The compiler has forgotten what it knew of the length.
+        require((head.len()..LONGEST).contains(&header.end.into()))?;
         let bare = Some(header).filter(Header::is_bare);
-        if let Some(header) = header.with_only(head, extension::PDU_SESSION).or(bare) {
-            require(!rule.has(INVOLVED | Options::SDAP_IN))?;
-            match (rule.without_sn, rule.form) {
-                _ if IPV6 => self.send(&header, None),
-                (Number, Sdu) => self.send(&header, Some((Number, Sdu))),
-                (Pass, Sdu) => self.send(&header, Some((Pass, Sdu))),
-                (Number, F1u) => self.send(&header, Some((Number, F1u))),
-                (Pass, Downlink | Verbatim) => self.send(&header, Some((Pass, Verbatim))),
-                _ => None,
-            }
+        if IPV6 {
+            let kinds = [extension::PDU_SESSION, extension::LONG_PDCP, extension::PDCP];
+            let [container, long, short] = [
+                header.with_only(head, kinds[0]),
+                header.with_only(head, kinds[1]),
+                header.with_only(head, kinds[2]),
+            ];
+            require(!self.lane.rule.view().has(INVOLVED))?;
+            self.send(&container.or(long).or(short).or(bare)?, None)
+        } else if let Some(header) = header.with_only(head, extension::PDU_SESSION) {
+            self.without_sn(&header)
+        } else if let Some(header) = header.with_only(head, extension::LONG_PDCP) {
+            self.with_sn(&header)
+        } else if let Some(header) = header.with_only(head, extension::PDCP) {
+            self.with_sn(&header)
         } else {
-            let long = header.with_only(head, extension::LONG_PDCP);
-            let header =
-                if long.is_some() { long } else { header.with_only(head, extension::PDCP) }?;
-            require(!rule.has(INVOLVED | Options::CHECK_FLOW))?;
-            match (rule.with_sn, rule.form) {
-                _ if IPV6 => self.send(&header, None),
-                (Order, Uplink) => self.send(&header, Some((Order, Uplink))),
-                (Order, Sdu) => self.send(&header, Some((Order, Sdu))),
-                (KeepSn, Sdu) => self.send(&header, Some((KeepSn, Sdu))),
-                (Pass, Verbatim) => self.send(&header, Some((Pass, Verbatim))),
-                _ => None,
-            }
+            self.without_sn(&bare?)
+        }
+    }
+
+    /// Has a branch for each common action and form.
+    #[inline(always)]
+    fn without_sn(self, header: &Header) -> Option<Verdict> {
+        let rule = &*self.lane.rule.view();
+        require(!rule.has(INVOLVED | Options::SDAP_IN))?;
+        match (rule.without_sn, rule.form) {
+            (Number, Form::Sdu) => self.send(header, Some((Number, Form::Sdu))),
+            (Pass, Form::Sdu) => self.send(header, Some((Pass, Form::Sdu))),
+            (Number, F1u) => self.send(header, Some((Number, F1u))),
+            (Pass, Downlink | Verbatim) => self.send(header, Some((Pass, Verbatim))),
+            _ => None,
+        }
+    }
+
+    /// The same for an SDU that has an SN.
+    #[inline(always)]
+    fn with_sn(self, header: &Header) -> Option<Verdict> {
+        let rule = &*self.lane.rule.view();
+        require(!rule.has(INVOLVED | Options::CHECK_FLOW))?;
+        match (rule.with_sn, rule.form) {
+            (Order, Uplink) => self.send(header, Some((Order, Uplink))),
+            (Order, Form::Sdu) => self.send(header, Some((Order, Form::Sdu))),
+            (KeepSn, Form::Sdu) => self.send(header, Some((KeepSn, Form::Sdu))),
+            (Pass, Verbatim) => self.send(header, Some((Pass, Verbatim))),
+            _ => None,
         }
     }
 
@@ -143,20 +171,20 @@ impl<M: Maps, F: Callable, const IPV6: bool> Passage<'_, M, F, IPV6> {
         let found = (sdu.action(rule, header.has_short_sn()).ok()?, sdu.form);
         let (action, form) = branch.unwrap_or(found);
         require(found == (action, form))?;
-        require(action != Action::Order || !sdu.is_sdap_end_marker(rule))?;
+        require(action != Order || !sdu.is_sdap_end_marker(rule))?;
         sdu.form = form;
         require(headers.fit((route.mtu, IPV6), rule, &mut sdu, action))?;
         if IPV6 {
             headers.sdu_sum = emit::derived_sum(frame, &Datagram::plain(head, IPV6)?, &sdu)?;
         }
         // Retention would be one call too deep for the stack over IPv6.
-        require(form != Form::F1u || !IPV6 && flow_control::has_room(maps, rule, &sdu))?;
+        require(form != F1u || !IPV6 && flow_control::has_room(maps, rule, &sdu))?;
         // What this refuses it will refuse again, with no harm done meanwhile.
         let count = tunnel::sequence(maps, &mut sdu, lane, action).ok()?;
         if rule.has(Options::STAMP) {
             lane.seen.set(ticks(maps.coarse_now()));
         }
-        if form == Form::F1u && !IPV6 {
+        if form == F1u && !IPV6 {
             (state.sdu, state.headers, state.count) = (sdu, headers, count);
             frame.call(Subprogram::Retain, maps, state);
             (sdu, headers) = (Sdu { form, pdu_set_length: 0, ..state.sdu }, state.headers);
