@@ -111,16 +111,10 @@ impl<M: Maps, F: Callable, const IPV6: bool> Passage<'_, M, F, IPV6> {
         let header = Header::mandatory(head, ip::plain_length(IPV6));
         // The compiler has forgotten what it knew of the length.
         require((head.len()..LONGEST).contains(&header.end.into()))?;
-        let bare = Some(header).filter(Header::is_bare);
         if IPV6 {
-            let kinds = [extension::PDU_SESSION, extension::LONG_PDCP, extension::PDCP];
-            let [container, long, short] = [
-                header.with_only(head, kinds[0]),
-                header.with_only(head, kinds[1]),
-                header.with_only(head, kinds[2]),
-            ];
             require(!self.lane.rule.view().has(INVOLVED))?;
-            self.send(&container.or(long).or(short).or(bare)?, None)
+            let header = header.common(head)?;
+            self.send(&header, None)
         } else if let Some(header) = header.with_only(head, extension::PDU_SESSION) {
             self.without_sn(&header)
         } else if let Some(header) = header.with_only(head, extension::LONG_PDCP) {
@@ -128,7 +122,8 @@ impl<M: Maps, F: Callable, const IPV6: bool> Passage<'_, M, F, IPV6> {
         } else if let Some(header) = header.with_only(head, extension::PDCP) {
             self.with_sn(&header)
         } else {
-            self.without_sn(&bare?)
+            require(header.is_bare())?;
+            self.without_sn(&header)
         }
     }
 

@@ -212,6 +212,15 @@ impl Header {
         Some(Self { payload: end as u16, ..self })
     }
 
+    /// The whole header, if it is bare, or has only a PDU Session Container or a PDCP number.
+    #[inline(always)]
+    pub fn common(self, frame: &[u8]) -> Option<Self> {
+        (self.with_only(frame, extension::PDU_SESSION))
+            .or(self.with_only(frame, extension::LONG_PDCP))
+            .or(self.with_only(frame, extension::PDCP))
+            .or(Some(self).filter(Self::is_bare))
+    }
+
     #[inline(always)]
     fn parse_mandatory(
         &mut self,
@@ -432,7 +441,8 @@ mod tests {
             [bytes[0], bytes[1], bytes[2], bytes[3]] = [start[0], start[1], 0, length];
             (bytes[11], bytes[12]) = (kind, units);
             bytes[11 + 4 * usize::from(units)] *= u8::from(!is_last);
-            if let Some(short) = Header::common(&bytes, 0, bytes.len()) {
+            let fits = |short: &Header| (short.payload..=24).contains(&short.end);
+            if let Some(short) = Header::mandatory(&bytes, 0).common(&bytes).filter(fits) {
                 prop_assert_eq!(Ok(short), Header::from_bytes(&bytes).map(|full| Header { sequence: 0, ..full }));
             }
         }

@@ -62,7 +62,10 @@ fn short_cut_agrees(frame: &[u8]) {
         return;
     };
     let start = usize::from(plain.transport) + ip::UDP_HEADER;
-    let Some(common) = Header::common(frame, start, plain.end as usize) else { return };
+    let fits = |own: &Header| {
+        own.start < own.payload && own.payload <= own.end && u32::from(own.end) == plain.end
+    };
+    let Some(common) = Header::mandatory(frame, start).common(frame).filter(fits) else { return };
     let (mut datagram, mut header) = (Datagram::default(), Header::default());
     assert_eq!(datagram.parse(frame).map(|()| datagram), Some(plain));
     header.parse(frame, start, plain.end as usize).expect("the short cut has read it");

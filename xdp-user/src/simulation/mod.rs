@@ -11,6 +11,7 @@ mod ends;
 mod network;
 mod node;
 mod scenario;
+mod short_cut;
 mod world;
 
 use std::collections::BTreeMap;

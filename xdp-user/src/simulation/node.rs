@@ -231,6 +231,11 @@ impl Node {
         }
     }
 
+    /// Its maps, as the program sees them.
+    pub(super) fn maps(&self) -> &Kernel {
+        &self.kernel
+    }
+
     /// Has the controller die at one of its next calls to the host or the store.
     pub(super) fn doom(&self, calls: u32) {
         self.machine.lasting.lock().life = Some(calls);
