@@ -78,6 +78,15 @@ impl RawSocket {
 
     /// The next frame and its time after the Unix epoch, if one comes within `patience`.
     pub fn receive(&self, patience: Duration) -> Result<Option<(Duration, Vec<u8>)>> {
+        self.receive_but(&[libc::PACKET_OUTGOING], patience)
+    }
+
+    /// The same, less the frames for other hosts, which a switch floods until it has heard those.
+    pub fn receive_own(&self, patience: Duration) -> Result<Option<(Duration, Vec<u8>)>> {
+        self.receive_but(&[libc::PACKET_OUTGOING, libc::PACKET_OTHERHOST], patience)
+    }
+
+    fn receive_but(&self, types: &[u8], patience: Duration) -> Result<Option<(Duration, Vec<u8>)>> {
         let mut frame = [0; LARGEST_PACKET];
         let mut control = nix::cmsg_space!(TimeSpec, libc::tpacket_auxdata);
         while readable(&[self.0.as_fd()], patience)? {
@@ -87,7 +96,7 @@ impl RawSocket {
                 Err(Errno::ENETDOWN) => continue,
                 message => message?,
             };
-            if message.address.is_some_and(|from| from.pkttype() == libc::PACKET_OUTGOING) {
+            if message.address.is_some_and(|from| types.contains(&from.pkttype())) {
                 continue;
             }
             let (length, mut time, mut tag) = (message.bytes, None, None);

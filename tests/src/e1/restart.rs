@@ -5,8 +5,14 @@ use baton_lab::ran::{Handover, Stay, Step};
 
 use super::*;
 
+/// Kills a controller between two sends. In the middle of one, it may repeat that batch.
+fn kill(node: &Node) -> Result<()> {
+    node.status()?;
+    node.kill()
+}
+
 fn restart(node: &Node) -> Result<()> {
-    node.kill()?;
+    kill(node)?;
     node.start()
 }
 
@@ -15,7 +21,7 @@ fn the_association_and_its_ues_outlive_a_kill() -> Result<()> {
     let rig = wired(1)?;
     let ran = started(&rig)?;
     let mut stay = serving(&ran, &ue(1))?;
-    rig.node().kill()?;
+    kill(rig.node())?;
     assert_eq!(rig.node().kept_descriptors()?.len(), 1);
 
     // A request that comes while there is no controller is answered by the next, once.
@@ -38,7 +44,7 @@ fn the_ues_go_if_the_cu_cp_closes_e1_while_there_is_no_controller() -> Result<()
     let rig = wired(1)?;
     let ran = started(&rig)?;
     serving(&ran, &ue(1))?;
-    rig.node().kill()?;
+    kill(rig.node())?;
     ran.cu_cps[0].close();
     rig.node().start()?;
     ran.cu_cps[0].accept()?;
@@ -81,7 +87,7 @@ fn a_cancel_reaches_a_frozen_source_that_was_down_at_the_time() -> Result<()> {
     let mut handover = Handover::new(serving(&ran, &ue(1))?, 1);
     handover.uplink_gaps = false;
     handover.advance(Step::Freeze)?;
-    rig.node().kill()?;
+    kill(rig.node())?;
     handover.to.release()?;
     rig.node().start()?;
     let mut here = handover.from;

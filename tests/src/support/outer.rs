@@ -34,7 +34,7 @@ impl Frame {
     /// The next UDP frame, or fragment of one, that a socket gets.
     pub(crate) fn next_on(socket: &RawSocket) -> Result<Self> {
         loop {
-            let frame = Self(socket.receive(PATIENCE)?.context("no UDP frame came")?.1);
+            let frame = Self(socket.receive_own(PATIENCE)?.context("no UDP frame came")?.1);
             let is_ip = matches!(frame.word(frame.network() - 2), 0x0800 | 0x86dd);
             if is_ip && matches!(frame.0[frame.protocol()], UDP | FRAGMENT) {
                 return Ok(frame);
