@@ -39,7 +39,8 @@ fn a_dump_shows_what_is_asked_for_and_a_held_end_marker_as_one() -> Result<()> {
     let [core, forwarded, radio] = [CoreDown, ForwardDown, RadioDown].map(|leg| ue.teid(leg, 1));
     assert_eq!(column("dump pool --ue ue1", "packet")?, ["data", "data", "end_marker", "data"]);
     assert_eq!(column(&format!("dump pool --teid {:#x}", ue.teid(RadioUp, 1)), "sn")?, [77]);
-    assert_eq!(map(&rig, &format!("dump pool --teid {core}"))?, "no entries\n");
+    let none = map(&rig, &format!("dump pool --teid {core}"))?;
+    assert!(none.starts_with("no entries with TEID 0x"), "{none}");
     assert_eq!(column("dump bearers", "ue")?.len(), 2);
     assert_eq!(column("dump bearers --ue ue1", "ue")?, ["ue1"]);
     assert_eq!(column(&format!("dump bearers --teid {radio:#x}"), "ue")?, ["ue1"]);

@@ -76,7 +76,7 @@ fn tell(handover: &Handover, step: Step, show @ Show { options, .. }: &Show) -> 
         Step::Freeze => {
             let queued = handover.from.call(|call| call.queued(handover.from.ue()))?;
             &format!(
-                "Node A gave its SN status\n{queued} downlink SDUs never reached the UE from Node A"
+                "Node A gave its SN status\nNode A's radio side has not delivered {queued} downlink packets"
             )
         }
         Step::Status => {

@@ -57,7 +57,7 @@ impl<'a> Guide<'a> {
             let [state, pins] = names.folders(name, node)?;
             let baton = format!("{} {} --state-dir {}", on(name), word(baton), state.display());
             let dump = format!("--pin-dir {} map dump", pins.display());
-            lines.push(format!("In a third, look at Node {}:", name.to_uppercase()));
+            lines.push(format!("To look at Node {}:", name.to_uppercase()));
             let commands = ["top", "trace", &format!("{dump} lanes"), &format!("{dump} pool")];
             lines.extend(commands.map(|command| format!("{baton} {command}")));
         }

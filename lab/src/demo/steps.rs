@@ -154,7 +154,10 @@ impl<'a> Stage<'a> {
             self.traffic.wait(&self.ue, "the hand-back", |call| call.has_handed_back(&from.ue))?;
         }
         let queued = self.call(|call| call.queued(&from.ue))?;
-        (self.narrate)(&format!("{queued} downlink SDUs never reached the UE from {}", from.name));
+        (self.narrate)(&format!(
+            "{}'s radio side has not delivered {queued} downlink packets",
+            from.name
+        ));
         self.cue(Step::Status)?;
         self.transfer(handover, &pdu)
     }

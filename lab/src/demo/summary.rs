@@ -62,9 +62,9 @@ impl Summary {
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{:>34}{:>10}", "downlink", "uplink")?;
+        writeln!(f, "{:>34}{:>12}", "downlink", "uplink")?;
         let mut row = |name: &str, cell: fn(Direction) -> String| {
-            writeln!(f, "{name:<24}{:>10}{:>10}", cell(self.downlink), cell(self.uplink))
+            writeln!(f, "{name:<22}{:>12}{:>12}", cell(self.downlink), cell(self.uplink))
         };
         row("sent", |way| way.tally.sent.to_string())?;
         row("lost", |way| way.tally.lost.to_string())?;
@@ -84,7 +84,9 @@ impl fmt::Display for Summary {
         }
         match self.report.skipped_counts {
             0 => Ok(()),
-            skipped => writeln!(f, "The UE never saw {skipped} downlink COUNTs."),
+            skipped => {
+                writeln!(f, "{skipped} downlink packets were lost after they had been numbered.")
+            }
         }
     }
 }

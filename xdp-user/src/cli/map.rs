@@ -81,7 +81,9 @@ impl Dump {
         let is_zero = |row: &Value| row["total"] == 0 || row["received"] == 0;
         let mut rows = rows.filter(|row| self.all || !is_zero(row)).peekable();
         let Some(first) = rows.peek().and_then(Value::as_object) else {
-            return writeln!(out, "no entries");
+            let ue = self.ue.iter().map(|name| format!(" of a UE or relay named {name:?}"));
+            let teid = self.teid.iter().map(|teid| format!(" with TEID {teid:#x}"));
+            return writeln!(out, "no entries{}", String::from_iter(ue.chain(teid)));
         };
         let is_narrow = self.name == "lanes" && !self.wide;
         let shown = first.iter().filter(|(key, _)| !is_narrow || NARROW.contains(&key.as_str()));

@@ -62,7 +62,7 @@ impl Claims {
             self.keys.push(key);
         }
         for peer in subject.peers() {
-            let lack = "the maps have no room for more peers; raise limits.paths";
+            let lack = "the maps have no room for more peers; raise limits.paths, up to 65535";
             tables.paths.acquire(peer).ok_or(lack)?;
             self.peers.push(peer);
         }

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use baton_ebpf::maps::counters::{Drop, Outcome};
 use baton_ebpf::maps::lane::Key;
 use baton_handover::config::{KeyId, Relay};
+use baton_handover::plan::Origin;
 use baton_handover::{
     Answer, Error, ErrorIndicationView, EventKind, Input, MILLISECOND, Needs, Result, Role, Time,
     Ue,
@@ -364,7 +365,8 @@ impl Controller {
                 Some((_, ue)) => format!("UE {:?}", ue.name()),
             };
             let problem = format_args!("TEID {teid:#x} is already in use by {user}");
-            return Err(Error::field("local_teid", problem));
+            let key = if plan.origin == Origin::HandBack { "return_teid" } else { "local_teid" };
+            return Err(Error::field(key, problem));
         }
         Ok(displaced)
     }
