@@ -110,6 +110,7 @@ fn check_exits_1_on_a_fault_and_never_writes_over_its_capture() -> Result<()> {
 
     fs::write(path, &file)?;
     assert_eq!(run(&["check", "--html", path, path], &[])?.code, 2);
+    assert_eq!(run(&["check", "--html", path, "-"], &file)?.code, 2);
     assert_eq!(fs::read(path)?, file);
     Ok(())
 }

@@ -1,13 +1,13 @@
 //! `baton check`.
 
 use std::fs::{self, File};
-use std::io::{self, IsTerminal, Seek};
+use std::io::{self, IsTerminal, Read, Seek};
 use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use baton_capture::audit::{self, Failure, Input, Options, Report};
 
 use super::globals::Globals;
@@ -36,6 +36,11 @@ impl Args {
             let mut earlier = self.captures[..index].iter();
             let is_repeat = earlier.any(|other| other == capture || is_same_file(other, capture));
             ensure!(!is_repeat, Error::field(file::name(capture), "this file is named twice"));
+        }
+        // `--html source.pcap target.pcap` lacks the page's name.
+        if let Some(page) = self.html.as_ref().filter(|page| *page != "-" && is_capture(page)) {
+            let why = format!("{} is a capture; name another file", page.display());
+            bail!(Error::field("--html", why));
         }
         let report = self.check()?;
         // On a terminal, the report itself begins with those that are notices.
@@ -113,6 +118,13 @@ fn open(path: &Path) -> Result<Progress<File>, Error> {
     }
     let length = source.metadata().map_err(unreadable)?.len();
     Ok(Progress::new(source, Some(length)))
+}
+
+fn is_capture(path: &Path) -> bool {
+    let mut start = [0; 4];
+    path.is_file()
+        && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
+        && baton_capture::is_capture(&start)
 }
 
 fn is_same_file(one: &Path, other: &Path) -> bool {
