@@ -63,6 +63,9 @@ pub(super) fn missing(
         let seconds = lag.as_secs_f64();
         format!("Two nodes' clocks differ by {seconds:.3} s, and nothing shows whose is the later, so what is said of the GTP-U may be wrong. Give their files unmerged")
     }));
+    if replay.traffic.has_truncated {
+        notices.push("The snap length has cut GTP-U packets, so more may be lost than is said. Capture whole packets, as with tcpdump -s 0".into());
+    }
     let mut ports = BTreeMap::<_, u64>::new();
     for (port, frames) in files.iter().flat_map(|file| &file.other_ports) {
         *ports.entry(*port).or_default() += frames;

@@ -1,6 +1,6 @@
 //! Loss, duplicates and reordering between any two sides of a node.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::time::Duration;
 
 use baton_ebpf::count::Count;
@@ -72,6 +72,17 @@ impl Evidence<'_> {
             || matches!(leg.path, Path::OldCore | Path::SourceRadio | Path::ToCore);
         matters && (is_unseen || !refused_packets(leg).is_empty())
     }
+
+    pub(super) fn cut_packets(&self) -> BTreeMap<(Direction, u16), u8> {
+        let mut cut = BTreeMap::new();
+        for leg in self.legs.iter() {
+            for packet in leg.data().filter(|packet| packet.is_cut) {
+                let stage = cut.entry((leg.direction, packet.length)).or_default();
+                *stage = leg.stage().max(*stage);
+            }
+        }
+        cut
+    }
 }
 
 /// The packets from the first that an Error Indication answers to the last. Nodes limit how many
@@ -101,6 +112,13 @@ impl<'a> Ledger<'a> {
     /// Whether a packet is seen on a tunnel that is none of `legs`.
     pub(super) fn gets_beyond(&self, packet: &Packet, legs: &[&Leg<'_>]) -> bool {
         self.evidence.traffic.carrying(packet.digest).any(|id| legs.iter().all(|leg| leg.id != id))
+    }
+
+    /// Whether a packet may be one that the snap length has cut further on. Headers differ from
+    /// tunnel to tunnel, so it can be whole on one and cut on the next.
+    pub(super) fn may_be_cut_later(&self, leg: &Leg<'_>, packet: &Packet) -> bool {
+        let mut lengths = packet.lengths_elsewhere();
+        lengths.any(|length| self.cut.get(&(leg.direction, length)) >= Some(&leg.stage()))
     }
 
     pub(super) fn refused(&mut self) {
@@ -154,10 +172,11 @@ impl<'a> Ledger<'a> {
                 overtaken.insert((leg.id, packet.qfi));
                 on_new_path
                     .extend((leg.path == Path::NewCore).then_some((leg.session(), packet.qfi)));
-            } else if closed
-                || overtaken.contains(&(leg.id, packet.qfi))
-                || is_left_behind(&on_new_path, leg, packet)
-                || is_stuck(leg, packet)
+            } else if !self.may_be_cut_later(leg, packet)
+                && (closed
+                    || overtaken.contains(&(leg.id, packet.qfi))
+                    || is_left_behind(&on_new_path, leg, packet)
+                    || is_stuck(leg, packet))
             {
                 self.lost.add(place, leg.direction, packet, None);
             }

@@ -157,7 +157,10 @@ impl<'a> Ledger<'a> {
                 .traceable()
                 .filter(|packet| packet.at >= evidence.sight.from && is_overdue(packet))
             {
-                if !arrived.contains(&packet.digest) && !self.gets_beyond(packet, &upstream) {
+                if !arrived.contains(&packet.digest)
+                    && !self.may_be_cut_later(leg, packet)
+                    && !self.gets_beyond(packet, &upstream)
+                {
                     self.lost.add("between source and target", Dl, packet, None);
                 }
             }

@@ -69,6 +69,8 @@ pub(super) struct Ledger<'a> {
     pub has_crossed: bool,
     /// Whether the SNs on ciphered F1-U account for all the downlink that the source got.
     pub is_balanced: bool,
+    /// By direction and length, the last stage at which the snap length has cut a packet.
+    pub cut: BTreeMap<(Direction, u16), u8>,
     pub lost: Violations,
     pub duplicated: Violations,
     pub reordered: Violations,
@@ -84,6 +86,7 @@ impl<'a> Evidence<'a> {
             counted,
             has_crossed,
             is_balanced,
+            cut: self.cut_packets(),
             lost,
             duplicated,
             reordered,
@@ -112,6 +115,10 @@ impl Ledger<'_> {
             self.finding(Check::Loss, &self.lost, "lost", &[&self.compared, &self.counted]);
         if finding.verdict == Verdict::Fault {
             return finding;
+        }
+        if !self.cut.is_empty() && !self.is_balanced {
+            let detail = "packets that the snap length has cut cannot be followed";
+            return Finding::new(Check::Loss, Verdict::NotObserved, detail);
         }
         let old = legs.down(&[Path::OldCore]);
         let frozen = call.left_at().filter(|_| !call.is_abandoned());

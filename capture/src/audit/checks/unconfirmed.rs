@@ -118,10 +118,12 @@ impl<'a> Ledger<'a> {
             for (count, packet) in unconfirmed {
                 let is_saved = self.gets_beyond(packet, &upstream)
                     || drb.is_before_status(count) && packet.sn.is_some_and(|sn| sns.contains(&sn));
+                let is_followed =
+                    is_clear && !packet.is_cut && !self.may_be_cut_later(drb.leg, packet);
                 if is_saved {
                     self.counted.add("unconfirmed SDUs to the target", packet);
                     self.has_crossed = true;
-                } else if is_clear || drb.is_before_status(count) && !is_renumbered {
+                } else if is_followed || drb.is_before_status(count) && !is_renumbered {
                     self.lost.add(UNCONFIRMED, Dl, packet, None);
                 } else if !is_renumbered {
                     later.push(packet);

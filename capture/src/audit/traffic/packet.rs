@@ -1,7 +1,7 @@
 //! What is kept of a G-PDU or an End Marker: a digest stands in the place of the user packet.
 
 use std::net::IpAddr;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use baton_ebpf::count::{Sn, SnBits};
 use baton_ebpf::wire::{gtpu, pdcp, sdap};
@@ -38,6 +38,10 @@ pub(crate) struct Packet {
     pub content: Content,
     /// The start of the T-PDU, which on F1-U is the PDCP header.
     pub head: [u8; 3],
+    /// Of the user packet, or else of the whole T-PDU.
+    pub length: u16,
+    /// Whether the snap length has cut it.
+    pub is_cut: bool,
     /// The point of capture.
     pub point: u16,
     /// Differs between two links on which the packet was captured.
@@ -53,7 +57,8 @@ impl Packet {
         header: &gtpu::Header,
         payload: &[u8],
     ) -> (Self, Option<IpAddr>) {
-        let is_whole = payload.len() == usize::from(header.end - header.payload);
+        let whole = header.end - header.payload;
+        let is_whole = payload.len() == usize::from(whole);
         let (user, destination) = find_user_packet(payload).filter(|_| is_whole).unzip();
         let content = match user {
             _ if header.message == gtpu::message::END_MARKER => Content::EndMarker,
@@ -65,6 +70,8 @@ impl Packet {
         let has_sdap = user.as_ref().is_some_and(|user| user.start == 1);
         let packet = Self {
             at,
+            length: user.as_ref().map_or(whole, |user| user.len() as u16),
+            is_cut: !is_whole,
             digest: digest(&payload[user.unwrap_or(0..payload.len())]),
             sn: header.sn(),
             qfi: header.qfi().or(has_sdap.then(|| payload[0] & sdap::QFI)),
@@ -83,6 +90,11 @@ impl Packet {
     /// Whether its digest finds it on other tunnels.
     pub(crate) fn is_traceable(&self) -> bool {
         matches!(self.content, Content::Ip | Content::Other)
+    }
+
+    /// The lengths that a T-PDU with the same user packet may have.
+    pub(crate) fn lengths_elsewhere(&self) -> RangeInclusive<u16> {
+        self.length..=self.length.saturating_add((MAX_PREFIX + pdcp::MAC_LENGTH) as u16)
     }
 
     /// What is the same in all its copies on one tunnel.

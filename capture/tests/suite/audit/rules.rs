@@ -203,6 +203,18 @@ fn a_short_snap_length_leaves_delivery_not_observed() {
 }
 
 #[test]
+fn a_packet_that_is_whole_on_one_tunnel_and_cut_on_the_next_is_not_lost() {
+    for (mut scene, leg, number) in ways_out(Protocol::Ngap) {
+        let ms = scene.packet(leg, number).ms;
+        let mut frames = scene.frames();
+        frames[scene.frame_at(ms) as usize - 1].1.pop();
+        let report = check(&record(frames));
+        assert_eq!(verdict(&report, Check::Loss), Verdict::NotObserved, "{leg:?}\n{report}");
+        assert!(report.faults.is_empty() && report.notices[0].contains("snap length"), "{report}");
+    }
+}
+
+#[test]
 fn a_missing_status_is_a_fault_unless_the_capture_missed_a_message() {
     for mut scene in scenes() {
         // Only a later message in the same direction reveals the hole.
