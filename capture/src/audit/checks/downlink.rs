@@ -17,6 +17,8 @@ use crate::audit::traffic::Packet;
 /// A source that has had the old path's End Marker has begun to forward within this time.
 const FORWARDING_DELAY: Duration = Duration::from_millis(100);
 
+const WRONG_ENDPOINT: &str = "forwarded to a wrong endpoint";
+
 impl Evidence<'_> {
     /// Whether a tunnel that is in sight was agreed for a flow of an old core tunnel.
     fn is_to_be_forwarded(&self, old: &Leg<'_>, qfi: Option<u8>) -> bool {
@@ -118,12 +120,23 @@ impl<'a> Ledger<'a> {
                     &[OldCore, SourceRadio, HandBack, Forwarding, Relay, FromRadio],
                 );
                 upstream.retain(|leg| leg.id != last.id);
-                let place =
-                    if evidence.is_wrong(first) { "forwarded to a wrong endpoint" } else { PLACE };
+                let place = if evidence.is_wrong(first) { WRONG_ENDPOINT } else { PLACE };
                 self.find_lost(place, &sent, &upstream, passes_nothing || last.marker().is_some());
             }
             self.compare(PLACE, &sent, &[last], |_| true);
         }
+    }
+
+    /// What the source forwards elsewhere than was agreed has no way to the UE.
+    pub(super) fn misdirected(&mut self) {
+        let evidence = self.evidence;
+        let elsewhere = evidence.forwarded_elsewhere().filter(|_| !evidence.call.is_abandoned());
+        let Some((_, used)) = elsewhere else { return };
+        // An early copy is no loss if the source goes on to deliver the SDU.
+        let mut due = Copies::on(&[used]).originals();
+        due.retain(|seen| !evidence.call.forwards_early() || seen.packet.sn.is_none());
+        let upstream = self.down(&[OldCore, SourceRadio, HandBack, Forwarding]);
+        self.find_lost(WRONG_ENDPOINT, &due, &upstream, true);
     }
 
     /// From the source's point of capture to the target's, where forwarding is direct and the

@@ -19,7 +19,11 @@ impl Evidence<'_> {
             Some((format!("the forwarding endpoint of {name}, {endpoint}, {why}"), hop.at.frame))
         }));
         faults.extend(self.dropped());
-        faults.extend(self.forwarded_elsewhere());
+        faults.extend(self.forwarded_elsewhere().and_then(|(meant, used)| {
+            let detail =
+                format!("the source forwards to {}, and not to {}", used.id, self.describe(meant));
+            Some((detail, used.data().next()?.at.frame))
+        }));
         if !faults.is_empty() {
             let (details, frames): (Vec<_>, Vec<_>) = faults.into_iter().unzip();
             return self.fault(check, details.join("; ")).in_frames(frames);
@@ -99,8 +103,8 @@ impl Evidence<'_> {
         (!names.is_empty()).then_some((detail, command.at.frame))
     }
 
-    /// Downlink that the source passes on, while no agreed tunnel gets any.
-    fn forwarded_elsewhere(&self) -> Option<(String, u64)> {
+    /// An agreed tunnel, if none gets any downlink, and the one on which the source passes that on.
+    pub(super) fn forwarded_elsewhere(&self) -> Option<(&Leg<'_>, &Leg<'_>)> {
         let first_hops = self.legs.down(&[Path::Forwarding]);
         let (agreed, others): (Vec<_>, Vec<_>) =
             first_hops.into_iter().partition(|leg| leg.purpose.is_some());
@@ -108,9 +112,11 @@ impl Evidence<'_> {
         // The agreed TEID at an address of no known node may be the view from behind a NAT.
         let is_translated = agreed.iter().any(|leg| leg.id.teid == used.id.teid)
             && self.legs.iter().all(|leg| leg.id == used.id || leg.id.address != used.id.address);
-        let detail =
-            format!("the source forwards to {}, and not to {}", used.id, self.describe(meant));
-        let first = used.data().next()?.at.frame;
-        (!is_translated && agreed.iter().all(|leg| !leg.has_data())).then_some((detail, first))
+        // A Command that the capture lacks may have named a relay.
+        let may_be_relay = self.call.protocol.via_core()
+            && !self.call.has(&[Kind::Command])
+            && used.id.address != meant.id.address;
+        let is_unused = agreed.iter().all(|leg| !leg.has_data());
+        (is_unused && !is_translated && !may_be_relay).then_some((*meant, *used))
     }
 }

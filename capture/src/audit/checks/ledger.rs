@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, HashSet};
 use super::evidence::Evidence;
 use super::sight::points;
 use crate::audit::legs::Leg;
-use crate::audit::report::{Check, Direction, Finding, Path, Verdict, counted};
+use crate::audit::report::{Check, Direction, Finding, Node, Path, Verdict, counted};
 use crate::audit::traffic::{Digest, Packet};
 
 /// A packet where it was last due to be passed on.
@@ -94,6 +94,7 @@ impl<'a> Evidence<'a> {
         ledger.refused();
         ledger.at_source();
         ledger.at_relay();
+        ledger.misdirected();
         ledger.in_transit();
         ledger.handed_back();
         ledger.unconfirmed();
@@ -140,15 +141,22 @@ impl Ledger<'_> {
         }
         let is_idle =
             old.iter().all(|leg| !leg.has_data()) && old.iter().any(|leg| leg.marker().is_some());
-        let has_data = |paths| legs.down(paths).iter().any(|leg| leg.has_data());
         // That a packet has left the source does not show that it has arrived.
         let at_target = self.evidence.points_at_target();
         let arrives = |leg: &&Leg<'_>| {
-            !self.evidence.is_relayed(leg) && !points(&[leg]).is_disjoint(&at_target)
+            let mut at_same_node = legs.iter().filter(|other| other.id.address == leg.id.address);
+            let is_to_target = leg.purpose.is_some()
+                || at_same_node.any(|l| l.node == Node::Target && l.direction == Direction::Dl);
+            is_to_target
+                && !self.evidence.is_relayed(leg)
+                && !points(&[leg]).is_disjoint(&at_target)
         };
+        let is_compared =
+            |leg: &&Leg<'_>| leg.path != Path::Relay || self.evidence.first_hop(leg).is_some();
+        let onward = legs.down(&[Path::Relay, Path::TargetRadio]);
         let may_vanish =
             !legs.down(&[Path::Forwarding]).iter().filter(|leg| leg.has_data()).all(arrives)
-                && !has_data(&[Path::Relay, Path::TargetRadio]);
+                && !onward.into_iter().filter(is_compared).any(Leg::has_data);
         let is_whole = self.has_crossed && !may_vanish || is_idle || call.is_abandoned();
         if finding.verdict == Verdict::Pass && !is_whole {
             let detail = format!(

@@ -18,7 +18,7 @@ const RELAY_DELAY: Duration = Duration::from_millis(50);
 type Field = fn(&Packet) -> Option<u32>;
 
 impl Evidence<'_> {
-    /// The first hop that leads to a signalled later one.
+    /// The first hop that leads to a later one.
     pub(super) fn first_hop(&self, last: &Leg<'_>) -> Option<&Leg<'_>> {
         let mut first_hops = self.legs.iter().filter(|leg| leg.path == Path::Forwarding);
         first_hops.find(|leg| leg.purpose.is_some() && leg.purpose == last.purpose)
@@ -27,10 +27,9 @@ impl Evidence<'_> {
     /// Whether a first hop leads to a relay, or may.
     pub(super) fn is_relayed(&self, first: &Leg<'_>) -> bool {
         let call = self.call;
-        call.protocol.via_core()
-            && !call.is_e1()
-            && (!call.has(&[Kind::Acknowledge])
-                || call.named(Path::Relay).any(|last| Some(last.purpose) == first.purpose))
+        let mut later = self.legs.iter().filter(|leg| leg.path == Path::Relay);
+        call.protocol.via_core() && !call.is_e1() && !call.has(&[Kind::Acknowledge])
+            || first.purpose.is_some() && later.any(|last| last.purpose == first.purpose)
     }
 
     /// Whether a later hop is known to have had none of the data on the first.

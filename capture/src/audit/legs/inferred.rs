@@ -4,6 +4,8 @@ use std::collections::{HashMap, HashSet};
 use std::net::IpAddr;
 use std::time::Duration;
 
+use baton_signalling::Kind;
+
 use super::{Finder, Leg, Legs};
 use crate::At;
 use crate::audit::calls::{CallFlow, is_named};
@@ -39,6 +41,7 @@ impl<'a> Finder<'a> {
             follow(legs, known);
         }
         mark_hand_backs(legs);
+        pair_hops(call, legs);
         let unnamed =
             legs.0.iter_mut().filter(|leg| leg.path == Path::OldCore && leg.purpose.is_none());
         unnamed.for_each(|leg| keep_own_use(call, leg));
@@ -181,6 +184,31 @@ fn first_sightings<'l>(legs: impl IntoIterator<Item = &'l Leg<'l>>) -> Sightings
         *first = packet.at.min(*first);
     }
     times
+}
+
+/// The Command names the first hop of indirect forwarding, and the Acknowledge the last. Where the
+/// capture lacks one of them, the other hop is the tunnel that has the same packets.
+fn pair_hops(call: &CallFlow<'_>, legs: &mut Legs<'_>) {
+    let is_commanded = call.has(&[Kind::Command]);
+    if !call.protocol.via_core() || is_commanded && call.has(&[Kind::Acknowledge]) {
+        return;
+    }
+    let hops = (0..legs.0.len()).filter(|&index| legs.0[index].forwards());
+    let (named, mut unnamed): (Vec<_>, Vec<_>) =
+        hops.partition(|&index| legs.0[index].purpose.is_some());
+    for named in named {
+        let (seen, purpose) = (first_sightings([&legs.0[named]]), legs.0[named].purpose);
+        unnamed.retain(|&other| {
+            let leg = &mut legs.0[other];
+            let is_earlier = leg.traceable().find_map(|p| Some(p.at < *seen.get(&p.digest)?));
+            if is_earlier != Some(!is_commanded) {
+                return true;
+            }
+            (leg.path, leg.purpose) = (Path::Forwarding, purpose);
+            legs.0[if is_commanded { other } else { named }].path = Path::Relay;
+            false
+        });
+    }
 }
 
 /// The role of a tunnel that no message named, judged by its ends, SNs, End Marker and timing.

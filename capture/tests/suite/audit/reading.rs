@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use baton_capture::audit::{self, Check, Failure, Verdict};
 use baton_capture::craft::PcapWriter;
-use baton_signalling::Protocol;
+use baton_signalling::{Kind, Protocol};
 
 use super::faults::Fault;
 use super::frames::{Sent, gtpu, record, udp};
@@ -171,4 +171,33 @@ fn a_target_may_discard_the_uplink_that_the_source_has_delivered() {
     assert_eq!(faults(&at_target(&scene)), []);
     scene.packets.retain(|packet| (packet.leg, packet.number) != (Leg::CoreUplink, Some(1015)));
     assert_eq!(faults(&at_target(&scene)), [Check::Loss]);
+}
+
+/// An indirect handover as the core sees it.
+fn at_core(fault: Option<Fault>) -> Scene {
+    let mut scene =
+        Scene::new(Protocol::Ngap, Options { indirect: true, long: true, ..Options::default() });
+    fault.inspect(|fault| fault.spoil(&mut scene));
+    scene.packets.retain(|p| ![Leg::SourceRadio, Leg::HandBack, Leg::TargetRadio].contains(&p.leg));
+    scene
+}
+
+#[test]
+fn a_relay_is_judged_though_the_message_that_names_one_hop_is_missing() {
+    for kind in [Kind::Acknowledge, Kind::Command] {
+        for (fault, lost) in [(None, 0), (Some(Fault::RelayLosesOne), 1)] {
+            let mut scene = at_core(fault);
+            scene.signal_of(kind).captured = false;
+            let report = check(&scene.pcap());
+            let found = (report.handovers[0].lost_packets, report.faults.len());
+            assert_eq!(found, (Some(lost), lost), "{kind:?}\n{report}");
+        }
+    }
+}
+
+#[test]
+fn what_is_forwarded_elsewhere_is_lost() {
+    let report = check(&at_core(Some(Fault::SourceForwardsElsewhere)).pcap());
+    let loss = &finding(&report, Check::Loss).detail;
+    assert_eq!(loss, "52 packets lost: forwarded to a wrong endpoint", "\n{report}");
 }
