@@ -15,6 +15,9 @@ use crate::audit::traffic::{Packet, Settled, TunnelId};
 /// How long packets may still come down the old path once the core has said that it is done.
 const STRAGGLING: Duration = Duration::from_millis(200);
 
+/// Packets after so long a silence may be another UE's, whose set-up is not in the capture.
+const MAX_SILENCE: Duration = Duration::from_secs(2);
+
 impl Evidence<'_> {
     pub(super) fn path_switch(&self) -> Finding {
         let check = Check::PathSwitch;
@@ -38,12 +41,17 @@ impl Evidence<'_> {
             // A slow core ends the old path or uses the new one in the end.
             let is_ended = leg.packets().last().is_some_and(Packet::is_marker);
             let stays = leg.data().next_back().is_some_and(|last| last.at > overdue);
-            if stays && !is_ended && !has_moved {
+            let began =
+                new.iter().filter(|new| is_successor(new)).filter_map(|new| moved(new)).max();
+            let lingers =
+                began.is_some_and(|began| goes_on(leg, began.later(STRAGGLING).max(overdue)));
+            if stays && !is_ended && (!has_moved || lingers) {
                 let since = self.call.arrival().or(self.call.release()).map(|signal| signal.at);
                 let late = Vec::from_iter(leg.data().filter(|packet| Some(packet.at) > since));
                 let (packets, tunnel) = (counted(late.len(), "packet"), self.describe(leg));
+                let how = if has_moved { "moved only in part" } else { "never moved" };
                 let detail =
-                    format!("the downlink never moved: {packets} stayed on the old path, {tunnel}");
+                    format!("the downlink {how}: {packets} stayed on the old path, {tunnel}");
                 return self
                     .fault(check, detail)
                     .in_frames(late.iter().map(|packet| packet.at.frame));
@@ -80,9 +88,15 @@ impl Evidence<'_> {
                 "the source's TEID at the target's address".into(),
             ),
         ];
-        // Behind a NAT, the right TEID is at another address. The signalling would then be too.
+        // Behind a NAT, the right TEID is at another address. The target's signalling and its other
+        // tunnels with the core would then be too.
+        let is_untranslated = self.legs.iter().filter(|leg| !leg.is_empty()).any(|leg| {
+            leg.id.address == new.id.address && leg.sender() == old.sender()
+                || leg.path == Path::ToCore && leg.sender() == Some(new.id.address)
+        });
         let may_be_translated = |id: TunnelId| {
             id.teid == new.id.teid
+                && !is_untranslated
                 && self.call.target().is_none_or(|target| target.ip() != new.id.address)
         };
         let for_ue = old.user().into_iter().flat_map(|user| self.traffic.to_user(user));
@@ -155,4 +169,12 @@ impl Evidence<'_> {
         }
         Finding::new(check, Pass, format!("none, on {}", counted(ended, "ended tunnel")))
     }
+}
+
+/// Whether a leg's data runs on past a point.
+fn goes_on(leg: &Leg<'_>, past: At) -> bool {
+    let mut pairs = leg.data().zip(leg.data().skip(1));
+    pairs.any(|(last, next)| {
+        last.at <= past && next.at > past && next.at.since(last.at) < MAX_SILENCE
+    })
 }

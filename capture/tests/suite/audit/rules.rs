@@ -1,5 +1,7 @@
 //! The rules of status, forwarding and delivery, one by one.
 
+use std::net::Ipv4Addr;
+
 use baton_capture::audit::{self, Check, Outcome, Report, Verdict};
 use baton_capture::craft::End;
 use baton_signalling::{
@@ -8,7 +10,7 @@ use baton_signalling::{
 use proptest::prelude::*;
 
 use super::frames::record;
-use super::scene::{BEARER, FIRST_COUNT, FROZEN, Leg, Options, Packet, Scene};
+use super::scene::{BEARER, FIRST_COUNT, FROZEN, Leg, Options, Packet, Scene, teid};
 use super::{assert_faults, check, verdict};
 use crate::{association, frame, pcap, seeded};
 
@@ -412,4 +414,34 @@ proptest! {
             prop_assert!(report.html("").ends_with("</html>") && report.to_string().contains("frame"));
         }
     }
+}
+
+#[test]
+fn downlink_that_stays_on_the_old_path_is_a_fault_though_some_reaches_the_target() {
+    for moved in [100..101, 100..190] {
+        let mut scene = Scene::new(Protocol::Xnap, Options { long: true, ..Options::default() });
+        let fresh = scene.packets.iter().filter(|packet| packet.leg == Leg::NewCore);
+        let copies = Vec::from_iter(fresh.map(|p| Packet { leg: Leg::OldCore, ..p.clone() }));
+        scene.packets.retain(|packet| match (packet.leg, packet.number) {
+            (Leg::OldCore, Some(_)) => true,
+            (Leg::NewCore, Some(number)) => moved.contains(&number),
+            _ => false,
+        });
+        scene.packets.extend(copies);
+        let report = check(&scene.pcap());
+        assert_eq!(verdict(&report, Check::PathSwitch), Verdict::Fault, "\n{report}");
+    }
+}
+
+#[test]
+fn downlink_to_a_wrong_address_is_found_though_the_signalling_has_addresses_of_its_own() {
+    let mut scene = Scene::new(Protocol::Ngap, Options { long: true, ..Options::default() });
+    let apart = |node: &mut Ipv4Addr| *node = Ipv4Addr::new(10, 0, 0, node.octets()[3]);
+    scene.signals.iter_mut().flat_map(|s| [&mut s.from, &mut s.to]).for_each(apart);
+    scene.notes.iter_mut().flat_map(|n| [&mut n.from, &mut n.to]).for_each(apart);
+    scene.packets.retain(|packet| packet.leg != Leg::TargetRadio);
+    assert_faults(&scene, &[]);
+    let wrong = (Ipv4Addr::new(192, 0, 2, 13), teid(0, Leg::NewCore));
+    scene.packets.iter_mut().filter(|p| p.leg == Leg::NewCore).for_each(|p| p.astray = Some(wrong));
+    assert_faults(&scene, &[Check::PathSwitch]);
 }
