@@ -11,6 +11,7 @@ use crate::audit::calls::digest;
 
 /// The most that stands before the user packet: a PDCP header on F1-U, and the SDAP octet.
 const MAX_PREFIX: usize = 4;
+const IPV4_HEADER: usize = 20;
 
 /// The hash of a user packet, which is the same on every tunnel that carries it.
 pub(crate) type Digest = u64;
@@ -72,7 +73,7 @@ impl Packet {
             at,
             length: user.as_ref().map_or(whole, |user| user.len() as u16),
             is_cut: !is_whole,
-            digest: digest(&payload[user.unwrap_or(0..payload.len())]),
+            digest: user.map_or_else(|| digest(payload), |user| digest_ip(&payload[user])),
             sn: header.sn(),
             qfi: header.qfi().or(has_sdap.then(|| payload[0] & sdap::QFI)),
             content,
@@ -127,6 +128,15 @@ fn find_user_packet(payload: &[u8]) -> Option<(Range<usize>, IpAddr)> {
         };
         let has_mac =
             start >= pdcp::header_length(SnBits(12)) && length + pdcp::MAC_LENGTH == packet.len();
-        (length == packet.len() || has_mac).then_some((start..start + length, destination))
+        (length >= IPV4_HEADER && (length == packet.len() || has_mac))
+            .then_some((start..start + length, destination))
     })
+}
+
+/// Leaves out what a node that routes the packet changes: its hop limit and its header checksum.
+fn digest_ip(packet: &[u8]) -> Digest {
+    match packet[0] >> 4 {
+        4 => digest((&packet[..8], packet[9], &packet[12..])),
+        _ => digest((&packet[..7], &packet[8..])),
+    }
 }

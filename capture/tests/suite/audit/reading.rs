@@ -201,3 +201,17 @@ fn what_is_forwarded_elsewhere_is_lost() {
     let loss = &finding(&report, Check::Loss).detail;
     assert_eq!(loss, "52 packets lost: forwarded to a wrong endpoint", "\n{report}");
 }
+
+#[test]
+fn a_relay_may_count_as_a_hop_of_the_user_packet() {
+    let mut frames = at_core(None).frames();
+    for (_, frame) in &mut frames {
+        if frame[TEID] == teid(0, Leg::Forwarding).to_be_bytes() && frame.len() > 80 {
+            let user = frame.len() - 32;
+            frame[user + 8] -= 1;
+            frame[user + 10] = frame[user + 10].wrapping_add(1);
+        }
+    }
+    let report = check(&record(frames));
+    assert_eq!([Check::Loss, Check::Relay].map(|c| verdict(&report, c)), [Verdict::Pass; 2]);
+}
