@@ -293,7 +293,8 @@ fn mark_hand_backs(legs: &mut Legs<'_>) {
     let sent = first_sightings(at_source);
     for leg in legs.0.iter_mut().filter(|leg| !leg.is_f1u()) {
         let is_back = leg.path == Path::SourceRadio
-            || leg.path == Path::TargetRadio && ways_back.contains(&ends(leg));
+            || (leg.path == Path::TargetRadio || leg.path == Path::Relay && leg.purpose.is_none())
+                && ways_back.contains(&ends(leg));
         let first = leg.traceable().next();
         if is_back
             && first.is_some_and(|first| sent.get(&first.digest).is_some_and(|&at| at < first.at))

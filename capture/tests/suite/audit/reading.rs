@@ -215,3 +215,14 @@ fn a_relay_may_count_as_a_hop_of_the_user_packet() {
     let report = check(&record(frames));
     assert_eq!([Check::Loss, Check::Relay].map(|c| verdict(&report, c)), [Verdict::Pass; 2]);
 }
+
+#[test]
+fn a_hand_back_of_sdus_that_were_forwarded_early_is_no_relay() {
+    let mut scene = Scene::new(Protocol::Xnap, Options { early: true, ..Options::default() });
+    (55..60).for_each(|number| scene.send(62.0, Leg::HandBack, Some(number), true));
+    scene.send(63.0, Leg::HandBack, None, false);
+    let report = check(&scene.pcap());
+    let back = report.handovers[0].tunnels.iter().find(|t| t.teid == teid(0, Leg::HandBack));
+    assert_eq!(back.unwrap().path, audit::Path::HandBack);
+    assert_eq!(verdict(&report, Check::Relay), Verdict::NotApplicable);
+}
