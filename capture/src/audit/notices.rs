@@ -66,6 +66,11 @@ pub(super) fn missing(
     if replay.traffic.has_truncated {
         notices.push("The snap length has cut GTP-U packets, so more may be lost than is said. Capture whole packets, as with tcpdump -s 0".into());
     }
+    let backhauled = files.iter().map(|file| file.backhauled).sum::<u64>();
+    if backhauled > 0 {
+        let frames = counted(backhauled as usize, "frame");
+        notices.push(format!("SCTP or GTP-U inside GTP-U, as on a mobile backhaul, was taken for user data ({frames}). To check it, capture inside that tunnel"));
+    }
     let mut ports = BTreeMap::<_, u64>::new();
     for (port, frames) in files.iter().flat_map(|file| &file.other_ports) {
         *ports.entry(*port).or_default() += frames;

@@ -5,6 +5,7 @@ use std::io::{Read, Seek};
 use std::time::Duration;
 
 use baton_ebpf::wire::gtpu;
+use etherparse::{IpNumber, LaxIpPayloadSlice, LaxIpSlice};
 
 use super::calls::Log;
 use super::{Failure, Input, Options, traffic};
@@ -26,6 +27,8 @@ pub(super) struct File {
     /// By port, the UDP payloads that look like GTP-U though the port is not known for it.
     pub other_ports: BTreeMap<u16, u64>,
     pub has_signalling: bool,
+    /// The G-PDUs whose user packet is itself SCTP or GTP-U.
+    pub backhauled: u64,
 }
 
 pub(super) fn read<R: Read + Seek>(
@@ -38,14 +41,17 @@ pub(super) fn read<R: Read + Seek>(
         let frames_before = files.last().map_or(0, |last| last.frames_before + last.frames);
         let (mut capture, mut ports, mut has_signalling) =
             (input.open(index)?, BTreeMap::new(), false);
+        let mut backhauled = 0;
         while let Some(event) = capture.next_event(&mut |datagram| {
             let header = traffic::header(datagram.bytes);
-            if let Some(port) = datagram
-                .port
-                .filter(|_| header.is_some_and(|h| usize::from(h.end) >= datagram.bytes.len()))
-            {
+            let Some(header) = header.filter(|h| usize::from(h.end) >= datagram.bytes.len()) else {
+                return;
+            };
+            if let Some(port) = datagram.port {
                 *ports.entry(port).or_default() += 1;
             }
+            backhauled +=
+                u64::from(datagram.bytes.get(header.payload.into()..).is_some_and(is_backhaul));
         }) {
             has_signalling = true;
             log.add(event, index, frames_before);
@@ -69,9 +75,18 @@ pub(super) fn read<R: Read + Seek>(
             warnings: capture.warnings(),
             other_ports: ports,
             has_signalling,
+            backhauled,
         });
     }
     Ok((files, log))
+}
+
+/// Whether a user packet is what a base station exchanges with the core.
+fn is_backhaul(packet: &[u8]) -> bool {
+    let Ok((ip, _)) = LaxIpSlice::from_slice(packet) else { return false };
+    let LaxIpPayloadSlice { ip_number, payload, fragmented, .. } = *ip.payload();
+    let is_to_gtpu = !fragmented && payload.get(2..4) == Some(&gtpu::PORT.to_be_bytes());
+    ip_number == IpNumber::SCTP || ip_number == IpNumber::UDP && is_to_gtpu
 }
 
 impl File {

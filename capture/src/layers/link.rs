@@ -8,7 +8,7 @@ use crate::contents::Obstacle;
 pub(super) const BRIDGED_ETHERNET: u16 = 0x6558;
 const PPPOE_SESSION: u16 = 0x8864;
 
-/// The IP packet of an Ethernet frame that has nothing but VLAN tags around it.
+/// The IP packet of an Ethernet frame that has nothing but tags around it.
 pub(crate) fn ip_in_ethernet(frame: &[u8]) -> Option<&[u8]> {
     match ethernet(frame, &mut Trail::default()) {
         Ok((Layer::EtherType(0x0800 | 0x86dd), packet)) => Some(packet),
@@ -82,14 +82,19 @@ pub(super) fn ethernet<'a>(frame: &'a [u8], trail: &mut Trail) -> Next<'a> {
     tagged(fields.u16()?, fields, trail)
 }
 
-/// Skips the VLAN tags that `ether_type` may announce.
+/// Skips the tags that `ether_type` may announce.
 fn tagged<'a>(mut ether_type: u16, mut fields: Fields<'a>, trail: &mut Trail) -> Next<'a> {
-    while matches!(ether_type, 0x8100 | 0x88a8 | 0x9100) {
-        let vlan = fields.u16()? & 0xfff;
-        trail.mark(vlan);
+    loop {
+        match ether_type {
+            0x8100 | 0x88a8 | 0x9100 => trail.mark(fields.u16()? & 0xfff),
+            // Cisco's VN-Tag.
+            0x8926 => trail.mark(fields.take(4)?),
+            // The E-tag of IEEE 802.1BR, which starts with a priority.
+            0x893f => trail.mark(&fields.take(6)?[2..]),
+            _ => return fields.then(Layer::EtherType(ether_type)),
+        }
         ether_type = fields.u16()?;
     }
-    fields.then(Layer::EtherType(ether_type))
 }
 
 fn linux_cooked<'a>(mut fields: Fields<'a>, trail: &mut Trail) -> Next<'a> {

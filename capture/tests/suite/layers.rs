@@ -73,6 +73,15 @@ fn every_wrapping_is_read_with_the_innermost_addresses() {
 }
 
 #[test]
+fn the_tags_of_port_extenders_are_skipped() {
+    let frame = plain(false);
+    for tag in [&[0x89, 0x26, 0, 1, 0, 2][..], &[0x89, 0x3f, 0, 0, 0, 1, 0, 0]] {
+        let tagged = [&frame[..12], tag, &frame[12..]].concat();
+        assert_eq!(pdus(&pcap([tagged])), pdus(&pcap([frame.clone()])));
+    }
+}
+
+#[test]
 fn tshark_reads_the_crafted_frames_alike() {
     let mut file = PcapWriter::pcapng(Vec::new()).unwrap();
     let mut cases = Vec::new();

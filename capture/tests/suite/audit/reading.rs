@@ -226,3 +226,15 @@ fn a_hand_back_of_sdus_that_were_forwarded_early_is_no_relay() {
     assert_eq!(back.unwrap().path, audit::Path::HandBack);
     assert_eq!(verdict(&report, Check::Relay), Verdict::NotApplicable);
 }
+
+#[test]
+fn a_backhaul_in_gtpu_is_named() {
+    let frames = lossy().frames();
+    let count = format!("({} frames)", frames.len());
+    let wrap = |frame: &[u8]| udp([CORE, SOURCE], 2152, &gtpu(0x30, 255, 1, &frame[14..]));
+    let report = check(&record(frames.iter().map(|(time, frame)| (*time, wrap(frame)))));
+    assert!(
+        report.notices.iter().any(|n| n.contains("backhaul") && n.contains(&count)),
+        "{report}"
+    );
+}
