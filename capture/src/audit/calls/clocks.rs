@@ -36,8 +36,8 @@ pub(crate) struct Clocks {
     pub views: BTreeMap<View, Offset>,
     /// By the address of a base station's signalling.
     pub stations: BTreeMap<IpAddr, Offset>,
-    /// By the addresses of its tunnels.
-    pub tunnels: HashMap<IpAddr, Offset>,
+    /// By the addresses of its tunnels. One that two clocks share, as a DU's may be, has none.
+    pub tunnels: HashMap<IpAddr, Option<Offset>>,
     /// By how much two stations' clocks differ, if nothing shows whose is the later.
     pub undecided: Option<Duration>,
 }
@@ -48,7 +48,15 @@ impl Clocks {
     }
 
     fn of_node(&self, address: IpAddr) -> Option<Offset> {
-        self.stations.get(&address).or(self.tunnels.get(&address)).copied()
+        self.stations.get(&address).copied().or_else(|| *self.tunnels.get(&address)?)
+    }
+
+    /// Puts the address of a tunnel on the clock of the station that has given it.
+    pub(super) fn assign(&mut self, address: IpAddr, station: IpAddr) {
+        if let Some(&offset) = self.stations.get(&station) {
+            let known = self.tunnels.entry(address).or_insert(Some(offset));
+            *known = known.filter(|&known| known == offset);
+        }
     }
 
     /// Both ends have captured a message between two stations, and the earlier stamp was kept.

@@ -1,6 +1,6 @@
 //! Collects the signalling as it is read, and then puts it on one clock with each message once.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -135,10 +135,9 @@ impl Log {
         (clocks.stations, clocks.undecided) =
             clocks::of_stations(&halves::sort(&self.signalling.signals, false), &copies);
         self.shift(|heard| clocks.of_stations(heard));
-        clocks.tunnels = HashMap::from_iter(
-            tunnels::owners(&self.signalling)
-                .filter_map(|(address, owner)| Some((address, *clocks.stations.get(&owner)?))),
-        );
+        for (address, owner) in tunnels::owners(&self.signalling) {
+            clocks.assign(address, owner);
+        }
         Signalling { coverage: self.coverage(), clocks, ..self.signalling }
     }
 

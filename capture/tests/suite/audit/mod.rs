@@ -1,5 +1,6 @@
 //! The audit, on clean handovers and on ones made to have each fault.
 
+mod clocks;
 mod contexts;
 mod faults;
 mod frames;

@@ -13,7 +13,7 @@ use baton_signalling::{
 pub(crate) const CORE: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
 pub(crate) const SOURCE: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 11);
 pub(crate) const TARGET: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 12);
-const RADIO: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 2);
+pub(crate) const RADIO: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 2);
 
 /// The COUNT of packet 0. The SN wraps during the handover.
 pub(crate) const FIRST_COUNT: u32 = (1 << 18) - 70;
