@@ -12,6 +12,7 @@ mod figure;
 mod html;
 mod inputs;
 mod interruption;
+mod landmarks;
 mod legs;
 mod notices;
 mod plot;
@@ -47,7 +48,7 @@ pub fn check<R: Read + Seek>(
         return Err(Failure::NothingRead(unread));
     }
     unread.extend(log.undecodable());
-    let signalling = log.finish();
+    let signalling = log.finish(files.iter().flat_map(|file| &file.landmarks));
     let (calls, sights) = (signalling.calls(), Sights::new(&files, &signalling.clocks));
     let mut replay = Replay::new(&calls, &signalling, &sights, options);
     replay.run(inputs, &files)?;

@@ -61,7 +61,7 @@ pub(super) fn missing(
     }
     notices.extend(clocks.undecided.map(|lag| {
         let seconds = lag.as_secs_f64();
-        format!("Two nodes' clocks differ by {seconds:.3} s, and nothing shows whose is the later, so what is said of the GTP-U may be wrong. Give their files unmerged")
+        format!("Two nodes' clocks differ by {seconds:.3} s, and nothing shows whose is the later, so the interruption is not given, and what is said of the GTP-U may be wrong. Give their files unmerged")
     }));
     if replay.traffic.has_truncated {
         notices.push("The snap length has cut GTP-U packets, so more may be lost than is said. Capture whole packets, as with tcpdump -s 0".into());
@@ -99,7 +99,9 @@ pub(super) fn remarks(
         };
         (name, *offset)
     });
-    let stations = clocks.stations.iter().map(|(address, offset)| (address.to_string(), *offset));
+    let stations =
+        clocks.stations.iter().filter(|(_, offset)| Some(offset.size()) != clocks.undecided);
+    let stations = stations.map(|(address, offset)| (address.to_string(), *offset));
     let moved = views.chain(stations).filter(|(_, offset)| *offset != Offset::ZERO);
     let mut remarks = Vec::from_iter(moved.map(|(name, offset)| {
         format!("the clocks differ: the times of {name} were moved by {:+.3} s", offset.seconds())

@@ -15,6 +15,8 @@ pub(super) struct Sights {
     points: Vec<(Duration, Duration)>,
     /// For each file, the first of those that it follows, or itself.
     firsts: Vec<usize>,
+    /// Whether two stations' clocks differ, and nothing shows whose is ahead.
+    pub is_undecided: bool,
 }
 
 /// Tells apart the places at which frames were captured.
@@ -43,7 +45,12 @@ impl Sights {
                 None => points.push((span, index)),
             }
         }
-        Self { whole, points: points.into_iter().map(|point| point.0).collect(), firsts }
+        Self {
+            whole,
+            points: points.into_iter().map(|point| point.0).collect(),
+            firsts,
+            is_undecided: clocks.undecided.is_some(),
+        }
     }
 
     pub(super) fn point(&self, view: View) -> Point {

@@ -26,6 +26,8 @@ pub(super) fn describe(
     let knows_loss = checks
         .iter()
         .any(|found| found.check == Check::Loss && found.verdict != Verdict::NotObserved);
+    // An interruption begins on one station's clock and ends on the other's.
+    let is_timed = call.protocol.via_core() || !evidence.sights.is_undecided;
     Handover {
         number,
         protocol: if call.is_e1() { baton_signalling::e1ap::NAME } else { call.protocol.name() },
@@ -40,7 +42,7 @@ pub(super) fn describe(
         tunnels: legs.iter().map(|leg| tunnel(call, leg, origin)).collect(),
         forwarded_packets: forwarded(legs),
         lost_packets: knows_loss.then_some(lost.len()),
-        interruption: interruption::measure(call, legs),
+        interruption: interruption::measure(call, legs).filter(|_| is_timed),
         checks,
         plots: if plots { plot::plots(call, legs, &lost) } else { Vec::new() },
     }

@@ -8,6 +8,7 @@ use baton_ebpf::wire::gtpu;
 use etherparse::{IpNumber, LaxIpPayloadSlice, LaxIpSlice};
 
 use super::calls::Log;
+use super::landmarks::{Landmark, Landmarks};
 use super::{Failure, Input, Options, traffic};
 use crate::Contents;
 
@@ -29,6 +30,7 @@ pub(super) struct File {
     pub has_signalling: bool,
     /// The G-PDUs whose user packet is itself SCTP or GTP-U.
     pub backhauled: u64,
+    pub landmarks: Vec<Landmark>,
 }
 
 pub(super) fn read<R: Read + Seek>(
@@ -41,7 +43,7 @@ pub(super) fn read<R: Read + Seek>(
         let frames_before = files.last().map_or(0, |last| last.frames_before + last.frames);
         let (mut capture, mut ports, mut has_signalling) =
             (input.open(index)?, BTreeMap::new(), false);
-        let mut backhauled = 0;
+        let (mut backhauled, mut landmarks) = (0, Landmarks::default());
         while let Some(event) = capture.next_event(&mut |datagram| {
             let header = traffic::header(datagram.bytes);
             let Some(header) = header.filter(|h| usize::from(h.end) >= datagram.bytes.len()) else {
@@ -50,6 +52,7 @@ pub(super) fn read<R: Read + Seek>(
             if let Some(port) = datagram.port {
                 *ports.entry(port).or_default() += 1;
             }
+            landmarks.add(index, &datagram, &header);
             backhauled +=
                 u64::from(datagram.bytes.get(header.payload.into()..).is_some_and(is_backhaul));
         }) {
@@ -76,6 +79,7 @@ pub(super) fn read<R: Read + Seek>(
             other_ports: ports,
             has_signalling,
             backhauled,
+            landmarks: landmarks.all,
         });
     }
     Ok((files, log))

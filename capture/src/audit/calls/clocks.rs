@@ -10,8 +10,9 @@ use std::time::Duration;
 
 use super::call_flow::CallFlow;
 use super::copies::{Copies, MAX_SKEW};
+use super::echoes::{self, Marker};
 use super::joining::{is_source, leeway, marks, pairs};
-use super::signal::{Heard, Side, View, is_named};
+use super::signal::{Heard, View, is_named};
 use crate::audit::time::{Offset, Range};
 
 /// How far the lags between the copies of two clocks' messages may differ.
@@ -22,10 +23,10 @@ const LEAST_SKEW: Duration = Duration::from_millis(1);
 const MAX_CANDIDATES: usize = 8;
 
 /// What has to be added to the second clock's times to give the first one's.
-type Differences<C> = BTreeMap<(C, C), Offset>;
+pub(super) type Differences<C> = BTreeMap<(C, C), Offset>;
 
 impl Copies {
-    fn lag(&self) -> Offset {
+    pub(super) fn lag(&self) -> Offset {
         Offset::between(self.second.at.time, self.first.at.time)
     }
 }
@@ -106,6 +107,7 @@ pub(super) fn of_views(halves: &[CallFlow<'_>], copies: &[Copies]) -> BTreeMap<V
 pub(super) fn of_stations(
     halves: &[CallFlow<'_>],
     copies: &[Copies],
+    markers: &[Marker],
 ) -> (BTreeMap<IpAddr, Offset>, Option<Duration>) {
     let only_e1 = halves.iter().all(CallFlow::is_e1);
     let station = |half: &CallFlow<'_>| {
@@ -113,23 +115,26 @@ pub(super) fn of_stations(
         (is_named(station) && half.is_e1() == only_e1).then(|| station.ip())
     };
     let mut differences = by_causes(halves, station);
-    let echoes = echoes(halves, copies);
-    differences.extend(by_echoes(halves, &echoes));
+    let echoes = echoes::find(halves, copies);
+    let (told, mut guessed) = echoes::differences(halves, &echoes, markers);
+    guessed.retain(|pair, _| !told.contains_key(pair));
+    let guess = guessed.values().next().map(|offset| offset.size());
+    differences.extend(told.into_iter().chain(guessed));
     differences.retain(|_, offset| *offset != Offset::ZERO);
     let offsets =
         solve(&differences, halves.iter().filter(|half| is_source(half)).find_map(station));
     let is_known =
         |half: usize| station(&halves[half]).is_some_and(|station| offsets.contains_key(&station));
-    let undecided = echoes.iter().find(|echo| !is_known(echo.0)).map(|echo| echo.1.size());
-    (offsets, undecided)
+    let undecided = echoes.iter().find(|echo| !is_known(echo.half)).map(|echo| echo.lag.size());
+    (offsets, undecided.or(guess))
 }
 
-fn ordered<C: Ord>(one: C, other: C, offset: Offset) -> ((C, C), Offset) {
+pub(super) fn ordered<C: Ord>(one: C, other: C, offset: Offset) -> ((C, C), Offset) {
     if one <= other { ((one, other), offset) } else { ((other, one), -offset) }
 }
 
 /// The lag on which most copies agree, if two do.
-fn usual(mut lags: Vec<Offset>) -> Option<Offset> {
+pub(super) fn usual(mut lags: Vec<Offset>) -> Option<Offset> {
     lags.sort_unstable();
     let cluster = |start: usize| {
         let rest = &lags[start..];
@@ -199,7 +204,7 @@ fn by_causes<C: Copy + Ord>(
 }
 
 /// Lists the items under each of their keys.
-fn group<T: Copy, K: Hash + Eq, I: IntoIterator<Item = K>>(
+pub(super) fn group<T: Copy, K: Hash + Eq, I: IntoIterator<Item = K>>(
     items: impl IntoIterator<Item = T>,
     keys: impl Fn(&T) -> I,
 ) -> HashMap<K, Vec<T>> {
@@ -211,7 +216,7 @@ fn group<T: Copy, K: Hash + Eq, I: IntoIterator<Item = K>>(
 }
 
 /// The indices of a sorted list that are nearest to `index`.
-fn around(list: &[usize], index: usize) -> &[usize] {
+pub(super) fn around(list: &[usize], index: usize) -> &[usize] {
     let place = list.partition_point(|&other| other < index);
     &list[place.saturating_sub(MAX_CANDIDATES)..list.len().min(place + MAX_CANDIDATES)]
 }
@@ -229,49 +234,6 @@ fn most_supported(ranges: &[Range]) -> (Offset, usize) {
     stretches
         .min_by_key(|&(middle, support)| (usize::MAX - support, middle.size()))
         .unwrap_or_default()
-}
-
-/// On one interface, two stations' captures of their X2 or Xn repeat each message after a steady
-/// lag. These are the indices of such halves, with their lags.
-fn echoes(halves: &[CallFlow<'_>], copies: &[Copies]) -> Vec<(usize, Offset)> {
-    let on_one_view = copies.iter().filter(|copy| copy.first.view == copy.second.view);
-    let lags =
-        HashMap::<_, _>::from_iter(on_one_view.map(|copy| (copy.first.at.frame, copy.lag())));
-    let direct = halves.iter().enumerate().filter(|(_, half)| !half.protocol.via_core());
-    let echoes = direct.filter_map(|(index, half)| {
-        let own = half.steps.iter().map(|(_, signal)| lags.get(&signal.at.frame).copied());
-        Some((index, usual(own.collect::<Option<_>>()?)?))
-    });
-    echoes.filter(|echo| echo.1 != Offset::ZERO).collect()
-}
-
-/// The path switch, which only the target has, tells whose clock is the later one.
-fn by_echoes(halves: &[CallFlow<'_>], echoes: &[(usize, Offset)]) -> Differences<IpAddr> {
-    let switches = (0..halves.len()).filter(|&n| halves[n].opening().0 == Side::Switch);
-    let switches = group(switches, |&switch| halves[switch].old_core_id());
-    let mut differences = Differences::new();
-    for &(index, lag) in echoes {
-        let direct = &halves[index];
-        let Some((source, target)) = direct.source().zip(direct.target()) else { continue };
-        let alike = direct.old_core_id().and_then(|id| switches.get(&id));
-        let mut candidates = alike.into_iter().flat_map(|list| around(list, index));
-        let found = candidates.find_map(|&switch| {
-            let (switch, release) = (&halves[switch], direct.release());
-            let (range, _) = leeway(direct, switch)?;
-            let is_later = match release {
-                Some(release) => switch.end() > release.at,
-                None => switch.start().since(direct.end()) > lag.size(),
-            };
-            let shift = if is_later { -lag } else { Offset::ZERO };
-            let station = switch.target().filter(|&station| station != source)?;
-            range.contains(&shift).then_some((station, if is_later { -lag } else { lag }))
-        });
-        if let Some((station, offset)) = found {
-            differences
-                .extend([target, station].map(|node| ordered(source.ip(), node.ip(), offset)));
-        }
-    }
-    differences
 }
 
 /// Each clock's offset. That of `reference` is none, as is that of the first clock of any group

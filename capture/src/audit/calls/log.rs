@@ -14,6 +14,7 @@ use super::signal::{Captured, Heard, View, digest};
 use super::signalling::Signalling;
 use super::strays::Coverage;
 use super::{e1ap, halves, tunnels};
+use crate::audit::landmarks::Landmark;
 use crate::audit::report::counted;
 use crate::audit::time::Offset;
 use crate::events::Event;
@@ -112,7 +113,10 @@ impl Log {
         Some(format!("{count} could not be decoded, the first in {first}"))
     }
 
-    pub(crate) fn finish(mut self) -> Signalling {
+    pub(in crate::audit) fn finish<'a>(
+        mut self,
+        landmarks: impl Iterator<Item = &'a Landmark>,
+    ) -> Signalling {
         let has_several_files = {
             let mut files = self.signalling.heard().map(|heard| heard.view.file);
             files.next().is_some_and(|first| files.any(|file| file != first))
@@ -132,8 +136,13 @@ impl Log {
             copies::drop_all_but_one(&mut self.signalling.bearer_notes);
             self.shift(|_| Offset::ZERO);
         }
+        let markers = landmarks.filter(|landmark| landmark.is_marker);
+        let mut markers = Vec::from_iter(markers.map(|marker| {
+            (clocks.of_view(marker.view).applied_to(marker.time), marker.id.address)
+        }));
+        markers.sort_unstable();
         (clocks.stations, clocks.undecided) =
-            clocks::of_stations(&halves::sort(&self.signalling.signals, false), &copies);
+            clocks::of_stations(&halves::sort(&self.signalling.signals, false), &copies, &markers);
         self.shift(|heard| clocks.of_stations(heard));
         for (address, owner) in tunnels::owners(&self.signalling) {
             clocks.assign(address, owner);

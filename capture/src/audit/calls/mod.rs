@@ -6,6 +6,7 @@ mod clocks;
 mod contexts;
 mod copies;
 mod e1ap;
+mod echoes;
 mod halves;
 mod joining;
 mod log;

@@ -43,3 +43,33 @@ fn a_du_that_serves_both_nodes_is_on_neithers_clock() {
     let reports = tunnels.find(|t| t.teid == super::scene::teid(0, Leg::SourceUplink));
     assert!(reports.is_some() && report.handovers[0].lost_packets == Some(12), "{report}");
 }
+
+fn interruption(report: &Report) -> Option<f64> {
+    report.handovers[0].interruption.as_ref().map(|gap| gap.ms.round())
+}
+
+#[test]
+fn a_small_skew_in_a_merge_is_mended_in_the_right_direction_or_said_to_be_in_doubt() {
+    let sent = long(Protocol::Xnap).sent();
+    for skew in [0.008, -0.008] {
+        let report = recorded(&sent, Layout::Merged, skew);
+        assert_eq!((interruption(&report), report.notices.len()), (Some(26.0), 0), "{report}");
+    }
+    // The End Marker fits both ways.
+    let report = recorded(&sent, Layout::Merged, 0.002);
+    assert_eq!((interruption(&report), faults(&report)), (None, vec![]));
+    assert!(report.notices[0].contains("nothing shows whose is the later"), "{report}");
+
+    // A frame reaches its receiver a little later than it is sent.
+    let copies = sent.iter().flat_map(|sent| {
+        let stamps = [(SOURCE, 0), (TARGET, 2000)].into_iter();
+        stamps.filter_map(|(node, skew)| {
+            let way = 50 * sent.ends.iter().position(|&end| end == node)? as u64;
+            Some((sent.time + Duration::from_micros(skew + way), sent.frame.clone()))
+        })
+    });
+    let mut copies = Vec::from_iter(copies);
+    copies.sort_by_key(|copy| copy.0);
+    let report = check_all(&[record(copies)], &Default::default());
+    assert_eq!((interruption(&report), report.notices.len()), (Some(26.0), 0), "{report}");
+}
