@@ -3,10 +3,12 @@
 //! Each view may have a clock of its own. A merge can also put the frames of several hosts on one
 //! interface, and then each base station's traffic may have one.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::hash::Hash;
 use std::net::IpAddr;
 use std::time::Duration;
+
+use baton_signalling::Kind;
 
 use super::call_flow::CallFlow;
 use super::copies::{Copies, MAX_SKEW};
@@ -98,7 +100,7 @@ pub(super) fn of_views(halves: &[CallFlow<'_>], copies: &[Copies]) -> BTreeMap<V
         let weight = if copy.first.chunk.and(copy.second.chunk).is_some() { 2 } else { 1 };
         lags.entry(views).or_default().extend(std::iter::repeat_n(lag, weight));
     }
-    let mut differences = by_causes(halves, |half| Some(half.opening().1.view));
+    let mut differences = by_causes(halves, |half| Some(half.opening().1.view), MAX_SKEW);
     differences.extend(lags.into_iter().filter_map(|(views, lags)| Some((views, usual(lags)?))));
     solve(&differences, None)
 }
@@ -114,7 +116,7 @@ pub(super) fn of_stations(
         let station = half.opening().1.connection().station;
         (is_named(station) && half.is_e1() == only_e1).then(|| station.ip())
     };
-    let mut differences = by_causes(halves, station);
+    let mut differences = by_causes(halves, station, SPREAD);
     let echoes = echoes::find(halves, copies);
     let (told, mut guessed) = echoes::differences(halves, &echoes, markers);
     guessed.retain(|pair, _| !told.contains_key(pair));
@@ -148,17 +150,20 @@ pub(super) fn usual(mut lags: Vec<Offset>) -> Option<Offset> {
     Some(if is_none { Offset::ZERO } else { low.midway(high) })
 }
 
-/// The differences that would join more halves than are joined as the clocks stand.
+/// The differences that would join more halves than are joined as the clocks stand. Where only a
+/// request is known to come before its cause, a clock is moved by no more than `reach`.
 fn by_causes<C: Copy + Ord>(
     halves: &[CallFlow<'_>],
     clock: impl Fn(&CallFlow<'_>) -> Option<C>,
+    reach: Duration,
 ) -> Differences<C> {
     let clocks = |source: usize, target: usize| {
         let (source, target) = clock(&halves[source]).zip(clock(&halves[target]))?;
         (source != target).then_some((source, target))
     };
     let (mut joined, mut agreeing) = (HashMap::new(), BTreeMap::<_, usize>::new());
-    let [enclosed, _] = pairs(halves);
+    let [enclosed, loose] = pairs(halves);
+    let loose = HashSet::<_>::from_iter(loose.into_iter().flat_map(<[_; 2]>::from));
     for (source, target) in enclosed {
         joined.extend([source, target].map(|half| (half, clocks(source, target))));
         if let Some((one, other)) = clocks(source, target) {
@@ -176,24 +181,34 @@ fn by_causes<C: Copy + Ord>(
         .partition(|&n| is_source(&halves[n]));
     let alike = group(sources, |&source| marks(&halves[source]).into_iter().flatten());
 
-    let mut votes = BTreeMap::<_, Vec<_>>::new();
+    let (mut votes, mut least) = (BTreeMap::<_, Vec<_>>::new(), Differences::new());
     for target in targets {
         let lists = marks(&halves[target]).into_iter().filter_map(|mark| alike.get(&mark?));
         let mut candidates = Vec::from_iter(lists.flat_map(|list| around(list, target)).copied());
         candidates.sort_unstable();
         candidates.dedup();
         for source in candidates.into_iter().filter(|&source| is_open(source, target)) {
-            if let Some((one, other)) = clocks(source, target)
-                && let Some((range, true)) = leeway(&halves[source], &halves[target])
-                && range.start().size().min(range.end().size()) <= MAX_SKEW
-            {
+            let Some(((one, other), (range, is_bounded))) =
+                clocks(source, target).zip(leeway(&halves[source], &halves[target]))
+            else {
+                continue;
+            };
+            if !is_bounded {
+                let is_asked =
+                    halves[source].has(&[Kind::Required]) && halves[target].has(&[Kind::Request]);
+                let is_alone = !loose.contains(&source) && !loose.contains(&target);
+                if is_asked && is_alone && range.start().size() <= reach {
+                    least.extend([ordered(one, other, *range.start() + LEAST_SKEW.into())]);
+                }
+            } else if range.start().size().min(range.end().size()) <= MAX_SKEW {
                 let [(pair, a), (_, b)] =
                     [range.start(), range.end()].map(|end| ordered(one, other, *end));
                 votes.entry(pair).or_default().push(a.min(b)..=a.max(b));
             }
         }
     }
-    let mut differences = Differences::from_iter(agreeing.keys().map(|&pair| (pair, Offset::ZERO)));
+    let mut differences = least;
+    differences.extend(agreeing.keys().map(|&pair| (pair, Offset::ZERO)));
     for (pair, ranges) in votes {
         let (offset, support) = most_supported(&ranges);
         if support > agreeing.get(&pair).copied().unwrap_or(0) {

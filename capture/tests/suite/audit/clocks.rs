@@ -73,3 +73,14 @@ fn a_small_skew_in_a_merge_is_mended_in_the_right_direction_or_said_to_be_in_dou
     let report = check_all(&[record(copies)], &Default::default());
     assert_eq!((interruption(&report), report.notices.len()), (Some(26.0), 0), "{report}");
 }
+
+#[test]
+fn a_request_that_is_stamped_before_its_cause_is_still_of_its_handover() {
+    let mut scene = Scene::plain(Protocol::Ngap);
+    scene.packets.clear();
+    scene.signals.retain(|s| matches!(s.message.body, Body::Required(_) | Body::Request(_)));
+    for layout in [Layout::Files, Layout::Merged] {
+        let report = recorded(&scene.sent(), layout, -0.002);
+        assert_eq!((report.handovers.len(), report.handovers[0].steps.len()), (1, 2), "{report}");
+    }
+}
