@@ -2,10 +2,12 @@
 //!
 //! 1. `survey` reads the files for their signalling.
 //! 2. `calls` puts that on one clock, and sorts it into a call flow for each handover.
+//!    `alignment` adds the clocks of the files that have only GTP-U to go by.
 //! 3. `replay` reads the files again, and keeps in `traffic` the GTP-U near the handovers.
 //! 4. `legs` finds the tunnels that carry a call flow's UE. Each is a leg of that handover.
 //! 5. `checks` judges the call flow and its legs, and `summary` fills in the report.
 
+mod alignment;
 mod calls;
 mod checks;
 mod figure;
@@ -48,9 +50,11 @@ pub fn check<R: Read + Seek>(
         return Err(Failure::NothingRead(unread));
     }
     unread.extend(log.undecodable());
-    let signalling = log.finish(files.iter().flat_map(|file| &file.landmarks));
-    let (calls, sights) = (signalling.calls(), Sights::new(&files, &signalling.clocks));
-    let mut replay = Replay::new(&calls, &signalling, &sights, options);
+    let (signalling, mut clocks) = log.finish(files.iter().flat_map(|file| &file.landmarks));
+    let calls = signalling.calls();
+    let untied = alignment::align(&files, &signalling, &calls.handovers, &mut clocks);
+    let sights = Sights::new(&files, &clocks);
+    let mut replay = Replay::new(&calls, &signalling, &clocks, &sights, options);
     replay.run(inputs, &files)?;
 
     let strays =
@@ -65,14 +69,18 @@ pub fn check<R: Read + Seek>(
         frames: file.frames,
     };
     Ok(Report {
-        notices: [unread.clone(), notices::missing(&files, &signalling.clocks, &calls, &replay)]
-            .concat(),
+        notices: [
+            unread.clone(),
+            notices::clocks(&files, &clocks, untied),
+            notices::missing(&files, &calls, &replay),
+        ]
+        .concat(),
         files: files.iter().map(listed).collect(),
         frames: files.iter().map(|file| file.frames).sum(),
         contents,
         seconds: (sights.whole.1 - sights.whole.0).as_secs_f64(),
         faults: strays.chain(found).collect(),
-        warnings: [unread, notices::remarks(&files, &signalling.clocks, &calls, &replay)].concat(),
+        warnings: [unread, notices::remarks(&files, &clocks, &calls, &replay)].concat(),
         handovers: replay.judged,
     })
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::calls::{Calls, Clocks};
+use super::calls::{Calls, Clocks, MAX_SKEW, Setting};
 use super::legs::Margin;
 use super::replay::Replay;
 use super::report::counted;
@@ -12,6 +12,8 @@ use crate::scan::PART_SHIFT;
 
 const WHAT_TO_CAPTURE: &str = "Capture SCTP and UDP port 2152 at both base stations or at the core, \
     from before the handover until after it, as with: tcpdump -i any -w FILE 'sctp or udp port 2152'";
+
+const ONE_CLOCK: &str = "Capture the signalling on the same host, or if one clock stamped all files, join them with mergecap";
 
 /// The frames of all files by what they hold.
 pub(super) fn contents(files: &[File]) -> BTreeMap<&'static str, u64> {
@@ -32,13 +34,35 @@ pub(super) fn unread(files: &[File]) -> Vec<String> {
     files.iter().flat_map(of_file).collect()
 }
 
-/// What the files lack for a handover to be found or judged.
-pub(super) fn missing(
+/// The clocks that could not be set for sure. `untied` are two files that nothing compares.
+pub(super) fn clocks(
     files: &[File],
     clocks: &Clocks,
-    calls: &Calls<'_>,
-    replay: &Replay<'_>,
+    untied: Option<(usize, usize)>,
 ) -> Vec<String> {
+    let settings = clocks.settings.iter().filter_map(|(&index, setting)| {
+        let how = match setting {
+            Setting::Shared(_) => return None,
+            Setting::Common => "it is taken to be on the clock of the nodes' other files".into(),
+            Setting::Earliest(offset) => format!("its times were moved by {:+.3} s, to the earliest that its End Markers and forwarding allow, and loss at the source may be missed", offset.seconds()),
+            Setting::Unknown => "nothing sets its clock, and what depends on its times is not judged".into(),
+        };
+        Some(format!("{} has no message of a handover, so {how}. {ONE_CLOCK}", files[index].name))
+    });
+    let mut notices = Vec::from_iter(settings);
+    notices.extend(untied.map(|(one, other)| {
+        let (one, other, skew) = (&files[one].name, &files[other].name, MAX_SKEW.as_secs());
+        format!("Nothing compares the clocks of {one} and {other}, so they are taken as they are. If they differ, a handover may be split and its faults missed. Capture whole handovers at each node, with clocks less than {skew} s apart")
+    }));
+    notices.extend(clocks.undecided.map(|lag| {
+        let seconds = lag.as_secs_f64();
+        format!("Two nodes' clocks differ by {seconds:.3} s, and nothing shows whose is the later, so the interruption is not given, and what is said of the GTP-U may be wrong. Give their files unmerged")
+    }));
+    notices
+}
+
+/// What the files lack for a handover to be found or judged.
+pub(super) fn missing(files: &[File], calls: &Calls<'_>, replay: &Replay<'_>) -> Vec<String> {
     let mut kinds = Vec::from_iter(contents(files));
     kinds.sort_by_key(|&(_, frames)| std::cmp::Reverse(frames));
     let kinds = Vec::from_iter(kinds.iter().map(|(kind, frames)| format!("{frames} {kind}")));
@@ -59,10 +83,6 @@ pub(super) fn missing(
                 .into(),
         );
     }
-    notices.extend(clocks.undecided.map(|lag| {
-        let seconds = lag.as_secs_f64();
-        format!("Two nodes' clocks differ by {seconds:.3} s, and nothing shows whose is the later, so the interruption is not given, and what is said of the GTP-U may be wrong. Give their files unmerged")
-    }));
     if replay.traffic.has_truncated {
         notices.push("The snap length has cut GTP-U packets, so more may be lost than is said. Capture whole packets, as with tcpdump -s 0".into());
     }

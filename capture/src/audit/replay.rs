@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use baton_ebpf::wire::gtpu::{self, message};
 
-use super::calls::{Calls, Signalling, View, digest};
+use super::calls::{Calls, Clocks, Signalling, View, digest};
 use super::checks::Evidence;
 use super::legs::{Finder, Margin, TUNNEL_LIFE};
 use super::report::Handover;
@@ -28,6 +28,7 @@ const LEAST_MARGIN: Margin = Margin(Duration::from_millis(30));
 pub(super) struct Replay<'a> {
     calls: &'a Calls<'a>,
     signalling: &'a Signalling,
+    clocks: &'a Clocks,
     sights: &'a Sights,
     options: &'a Options,
     naming: Naming<'a>,
@@ -54,12 +55,14 @@ impl<'a> Replay<'a> {
     pub(super) fn new(
         calls: &'a Calls<'a>,
         signalling: &'a Signalling,
+        clocks: &'a Clocks,
         sights: &'a Sights,
         options: &'a Options,
     ) -> Self {
         Self {
             calls,
             signalling,
+            clocks,
             sights,
             options,
             naming: Naming::new(&calls.handovers, &signalling.aliases, &options.gtpu_ports),
@@ -77,7 +80,7 @@ impl<'a> Replay<'a> {
         inputs: &mut [Input<R>],
         files: &[File],
     ) -> Result<(), Failure> {
-        let earliest = |index| *self.signalling.clocks.of_file(index).start();
+        let earliest = |index| *self.clocks.of_file(index).start();
         let sources =
             inputs.iter_mut().zip(files).enumerate().filter(|(_, (_, file))| file.has_gtpu());
         let mut sources = Vec::from_iter(sources.map(|(index, (input, file))| Source {
@@ -106,9 +109,8 @@ impl<'a> Replay<'a> {
                         .is_some()
             });
             let (index, latest) = (*index, capture.span().1.saturating_sub(file.disorder));
-            source.horizon = source
-                .horizon
-                .max(self.signalling.clocks.of_file(index).start().applied_to(latest));
+            source.horizon =
+                source.horizon.max(self.clocks.of_file(index).start().applied_to(latest));
             sources.retain(|source| is_open || source.index != index);
         }
         self.judge(|_| true);
@@ -122,8 +124,7 @@ impl<'a> Replay<'a> {
 
     fn take(&mut self, datagram: &UserPlane<'_>, index: usize, file: &File) {
         let view = View { file: index, interface: datagram.interface };
-        let (offset, echo) =
-            self.signalling.clocks.of_packet(view, [datagram.source, datagram.destination]);
+        let (offset, echo) = self.clocks.of_packet(view, [datagram.source, datagram.destination]);
         let at = At {
             time: offset.applied_to(datagram.at.time),
             frame: file.frames_before + datagram.at.frame,

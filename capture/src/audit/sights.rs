@@ -1,8 +1,10 @@
 //! The time that the files of a capture cover.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::calls::{Clocks, View, digest};
+use super::calls::{Clocks, Setting, View, digest};
+use super::legs::{Leg, Legs};
 use super::survey::File;
 use super::time::Window;
 use crate::At;
@@ -11,12 +13,14 @@ use crate::At;
 pub(super) struct Sights {
     /// Of all files.
     pub whole: (Duration, Duration),
-    /// Of those with both signalling and GTP-U. Files that follow each other count as one.
+    /// Of those with GTP-U that has a clock of its own. Files that follow each other count as one.
     points: Vec<(Duration, Duration)>,
     /// For each file, the first of those that it follows, or itself.
     firsts: Vec<usize>,
     /// Whether two stations' clocks differ, and nothing shows whose is ahead.
     pub is_undecided: bool,
+    /// The frames of the files whose clocks are not known for sure.
+    unsure: Vec<(RangeInclusive<u64>, Setting)>,
 }
 
 /// Tells apart the places at which frames were captured.
@@ -33,7 +37,10 @@ impl Sights {
         let filled = || files.iter().enumerate().filter(|(_, file)| file.frames > 0);
         let whole =
             filled().map(span).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or_default();
-        let wires = filled().filter(|(_, file)| file.has_signalling && file.has_gtpu());
+        let is_estimated =
+            |index| matches!(clocks.settings.get(&index), Some(Setting::Earliest(_)));
+        let wires = filled()
+            .filter(|&(index, file)| file.has_signalling && file.has_gtpu() || is_estimated(index));
         let mut spans = Vec::from_iter(wires.map(|(index, file)| (span((index, file)), index)));
         spans.sort_unstable();
         let (mut points, mut firsts) =
@@ -45,12 +52,28 @@ impl Sights {
                 None => points.push((span, index)),
             }
         }
+        let unsure = clocks.settings.iter().filter_map(|(&index, &setting)| {
+            let File { frames_before, frames, .. } = files[index];
+            matches!(setting, Setting::Earliest(_) | Setting::Unknown)
+                .then_some((frames_before + 1..=frames_before + frames, setting))
+        });
         Self {
+            unsure: unsure.collect(),
             whole,
             points: points.into_iter().map(|point| point.0).collect(),
             firsts,
             is_undecided: clocks.undecided.is_some(),
         }
+    }
+
+    /// The clocks, of those that are not known for sure, that stamped any packet of a handover.
+    pub(super) fn doubts(&self, legs: &Legs<'_>) -> impl Iterator<Item = Setting> {
+        let copies = || legs.iter().flat_map(Leg::copies);
+        let used = self
+            .unsure
+            .iter()
+            .filter(move |(frames, _)| copies().any(|packet| frames.contains(&packet.at.frame)));
+        used.map(|&(_, setting)| setting)
     }
 
     pub(super) fn point(&self, view: View) -> Point {

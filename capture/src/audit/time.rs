@@ -67,6 +67,23 @@ impl Sub for Offset {
     }
 }
 
+pub(crate) fn middle(range: &Range) -> Offset {
+    range.start().midway(*range.end())
+}
+
+/// The stretch that most ranges cover, and how many do. Of equals, that nearest to none.
+pub(crate) fn most_supported(ranges: &[Range]) -> Option<(Range, usize)> {
+    let ends = ranges.iter().flat_map(|range| [(*range.start(), false), (*range.end(), true)]);
+    let mut ends = Vec::from_iter(ends);
+    ends.sort_unstable();
+    let mut covering = 0;
+    let stretches = ends.windows(2).map(|pair| {
+        covering = if pair[0].1 { covering - 1 } else { covering + 1 };
+        (pair[0].0..=pair[1].0, covering)
+    });
+    stretches.min_by_key(|(stretch, support)| (usize::MAX - support, middle(stretch).size()))
+}
+
 /// The points from `from` up to, and without, `to`.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Window {

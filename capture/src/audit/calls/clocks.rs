@@ -15,7 +15,7 @@ use super::copies::{Copies, MAX_SKEW};
 use super::echoes::{self, Marker};
 use super::joining::{is_source, leeway, marks, pairs};
 use super::signal::{Heard, View, is_named};
-use crate::audit::time::{Offset, Range};
+use crate::audit::time::{Offset, Range, middle, most_supported};
 
 /// How far the lags between the copies of two clocks' messages may differ.
 const SPREAD: Duration = Duration::from_millis(250);
@@ -43,11 +43,31 @@ pub(crate) struct Clocks {
     pub tunnels: HashMap<IpAddr, Option<Offset>>,
     /// By how much two stations' clocks differ, if nothing shows whose is the later.
     pub undecided: Option<Duration>,
+    /// The pairs of files whose clocks the signalling has compared.
+    pub ties: Vec<(usize, usize)>,
+    /// By file, the clock of GTP-U that no signalling of its own sets.
+    pub settings: BTreeMap<usize, Setting>,
+}
+
+/// The clock of a file's GTP-U.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Setting {
+    /// That of another file.
+    Shared(usize),
+    /// That of the nodes' own files of signalling, which all agree.
+    Common,
+    /// The least offset that puts no packet before the message that causes it.
+    Earliest(Offset),
+    Unknown,
 }
 
 impl Clocks {
     pub(crate) fn of_view(&self, view: View) -> Offset {
-        self.views.get(&view).copied().unwrap_or_default()
+        match self.settings.get(&view.file) {
+            Some(&Setting::Shared(file)) => self.of_view(View { file, ..view }),
+            Some(&Setting::Earliest(offset)) => offset,
+            _ => self.views.get(&view).copied().unwrap_or_default(),
+        }
     }
 
     fn of_node(&self, address: IpAddr) -> Option<Offset> {
@@ -70,7 +90,9 @@ impl Clocks {
     /// A packet's offset and, between two stations, how much later than the sender's copy the
     /// receiver's then lies.
     pub(crate) fn of_packet(&self, view: View, ends: [Option<IpAddr>; 2]) -> (Offset, Offset) {
-        if self.stations.is_empty() {
+        if self.stations.is_empty()
+            || matches!(self.settings.get(&view.file), Some(Setting::Earliest(_)))
+        {
             return (self.of_view(view), Offset::ZERO);
         }
         let [from, to] = ends.map(|end| self.of_node(end?));
@@ -80,6 +102,11 @@ impl Clocks {
 
     /// The least and the greatest offset of a file's frames.
     pub(crate) fn of_file(&self, file: usize) -> Range {
+        match self.settings.get(&file) {
+            Some(&Setting::Shared(other)) => return self.of_file(other),
+            Some(&Setting::Earliest(offset)) => return offset..=offset,
+            _ => {}
+        }
         let bounds = |all: &mut dyn Iterator<Item = Offset>| {
             let first = all.next().unwrap_or_default();
             all.fold((first, first), |(low, high), next| (low.min(next), high.max(next)))
@@ -92,7 +119,7 @@ impl Clocks {
 }
 
 /// The offset of each view, from halves that were sorted by view.
-pub(super) fn of_views(halves: &[CallFlow<'_>], copies: &[Copies]) -> BTreeMap<View, Offset> {
+pub(super) fn of_views(halves: &[CallFlow<'_>], copies: &[Copies]) -> Clocks {
     let mut lags = BTreeMap::<_, Vec<_>>::new();
     for copy in copies.iter().filter(|copy| copy.first.view != copy.second.view) {
         let (views, lag) = ordered(copy.first.view, copy.second.view, -copy.lag());
@@ -102,7 +129,9 @@ pub(super) fn of_views(halves: &[CallFlow<'_>], copies: &[Copies]) -> BTreeMap<V
     }
     let mut differences = by_causes(halves, |half| Some(half.opening().1.view), MAX_SKEW);
     differences.extend(lags.into_iter().filter_map(|(views, lags)| Some((views, usual(lags)?))));
-    solve(&differences, None)
+    let ties = differences.keys().map(|(one, other)| (one.file, other.file));
+    let ties = ties.filter(|(one, other)| one != other).collect();
+    Clocks { views: solve(&differences, None), ties, ..Clocks::default() }
 }
 
 /// The offset of each base station once the views agree, and a difference that cannot be mended.
@@ -210,9 +239,9 @@ fn by_causes<C: Copy + Ord>(
     let mut differences = least;
     differences.extend(agreeing.keys().map(|&pair| (pair, Offset::ZERO)));
     for (pair, ranges) in votes {
-        let (offset, support) = most_supported(&ranges);
+        let Some((stretch, support)) = most_supported(&ranges) else { continue };
         if support > agreeing.get(&pair).copied().unwrap_or(0) {
-            differences.insert(pair, offset);
+            differences.insert(pair, middle(&stretch));
         }
     }
     differences
@@ -234,21 +263,6 @@ pub(super) fn group<T: Copy, K: Hash + Eq, I: IntoIterator<Item = K>>(
 pub(super) fn around(list: &[usize], index: usize) -> &[usize] {
     let place = list.partition_point(|&other| other < index);
     &list[place.saturating_sub(MAX_CANDIDATES)..list.len().min(place + MAX_CANDIDATES)]
-}
-
-/// The middle of the stretch that most ranges cover, and how many do. Of equals, the least.
-fn most_supported(ranges: &[Range]) -> (Offset, usize) {
-    let ends = ranges.iter().flat_map(|range| [(*range.start(), false), (*range.end(), true)]);
-    let mut ends = Vec::from_iter(ends);
-    ends.sort_unstable();
-    let mut covering = 0;
-    let stretches = ends.windows(2).map(|pair| {
-        covering = if pair[0].1 { covering - 1 } else { covering + 1 };
-        (pair[0].0.midway(pair[1].0), covering)
-    });
-    stretches
-        .min_by_key(|&(middle, support)| (usize::MAX - support, middle.size()))
-        .unwrap_or_default()
 }
 
 /// Each clock's offset. That of `reference` is none, as is that of the first clock of any group

@@ -7,7 +7,7 @@ use super::signal::{Captured, Heard, is_named};
 use crate::sctp::MIN_RANDOM_TAG;
 
 /// Clocks that differ by more are not recognised.
-pub(super) const MAX_SKEW: Duration = Duration::from_secs(60);
+pub(crate) const MAX_SKEW: Duration = Duration::from_secs(60);
 /// The most by which the times of two copies differ when the clocks agree. A node that saves its
 /// own PDUs stamps them late.
 const TOLERANCE: Duration = Duration::from_secs(1);

@@ -1,7 +1,7 @@
 //! Collects the signalling as it is read, and then puts it on one clock with each message once.
 
-use std::collections::HashSet;
-use std::net::SocketAddr;
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use baton_signalling::Kind;
@@ -10,7 +10,7 @@ use super::bearer_contexts;
 use super::clocks::{self, Clocks};
 use super::copies::{self, Copies};
 use super::joining::MAX_PREPARATION;
-use super::signal::{Captured, Heard, View, digest};
+use super::signal::{Captured, Heard, View, digest, is_named};
 use super::signalling::Signalling;
 use super::strays::Coverage;
 use super::{e1ap, halves, tunnels};
@@ -116,19 +116,19 @@ impl Log {
     pub(in crate::audit) fn finish<'a>(
         mut self,
         landmarks: impl Iterator<Item = &'a Landmark>,
-    ) -> Signalling {
+    ) -> (Signalling, Clocks) {
         let has_several_files = {
             let mut files = self.signalling.heard().map(|heard| heard.view.file);
             files.next().is_some_and(|first| files.any(|file| file != first))
         };
         self.name_nodes();
+        self.signalling.ways = self.ways_by_file();
         let stand_ins = bearer_contexts::as_signals(&self.signalling.bearer_notes);
         let copies = self.copies();
         self.signalling.signals.extend(stand_ins);
         self.shift(|_| Offset::ZERO);
 
-        let views = clocks::of_views(&halves::sort(&self.signalling.signals, true), &copies);
-        let mut clocks = Clocks { views, ..Clocks::default() };
+        let mut clocks = clocks::of_views(&halves::sort(&self.signalling.signals, true), &copies);
         self.shift(|heard| clocks.of_view(heard.view));
         if has_several_files {
             copies::drop_all_but_one(&mut self.signalling.signals);
@@ -147,7 +147,17 @@ impl Log {
         for (address, owner) in tunnels::owners(&self.signalling) {
             clocks.assign(address, owner);
         }
-        Signalling { coverage: self.coverage(), clocks, ..self.signalling }
+        (Signalling { coverage: self.coverage(), ..self.signalling }, clocks)
+    }
+
+    fn ways_by_file(&self) -> BTreeMap<usize, BTreeSet<(IpAddr, IpAddr)>> {
+        let mut ways = BTreeMap::<_, BTreeSet<_>>::new();
+        for heard in self.signalling.heard() {
+            let (from, to) = (heard.from.ip(), heard.to.ip());
+            let named = is_named(heard.from).then_some((from.min(to), from.max(to)));
+            ways.entry(heard.view.file).or_default().extend(named);
+        }
+        ways
     }
 
     fn copies(&self) -> Vec<Copies> {

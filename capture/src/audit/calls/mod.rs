@@ -19,7 +19,8 @@ mod tunnels;
 use baton_signalling::context::Body;
 
 pub(super) use self::call_flow::{CallFlow, Mistake, Named, Purpose};
-pub(super) use self::clocks::Clocks;
+pub(super) use self::clocks::{Clocks, Setting};
+pub(super) use self::copies::MAX_SKEW;
 pub(super) use self::log::Log;
 pub(super) use self::nat::Aliases;
 pub(super) use self::signal::{Note, Side, View, digest, is_named};

@@ -1,9 +1,11 @@
 //! The messages that bear on handovers.
 
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+
 use baton_signalling::{Protocol, context, transparent_container};
 
 use super::bearer_contexts::BearerNote;
-use super::clocks::Clocks;
 use super::nat::Aliases;
 use super::signal::{Heard, Note, Said, Signal, digest};
 use super::strays::Coverage;
@@ -16,7 +18,8 @@ pub(crate) struct Signalling {
     pub(super) bearer_notes: Vec<BearerNote>,
     pub(super) coverage: Coverage,
     pub aliases: Aliases,
-    pub clocks: Clocks,
+    /// For each file that has such messages, the pairs of nodes that exchange them.
+    pub ways: BTreeMap<usize, BTreeSet<(IpAddr, IpAddr)>>,
 }
 
 impl Signalling {

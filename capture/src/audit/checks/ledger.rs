@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, HashSet};
 
 use super::evidence::Evidence;
 use super::sight::points;
+use crate::At;
 use crate::audit::legs::Leg;
 use crate::audit::report::{Check, Direction, Finding, Node, Path, Verdict, counted};
 use crate::audit::traffic::{Digest, Packet};
@@ -122,7 +123,10 @@ impl Ledger<'_> {
             return Finding::new(Check::Loss, Verdict::NotObserved, detail);
         }
         let old = legs.down(&[Path::OldCore]);
-        let frozen = call.left_at().filter(|_| !call.is_abandoned());
+        // By a clock that is not known for sure, any packet may have come too late.
+        let is_unsure = self.evidence.sights.doubts(legs).next().is_some();
+        let frozen = if is_unsure { Some(At::default()) } else { call.left_at() };
+        let frozen = frozen.filter(|_| !call.is_abandoned());
         let late = old.iter().flat_map(|leg| leg.data().map(move |packet| (leg.id, packet)));
         let late =
             late.filter(|(_, packet)| frozen.is_some_and(|at| packet.at > at) && !self.is_balanced);
@@ -131,8 +135,9 @@ impl Ledger<'_> {
         let unseen = Vec::from_iter(unseen.map(|(_, packet)| packet.at.frame));
         if !unseen.is_empty() {
             let packets = counted(unseen.len(), "packet");
+            let reached = if is_unsure { "may have reached" } else { "reached" };
             let detail = format!(
-                "the capture does not show what became of {packets} that reached the source too late for the UE"
+                "the capture does not show what became of {packets} that {reached} the source too late for the UE"
             );
             let has_tunnel = legs.iter().any(|leg| leg.forwards()) || call.prepared_at().is_none();
             let hint = if has_tunnel { "" } else { ", and no forwarding was agreed" };

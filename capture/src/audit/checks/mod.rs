@@ -16,13 +16,14 @@ mod uplink;
 pub(super) use self::evidence::Evidence;
 pub(super) use self::ledger::Lost;
 pub(super) use self::signalling::stray;
-use super::report::Finding;
+use super::calls::Setting;
+use super::report::{Check, Finding, Verdict};
 
 impl Evidence<'_> {
     /// One finding for each [`Check`](super::Check), and the packets that were lost.
     pub(super) fn judge(&self) -> (Vec<Finding>, Vec<Lost>) {
         let ledger = self.ledger();
-        let findings = vec![
+        let mut findings = vec![
             self.preparation(),
             self.status_transfer(),
             self.forwarded_sns(),
@@ -38,6 +39,20 @@ impl Evidence<'_> {
             self.relay(),
             self.path_switch(),
         ];
+        if self.sights.doubts(self.legs).any(|setting| setting == Setting::Unknown) {
+            findings.iter_mut().for_each(withhold_if_timed);
+            return (findings, Vec::new());
+        }
         (findings, ledger.into_lost())
+    }
+}
+
+/// Takes back a verdict that rests on when packets came among the messages.
+fn withhold_if_timed(finding: &mut Finding) {
+    let is_timed =
+        matches!(finding.check, Check::EndMarker | Check::Loss | Check::Relay | Check::PathSwitch);
+    if is_timed && finding.verdict != Verdict::NotApplicable {
+        let detail = "nothing sets the clock of the GTP-U";
+        *finding = Finding::new(finding.check, Verdict::NotObserved, detail);
     }
 }

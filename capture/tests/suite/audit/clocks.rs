@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
-use baton_capture::audit::{Check, Report, Verdict};
-use baton_capture::craft::Link;
-use baton_signalling::{Body, Endpoint, Kind, Protocol, context};
+use baton_capture::Capture;
+use baton_capture::audit::{self, Check, Input, Report, Verdict};
+use baton_capture::craft::{Link, PcapWriter, exported_pdu};
+use baton_signalling::{Body, Endpoint, Protocol, context};
 
 use super::faults::Fault;
 use super::frames::{Sent, record};
@@ -82,5 +83,75 @@ fn a_request_that_is_stamped_before_its_cause_is_still_of_its_handover() {
     for layout in [Layout::Files, Layout::Merged] {
         let report = recorded(&scene.sent(), layout, -0.002);
         assert_eq!((report.handovers.len(), report.handovers[0].steps.len()), (1, 2), "{report}");
+    }
+}
+
+/// The report on a file of signalling, and one of GTP-U whose clock is `skew` seconds ahead.
+fn by_plane(scene: &Scene, skew: f64) -> Report {
+    let (user, control): (Vec<_>, Vec<_>) = scene.frames().into_iter().partition(|f| f.1[23] == 17);
+    let shift =
+        |(time, frame): (Duration, _)| (Duration::from_secs_f64(time.as_secs_f64() + skew), frame);
+    check_all(&[record(control), record(user.into_iter().map(shift))], &Default::default())
+}
+
+#[test]
+fn a_file_with_only_gtpu_is_timed_by_its_end_markers() {
+    for (fault, expected) in [(None, &[][..]), (Some(Fault::RelayLosesOne), &[Check::Loss])] {
+        let scene = super::reading::at_core(fault);
+        for skew in [-3.0, -0.05, 0.02, 0.3] {
+            let report = by_plane(&scene, skew);
+            assert_eq!(faults(&report), expected, "{skew}\n{report}");
+            assert_eq!(report.handovers[0].lost_packets, fault.map(|_| 1), "{skew}\n{report}");
+            assert!(report.notices[0].starts_with("1.pcap has no message"), "{report}");
+        }
+    }
+}
+
+#[test]
+fn gtpu_that_nothing_times_gets_no_verdict_that_depends_on_time() {
+    let mut scene = long(Protocol::Ngap);
+    scene.packets.retain(|p| [Leg::OldCore, Leg::NewCore].contains(&p.leg) && p.number.is_some());
+    let report = by_plane(&scene, 0.8);
+    assert_eq!(
+        (faults(&report), verdict(&report, Check::PathSwitch)),
+        (vec![], Verdict::NotObserved)
+    );
+    assert!(report.notices[0].contains("nothing sets its clock"), "{report}");
+}
+
+#[test]
+fn a_nodes_own_gtpu_is_on_the_clock_of_its_own_signalling() {
+    let scene = super::reading::at_core(Some(Fault::RelayLosesOne));
+    let own = |dissector: &str, skew: f64, pdus: &mut dyn Iterator<Item = (f64, Vec<u8>)>| {
+        let mut file = PcapWriter::with_link_type(Vec::new(), 252).unwrap();
+        for (seconds, pdu) in pdus {
+            file.write(Duration::from_secs_f64(seconds + skew), &exported_pdu(dissector, &pdu))
+                .unwrap();
+        }
+        file.into_inner()
+    };
+    let (frames, wire) = (scene.frames(), scene.pcap());
+    let messages =
+        || Capture::open(&wire[..]).unwrap().map(|pdu| (pdu.at.time.as_secs_f64(), pdu.bytes));
+    let user = frames.iter().filter(|(_, frame)| frame[23] == 17);
+    let mut user = user.map(|(time, frame)| (time.as_secs_f64(), frame[42..].to_vec()));
+    let files = [
+        ("amf.pcap", record(frames.iter().filter(|f| f.1[23] != 17).cloned())),
+        ("gnb_ngap.pcap", own("ngap", 3.0, &mut messages())),
+        ("gnb_n3.pcap", own("gtp", 3.0, &mut user)),
+    ];
+    let mut inputs =
+        files.each_ref().map(|(name, file)| Input { name: (*name).into(), ..file[..].into() });
+    let report = audit::check(&mut inputs, &Default::default()).unwrap();
+    assert_eq!((report.handovers[0].lost_packets, report.notices.len()), (Some(1), 0), "{report}");
+}
+
+#[test]
+fn files_whose_clocks_nothing_compares_are_said_to_be_so() {
+    let sent = long(Protocol::Ngap).sent();
+    let report = recorded(&sent, Layout::Files, 90.0);
+    assert!(report.notices[0].starts_with("Nothing compares the clocks of 0.pcap"), "{report}");
+    for layout in [Layout::Files, Layout::Rotated] {
+        assert_eq!(recorded(&sent, layout, 50.0).notices, [""; 0], "{layout:?}");
     }
 }

@@ -174,7 +174,7 @@ fn a_target_may_discard_the_uplink_that_the_source_has_delivered() {
 }
 
 /// An indirect handover as the core sees it.
-fn at_core(fault: Option<Fault>) -> Scene {
+pub(super) fn at_core(fault: Option<Fault>) -> Scene {
     let mut scene =
         Scene::new(Protocol::Ngap, Options { indirect: true, long: true, ..Options::default() });
     fault.inspect(|fault| fault.spoil(&mut scene));
