@@ -21,6 +21,8 @@ pub(super) struct Plot {
     pub lost_runs: Vec<(i64, i64)>,
     /// Steps of the handover.
     pub events: Vec<(f64, &'static str)>,
+    /// The times of its two ends.
+    pub interruption: Option<[f64; 2]>,
     pub dl_count: Option<i64>,
 }
 

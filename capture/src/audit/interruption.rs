@@ -16,7 +16,7 @@ const LEAST_STEADY: usize = 3;
 
 /// The frames at the two ends of a silence.
 #[derive(Clone, Copy)]
-struct Gap(At, At);
+pub(super) struct Gap(pub At, pub At);
 
 impl Gap {
     fn length(&self) -> Duration {
@@ -30,7 +30,7 @@ struct Timeline(Vec<At>);
 impl Timeline {
     fn new(legs: &[&Leg<'_>]) -> Self {
         let times =
-            legs.iter().flat_map(|leg| leg.data().map(|packet| packet.at).chain(leg.resumes));
+            legs.iter().flat_map(|leg| leg.data().map(|packet| packet.at).chain(leg.resumes()));
         let mut times = Vec::from_iter(times);
         times.sort_unstable();
         Self(times)
@@ -56,7 +56,8 @@ impl Timeline {
     }
 }
 
-pub(super) fn measure(call: &CallFlow<'_>, legs: &Legs<'_>) -> Option<Interruption> {
+/// The interruption, and its two ends.
+pub(super) fn measure(call: &CallFlow<'_>, legs: &Legs<'_>) -> Option<(Interruption, Gap)> {
     if call.is_abandoned() {
         return None;
     }
@@ -95,7 +96,7 @@ pub(super) fn measure(call: &CallFlow<'_>, legs: &Legs<'_>) -> Option<Interrupti
         .or(stalled)
         .or(signalled)?;
     let ms = gap.length().as_micros() as f64 / 1e3;
-    Some(Interruption { ms, measured_on, frames: [gap.0.frame, gap.1.frame] })
+    Some((Interruption { ms, measured_on, frames: [gap.0.frame, gap.1.frame] }, gap))
 }
 
 /// The Command, unless the status shows that the source went on serving the UE long after it.

@@ -7,6 +7,7 @@ use baton_ebpf::count::{Count, SnBits};
 use super::calls::CallFlow;
 use super::checks::Lost;
 use super::figure::{Plot, Point, Series};
+use super::interruption::Gap;
 use super::legs::{Leg, Legs};
 use super::report::{Direction, Node, Path};
 use super::time::Offset;
@@ -20,12 +21,18 @@ struct Plotter<'a> {
     call: &'a CallFlow<'a>,
     legs: &'a Legs<'a>,
     lost: &'a [Lost],
+    interruption: Option<Gap>,
     /// The time that is plotted.
     span: (f64, f64),
 }
 
-pub(super) fn plots(call: &CallFlow<'_>, legs: &Legs<'_>, lost: &[Lost]) -> Vec<Plot> {
-    let mut plotter = Plotter { call, legs, lost, span: (0.0, 0.0) };
+pub(super) fn plots(
+    call: &CallFlow<'_>,
+    legs: &Legs<'_>,
+    lost: &[Lost],
+    interruption: Option<Gap>,
+) -> Vec<Plot> {
+    let mut plotter = Plotter { call, legs, lost, interruption, span: (0.0, 0.0) };
     plotter.span = plotter.span();
     let by_sn = call.status().iter().filter_map(|status| plotter.by_sn(status.id));
     plotter
@@ -41,7 +48,8 @@ impl Plotter<'_> {
         Offset::between(at.time, self.call.start().time).seconds() * 1e3
     }
 
-    /// From the freeze until the target has caught up, with all losses and a margin on either side.
+    /// From the freeze until the target has caught up, with all losses, the interruption, and a
+    /// margin on either side.
     fn span(&self) -> (f64, f64) {
         let call = self.call;
         let steps =
@@ -53,11 +61,19 @@ impl Plotter<'_> {
         });
         let packets =
             turns.chain(self.lost.iter().map(|lost| &lost.packet)).map(|packet| packet.at);
-        let times = Vec::from_iter(steps.into_iter().flatten().chain(packets));
+        let ends = self.interruption.into_iter().flat_map(|gap| [gap.0, gap.1]);
+        let times = Vec::from_iter(steps.into_iter().flatten().chain(packets).chain(ends));
         let from = self.milliseconds(times.iter().copied().min().unwrap_or(call.start()));
         let to = self.milliseconds(times.iter().copied().max().unwrap_or(call.end()));
         let margin = ((to - from) * 0.35).max(5.0);
         (from - margin, to + margin)
+    }
+
+    /// A leg's data. A long interruption ends after the packets that belong to the handover.
+    fn data<'l>(&self, leg: &'l Leg<'_>) -> impl Iterator<Item = &'l Packet> {
+        let later =
+            leg.later.iter().take_while(|packet| self.milliseconds(packet.at) <= self.span.1);
+        leg.data().chain(later.filter(|packet| !packet.is_marker()))
     }
 
     /// Numbers the packets in the order in which they were sent, so that one which has no SN yet
@@ -67,7 +83,7 @@ impl Plotter<'_> {
         let mut firsts = HashMap::new();
         for leg in &legs {
             let is_late = matches!(leg.path, Path::NewCore | Path::TargetRadio);
-            for packet in leg.traceable() {
+            for packet in self.data(leg).filter(|packet| packet.is_traceable()) {
                 let first = firsts.entry(packet.digest).or_insert((is_late, packet.at));
                 *first = (is_late, packet.at).min(*first);
             }
@@ -130,7 +146,7 @@ impl Plotter<'_> {
         let uplink_moves = uplink_moves.or(self.call.arrival().map(|signal| signal.at));
         let (mut series, mut lost) = (Vec::<Series>::new(), HashMap::new());
         for (leg, packet) in
-            legs.iter().flat_map(|leg| leg.data().map(move |packet| (*leg, packet)))
+            legs.iter().flat_map(|leg| self.data(leg).map(move |packet| (*leg, packet)))
         {
             let time = self.milliseconds(packet.at);
             let Some(point) = number(packet)
@@ -189,6 +205,18 @@ impl Plotter<'_> {
             .into_iter()
             .filter_map(|(at, name)| Some((self.milliseconds(at?), name)))
             .collect();
-        Some(Plot { title, axis, series, lost, lost_packets, lost_runs, events, dl_count: None })
+        let interruption =
+            self.interruption.map(|gap| [gap.0, gap.1].map(|at| self.milliseconds(at)));
+        Some(Plot {
+            title,
+            axis,
+            series,
+            lost,
+            lost_packets,
+            lost_runs,
+            events,
+            interruption,
+            dl_count: None,
+        })
     }
 }

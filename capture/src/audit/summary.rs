@@ -28,6 +28,7 @@ pub(super) fn describe(
         .any(|found| found.check == Check::Loss && found.verdict != Verdict::NotObserved);
     // An interruption begins on one station's clock and ends on the other's.
     let is_timed = call.protocol.via_core() || !evidence.sights.is_undecided;
+    let (interruption, gap) = interruption::measure(call, legs).filter(|_| is_timed).unzip();
     Handover {
         number,
         protocol: if call.is_e1() { baton_signalling::e1ap::NAME } else { call.protocol.name() },
@@ -42,9 +43,9 @@ pub(super) fn describe(
         tunnels: legs.iter().map(|leg| tunnel(call, leg, origin)).collect(),
         forwarded_packets: forwarded(legs),
         lost_packets: knows_loss.then_some(lost.len()),
-        interruption: interruption::measure(call, legs).filter(|_| is_timed),
+        interruption,
         checks,
-        plots: if plots { plot::plots(call, legs, &lost) } else { Vec::new() },
+        plots: if plots { plot::plots(call, legs, &lost, gap) } else { Vec::new() },
     }
 }
 
@@ -112,7 +113,7 @@ fn tunnel(call: &CallFlow<'_>, leg: &Leg<'_>, origin: Duration) -> Tunnel {
         first_frame: first.map(|packet| packet.at.frame),
         last_frame: leg.data().next_back().map(|packet| packet.at.frame),
         end_marker_frame: marker.map(|packet| packet.at.frame),
-        resumes: leg.resumes.map(|at| at.frame),
+        resumes: leg.resumes().map(|at| at.frame),
         error_indications: leg.refusals().count(),
         times: [first, marker].map(|packet| Some(seconds(packet?.at, origin))),
     }

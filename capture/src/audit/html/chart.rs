@@ -67,7 +67,7 @@ impl Axis {
 pub(super) fn draw(plot: &Plot) -> Markup {
     let points = || plot.series.iter().flat_map(|series| &series.points);
     let times = points().map(|point| point.0).chain(plot.events.iter().map(|event| event.0));
-    let x = Axis::fitting(times, (LEFT, RIGHT));
+    let x = Axis::fitting(times.chain(plot.interruption.into_iter().flatten()), (LEFT, RIGHT));
     let mut paths = Vec::from_iter(plot.series.iter().map(|series| series.path));
     paths.sort_by_key(|&path| (u8::MAX - dot_size(path), path));
     paths.dedup();
@@ -94,6 +94,9 @@ pub(super) fn draw(plot: &Plot) -> Markup {
             }
             ul.legend {
                 @for path in paths { li { i style={ "background:" (colour(path)) } {} (path) } }
+                @if let Some([from, to]) = plot.interruption {
+                    li { i.gap {} "interruption, " (format!("{:.1}", to - from)) " ms" }
+                }
                 @if plot.lost_packets > 0 {
                     li.lost { b { "×" } " " (counted(plot.lost_packets, "packet")) " lost, where last seen" }
                 }
@@ -121,6 +124,9 @@ fn panel(plot: &Plot, node: Node, paths: &[Path], x: &Axis, y: &Axis) -> Markup 
             text.minor x=(LEFT - 6.0) y=(at + 4.0) text-anchor="end" {
                 (plot.axis.1.map_or(tick, |bits| (tick as u32 & bits.max()).into()))
             }
+        }
+        @if let Some([from, to]) = plot.interruption.map(|ends| ends.map(|time| x.at(time))) {
+            rect.gap x=(from) y=(top) width=(format!("{:.1}", to - from)) height=(bottom - top) {}
         }
         @for &(first, last) in &plot.lost_runs {
             @let (from, to) = (y.at(last as f64 + 0.5), y.at(first as f64 - 0.5));

@@ -11,7 +11,7 @@ use crate::At;
 use crate::audit::calls::{Assignments, CallFlow, Named};
 use crate::audit::report::{Direction, Path};
 use crate::audit::time::Window;
-use crate::audit::traffic::{Settled, TunnelId};
+use crate::audit::traffic::{Packet, Settled, TunnelId};
 
 /// This long after a handover's last message, its tunnels no longer tell anything about it.
 pub(crate) const TUNNEL_LIFE: Duration = Duration::from_secs(30);
@@ -88,18 +88,18 @@ impl<'a> Finder<'a> {
                 leg.set_sn_bits(SnBits(count.sn_bits));
             }
             if matches!(leg.path, Path::NewCore | Path::TargetRadio | Path::ToCore) {
-                leg.resumes = self.resumption(call, leg, window.to);
+                leg.later = self.later(call, leg, window.to);
             }
         }
         legs.0.sort_by_key(|leg| (leg.direction, leg.path, leg.node));
         legs
     }
 
-    fn resumption(&self, call: &CallFlow<'_>, leg: &Leg<'a>, from: At) -> Option<At> {
+    fn later(&self, call: &CallFlow<'_>, leg: &Leg<'a>, from: At) -> &'a [Packet] {
         let reused = self.assignments.around(leg.id, from).1;
         let to = [call.next, reused].into_iter().flatten().fold(self.life(call).to, At::min);
-        let later = Window { from, to }.of(self.traffic.packets(leg.tunnel?), |packet| packet.at);
-        later.first().filter(|packet| !packet.is_marker()).map(|packet| packet.at)
+        let packets = leg.tunnel.map_or(&[][..], |tunnel| self.traffic.packets(tunnel));
+        Window { from, to }.of(packets, |packet| packet.at)
     }
 
     /// The leg of a signalled endpoint. If that has IPv4 and IPv6, the busier address counts.

@@ -25,8 +25,8 @@ pub(crate) struct Leg<'a> {
     pub tunnel: Option<&'a Tunnel>,
     pub sn_bits: SnBits,
     pub notices: &'a [(At, Notice)],
-    /// The first packet after those that belong to the handover.
-    pub resumes: Option<At>,
+    /// The packets that were kept after those that belong to the handover.
+    pub later: &'a [Packet],
     window: Window,
     packets: Cow<'a, [Packet]>,
     marker: Option<Packet>,
@@ -54,7 +54,7 @@ impl<'a> Leg<'a> {
             tunnel,
             sn_bits: fitting.unwrap_or(SnBits(18)),
             notices: window.of(tunnel.map_or(&[], |tunnel| &tunnel.notices), |notice| notice.0),
-            resumes: None,
+            later: &[],
             window,
             packets: packets.into(),
             marker: packets.iter().copied().find(Packet::is_marker),
@@ -97,6 +97,11 @@ impl<'a> Leg<'a> {
 
     pub(crate) fn packets(&self) -> &[Packet] {
         &self.packets
+    }
+
+    /// When data follows the packets that belong to the handover.
+    pub(crate) fn resumes(&self) -> Option<At> {
+        self.later.first().filter(|packet| !packet.is_marker()).map(|packet| packet.at)
     }
 
     /// Its packets as each point of capture has them.

@@ -42,3 +42,13 @@ fn the_page_stands_alone_and_keeps_a_name_as_text() {
     assert!(page.contains("&lt;script src=&quot;x&quot;&gt;&amp;.pcap"));
     assert!(!["<script", "<link", "<img", "http", "NaN"].iter().any(|word| page.contains(word)));
 }
+
+#[test]
+fn the_plot_has_both_ends_of_a_long_stall() {
+    let mut scene = Scene::plain(Protocol::Ngap);
+    scene.packets.retain(|packet| [Leg::OldCore, Leg::NewCore].contains(&packet.leg));
+    scene.packets.iter_mut().filter(|p| p.leg == Leg::NewCore).for_each(|p| p.ms += 3000.0);
+    let page = check(&scene.pcap()).html("");
+    assert!(page.contains(">3000</text>") && page.contains("interruption, 3001.0 ms"));
+    assert!(!page.contains("nothing observed"));
+}
