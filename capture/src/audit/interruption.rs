@@ -14,6 +14,9 @@ const MAX_EXECUTION: Duration = Duration::from_secs(2);
 /// Fewer packets than this before the handover do not show how far apart they usually are.
 const LEAST_STEADY: usize = 3;
 
+/// Downlink that has been silent for less may be only late.
+const LEAST_SILENCE: Duration = Duration::from_secs(1);
+
 /// The frames at the two ends of a silence.
 #[derive(Clone, Copy)]
 pub(super) struct Gap(pub At, pub At);
@@ -97,6 +100,26 @@ pub(super) fn measure(call: &CallFlow<'_>, legs: &Legs<'_>) -> Option<(Interrupt
         .or(signalled)?;
     let ms = gap.length().as_micros() as f64 / 1e3;
     Some((Interruption { ms, measured_on, frames: [gap.0.frame, gap.1.frame] }, gap))
+}
+
+/// Whether a steady downlink stops with the handover and never reaches the target, while the uplink
+/// goes on. Nothing shows whether it was cut off, or had come to its end.
+pub(super) fn never_resumes(call: &CallFlow<'_>, legs: &Legs<'_>) -> bool {
+    let timeline = |direction, paths| Timeline::new(&legs.on(direction, paths));
+    let (down, up) = (
+        timeline(Direction::Dl, &[Path::OldCore, Path::TargetRadio]),
+        timeline(Direction::Ul, &[Path::ToCore]),
+    );
+    let order = order_to_move(call).unwrap_or(call.start());
+    let longest =
+        timeline(Direction::Dl, &[Path::OldCore]).usual(order).and_then(|mut usual| usual.pop());
+    let stops =
+        longest.zip(down.0.last().zip(up.0.last())).is_some_and(|(longest, (&last, heard))| {
+            order.since(last) <= 2 * longest && heard.since(last) >= LEAST_SILENCE.max(4 * longest)
+        });
+    let is_silent = !legs.down(&[Path::NewCore]).is_empty()
+        && timeline(Direction::Dl, &[Path::NewCore]).0.is_empty();
+    stops && is_silent && call.arrival().is_some() && !call.is_abandoned()
 }
 
 /// The Command, unless the status shows that the source went on serving the UE long after it.

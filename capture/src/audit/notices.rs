@@ -83,6 +83,14 @@ pub(super) fn missing(files: &[File], calls: &Calls<'_>, replay: &Replay<'_>) ->
                 .into(),
         );
     }
+    let mut silent = replay.judged.iter().filter(|handover| handover.never_resumes);
+    notices.extend(silent.next().map(|first| {
+        let others = match silent.count() {
+            0 => String::new(),
+            more => format!(" and {more} more"),
+        };
+        format!("A steady downlink stops with handover {}{others} and never resumes, while the uplink goes on. Capture the UPF's or gateway's other side too, to see whether it was still being sent", first.number)
+    }));
     if replay.traffic.has_truncated {
         notices.push("The snap length has cut GTP-U packets, so more may be lost than is said. Capture whole packets, as with tcpdump -s 0".into());
     }

@@ -90,6 +90,9 @@ pub struct Handover {
     pub lost_packets: Option<usize>,
     /// How long the UE went unserved.
     pub interruption: Option<Interruption>,
+    /// Whether a steady downlink stops with it for good, while the uplink goes on.
+    #[serde(skip)]
+    pub(super) never_resumes: bool,
     /// One finding for each [`Check`].
     pub checks: Vec<Finding>,
     #[serde(skip)]

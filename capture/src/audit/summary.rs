@@ -28,7 +28,9 @@ pub(super) fn describe(
         .any(|found| found.check == Check::Loss && found.verdict != Verdict::NotObserved);
     // An interruption begins on one station's clock and ends on the other's.
     let is_timed = call.protocol.via_core() || !evidence.sights.is_undecided;
-    let (interruption, gap) = interruption::measure(call, legs).filter(|_| is_timed).unzip();
+    let never_resumes = interruption::never_resumes(call, legs);
+    let measured = interruption::measure(call, legs).filter(|_| is_timed && !never_resumes);
+    let (interruption, gap) = measured.unzip();
     Handover {
         number,
         protocol: if call.is_e1() { baton_signalling::e1ap::NAME } else { call.protocol.name() },
@@ -44,6 +46,7 @@ pub(super) fn describe(
         forwarded_packets: forwarded(legs),
         lost_packets: knows_loss.then_some(lost.len()),
         interruption,
+        never_resumes,
         checks,
         plots: if plots { plot::plots(call, legs, &lost, gap) } else { Vec::new() },
     }

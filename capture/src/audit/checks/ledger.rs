@@ -6,6 +6,7 @@ use std::collections::{BTreeMap, HashSet};
 use super::evidence::Evidence;
 use super::sight::points;
 use crate::At;
+use crate::audit::interruption;
 use crate::audit::legs::Leg;
 use crate::audit::report::{Check, Direction, Finding, Node, Path, Verdict, counted};
 use crate::audit::traffic::{Digest, Packet};
@@ -120,6 +121,10 @@ impl Ledger<'_> {
         }
         if !self.cut.is_empty() && !self.is_balanced {
             let detail = "packets that the snap length has cut cannot be followed";
+            return Finding::new(Check::Loss, Verdict::NotObserved, detail);
+        }
+        if interruption::never_resumes(call, legs) {
+            let detail = "the downlink stops with the handover, and never resumes";
             return Finding::new(Check::Loss, Verdict::NotObserved, detail);
         }
         let old = legs.down(&[Path::OldCore]);

@@ -238,3 +238,15 @@ fn a_backhaul_in_gtpu_is_named() {
         "{report}"
     );
 }
+
+#[test]
+fn a_downlink_that_never_resumes_has_a_note_and_no_interruption() {
+    let mut scene = at_core(None);
+    scene.send(1500.0, Leg::CoreUplink, Some(1020), false);
+    assert_eq!(check(&scene.pcap()).notices, [""; 0]);
+    scene.packets.retain(|packet| packet.leg != Leg::NewCore);
+    let report = check(&scene.pcap());
+    let handover = &report.handovers[0];
+    assert!(handover.interruption.is_none() && handover.lost_packets.is_none(), "{report}");
+    assert!(report.notices[0].contains("never resumes"), "{report}");
+}
