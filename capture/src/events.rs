@@ -59,6 +59,8 @@ pub(crate) struct UserPlane<'a> {
     pub interface: u32,
     /// Differs between two links on which the same packet was captured.
     pub link: u64,
+    /// Whether this is not the datagram, but ICMP's news that it was not delivered.
+    pub is_undelivered: bool,
     pub bytes: &'a [u8],
 }
 

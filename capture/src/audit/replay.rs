@@ -14,7 +14,7 @@ use super::report::Handover;
 use super::sights::Sights;
 use super::survey::File;
 use super::time::Window;
-use super::traffic::{Message, Naming, Traffic};
+use super::traffic::{Message, Naming, Notice, Traffic};
 use super::watch::Watch;
 use super::{Failure, Input, Options, summary};
 use crate::events::UserPlane;
@@ -136,6 +136,10 @@ impl<'a> Replay<'a> {
         );
         let mut message = Message { at, id, sender, link: 0, point: 0, echo, header, bytes };
         match header.message {
+            message::G_PDU if datagram.is_undelivered && self.watch.wants(id, at.time) => {
+                self.traffic.note(id, at, Notice::Unreachable);
+            }
+            _ if datagram.is_undelivered => {}
             message::G_PDU | message::END_MARKER if self.watch.wants(id, at.time) => {
                 (message.link, message.point) =
                     (digest((view, datagram.link)) as u16, self.sights.point(view));
@@ -145,7 +149,7 @@ impl<'a> Replay<'a> {
                 let refused = gtpu::refused_tunnel(message.payload())
                     .map(|(address, teid)| self.naming.tunnel(address, teid));
                 if let Some(id) = refused.filter(|&id| self.watch.wants(id, at.time)) {
-                    self.traffic.refuse(id, at);
+                    self.traffic.note(id, at, Notice::Refused);
                 }
             }
             _ => {}

@@ -45,7 +45,7 @@ pub(super) fn read<R: Read + Seek>(
             (input.open(index)?, BTreeMap::new(), false);
         let (mut backhauled, mut landmarks) = (0, Landmarks::default());
         while let Some(event) = capture.next_event(&mut |datagram| {
-            let header = traffic::header(datagram.bytes);
+            let header = traffic::header(datagram.bytes).filter(|_| !datagram.is_undelivered);
             let Some(header) = header.filter(|h| usize::from(h.end) >= datagram.bytes.len()) else {
                 return;
             };

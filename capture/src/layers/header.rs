@@ -17,6 +17,8 @@ pub(crate) enum Payload {
     Udp,
     /// A GTP-U PDU without UDP.
     Gtpu,
+    /// The start of a UDP payload, which ICMP quotes as having had no way to its destination.
+    Undelivered,
     /// A signalling PDU without SCTP.
     Message(Label),
     /// Something that holds neither signalling nor GTP-U, by its name.

@@ -6,6 +6,7 @@ mod exported;
 mod gre;
 mod guess;
 mod header;
+mod icmp;
 mod ipsec;
 mod link;
 mod mpls;
@@ -119,7 +120,7 @@ fn by_protocol<'a>(number: IpNumber, bytes: &'a [u8], trail: &mut Trail) -> Next
         // Ethernet, as SRv6 carries it (RFC 8986 10.1).
         IpNumber(143) => Layer::Ethernet,
         IpNumber::TCP => Layer::other("TCP"),
-        IpNumber::ICMP | IpNumber::IPV6_ICMP => Layer::other("ICMP"),
+        IpNumber::ICMP | IpNumber::IPV6_ICMP => return icmp::message(number, bytes, trail),
         IpNumber(97) => return Err(Obstacle::Unsupported("EtherIP")),
         IpNumber(108) => return Err(Obstacle::Unsupported("IPComp")),
         IpNumber(115) => return Err(Obstacle::Unsupported("L2TP")),

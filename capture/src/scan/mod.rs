@@ -138,7 +138,9 @@ impl Scanner {
             let seen = Seen { at, interface, datagram: (trail.identification, bytes.len()) };
             let (source, destination) = trail.addresses.unzip();
             let (link, port) = (trail.link(), trail.ports.map(|(_, to)| to));
-            let datagram = UserPlane { at, source, destination, port, interface, link, bytes };
+            let is_undelivered = payload == Payload::Undelivered;
+            let datagram =
+                UserPlane { at, source, destination, port, interface, link, is_undelivered, bytes };
             match payload {
                 Payload::Sctp | Payload::Message(_) if self.skips_signalling => Ok("signalling"),
                 Payload::Sctp => self.messages.add_packet(bytes, trail, seen),
@@ -146,6 +148,10 @@ impl Scanner {
                 Payload::Udp | Payload::Gtpu => {
                     user_plane(datagram);
                     Ok(if payload == Payload::Udp { "UDP" } else { "GTP-U" })
+                }
+                Payload::Undelivered => {
+                    user_plane(datagram);
+                    Ok("ICMP")
                 }
                 Payload::Other(name) => Ok(name),
             }

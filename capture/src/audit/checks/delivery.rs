@@ -9,9 +9,9 @@ use super::evidence::{Evidence, OVERDUE_AFTER};
 use super::ledger::Ledger;
 use crate::audit::legs::Leg;
 use crate::audit::report::{Direction, Path};
-use crate::audit::traffic::{Digest, Packet};
+use crate::audit::traffic::{Digest, Notice, Packet};
 
-/// An Error Indication answers a packet that is at most this much older.
+/// An Error Indication or ICMP answers a packet that is at most this much older.
 const MAX_REFUSAL_DELAY: Duration = Duration::from_secs(1);
 
 /// A packet on a leg.
@@ -68,9 +68,12 @@ impl Evidence<'_> {
     /// report does no harm, nor does one for the copies of a handover that was given up.
     pub(super) fn is_refused(&self, leg: &Leg<'_>) -> bool {
         let is_unseen = leg.is_empty() && !leg.is_f1u() && leg.refusals().next().is_some();
-        let matters = !self.call.is_abandoned()
-            || matches!(leg.path, Path::OldCore | Path::SourceRadio | Path::ToCore);
-        matters && (is_unseen || !refused_packets(leg).is_empty())
+        self.is_in_use(leg) && (is_unseen || !refused_packets(leg, Notice::Refused).is_empty())
+    }
+
+    fn is_in_use(&self, leg: &Leg<'_>) -> bool {
+        !self.call.is_abandoned()
+            || matches!(leg.path, Path::OldCore | Path::SourceRadio | Path::ToCore)
     }
 
     pub(super) fn cut_packets(&self) -> BTreeMap<(Direction, u16), u8> {
@@ -85,12 +88,12 @@ impl Evidence<'_> {
     }
 }
 
-/// The packets from the first that an Error Indication answers to the last. Nodes limit how many
-/// they send, so not each has its own.
-fn refused_packets<'l>(leg: &'l Leg<'_>) -> Vec<&'l Packet> {
+/// The packets from the first that gets such an `answer` to the last. Nodes limit how many they
+/// send, so not each has its own.
+fn refused_packets<'l>(leg: &'l Leg<'_>, answer: Notice) -> Vec<&'l Packet> {
     let (packets, mut answered) = (leg.packets(), None);
     let mut unanswered = packets.len();
-    for refusal in leg.refusals().rev() {
+    for refusal in leg.times_of(answer).rev() {
         let before = unanswered.min(packets.partition_point(|packet| packet.at < refusal));
         if before > 0 && refusal.since(packets[before - 1].at) <= MAX_REFUSAL_DELAY {
             unanswered = before - 1;
@@ -123,14 +126,19 @@ impl<'a> Ledger<'a> {
 
     pub(super) fn refused(&mut self) {
         let evidence = self.evidence;
-        for leg in evidence.legs.iter().filter(|leg| evidence.is_refused(leg)) {
+        for leg in evidence.legs.iter().filter(|leg| evidence.is_in_use(leg)) {
             let is_upstream =
                 |other: &&Leg<'_>| other.direction == leg.direction && other.stage() <= leg.stage();
             let upstream = Vec::from_iter(evidence.legs.iter().filter(is_upstream));
-            // The UE sends again what the radio side could not pass on.
-            for packet in refused_packets(leg).into_iter().filter(|_| leg.path != Path::FromRadio) {
-                if !self.gets_beyond(packet, &upstream) {
-                    self.lost.add("refused by Error Indications", leg.direction, packet, None);
+            for (answer, place) in [
+                (Notice::Refused, "refused by Error Indications"),
+                (Notice::Unreachable, "answered by ICMP Destination Unreachable"),
+            ] {
+                for packet in refused_packets(leg, answer) {
+                    // The UE sends again what the radio side could not pass on.
+                    if leg.path != Path::FromRadio && !self.gets_beyond(packet, &upstream) {
+                        self.lost.add(place, leg.direction, packet, None);
+                    }
                 }
             }
         }

@@ -157,7 +157,11 @@ impl<'a> Leg<'a> {
 
     /// When Error Indications came for it.
     pub(crate) fn refusals(&self) -> impl DoubleEndedIterator<Item = At> {
-        self.notices.iter().filter(|notice| notice.1 == Notice::Refused).map(|notice| notice.0)
+        self.times_of(Notice::Refused)
+    }
+
+    pub(crate) fn times_of(&self, kind: Notice) -> impl DoubleEndedIterator<Item = At> {
+        self.notices.iter().filter(move |notice| notice.1 == kind).map(|notice| notice.0)
     }
 
     pub(crate) fn forwards(&self) -> bool {

@@ -88,9 +88,9 @@ impl Traffic {
         self.weight += tunnel.weight() - before;
     }
 
-    /// Takes an Error Indication for a tunnel.
-    pub(super) fn refuse(&mut self, id: TunnelId, at: At) {
-        self.tunnel(id).notices.push((at, Notice::Refused));
+    /// Takes an answer to a tunnel's packet.
+    pub(super) fn note(&mut self, id: TunnelId, at: At, notice: Notice) {
+        self.tunnel(id).notices.push((at, notice));
         self.weight += 1;
     }
 

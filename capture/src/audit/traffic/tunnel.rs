@@ -51,6 +51,8 @@ pub(crate) enum Notice {
     StatusReport(Box<[u8]>),
     /// An Error Indication for this tunnel.
     Refused,
+    /// An ICMP Destination Unreachable for one of its G-PDUs.
+    Unreachable,
 }
 
 /// The lists are in order of time whenever the traffic is settled.

@@ -5,6 +5,7 @@ use std::time::Duration;
 use baton_capture::audit::{self, Check, Failure, Verdict};
 use baton_capture::craft::PcapWriter;
 use baton_signalling::{Kind, Protocol};
+use etherparse::PacketBuilder;
 
 use super::faults::Fault;
 use super::frames::{Sent, gtpu, record, udp};
@@ -249,4 +250,23 @@ fn a_downlink_that_never_resumes_has_a_note_and_no_interruption() {
     let handover = &report.handovers[0];
     assert!(handover.interruption.is_none() && handover.lost_packets.is_none(), "{report}");
     assert!(report.notices[0].contains("never resumes"), "{report}");
+}
+
+#[test]
+fn what_icmp_sends_back_is_lost_unless_it_was_only_too_big() {
+    for (code, lost) in [(3, 90), (4, 0)] {
+        let mut frames = at_core(None).frames();
+        let fresh = frames.iter().filter(|f| f.1[TEID] == teid(0, Leg::NewCore).to_be_bytes());
+        let answers = Vec::from_iter(fresh.map(|(time, frame)| {
+            let ip =
+                PacketBuilder::ethernet2([4; 6], [2; 6]).ipv4(TARGET.octets(), CORE.octets(), 64);
+            let mut answer = Vec::new();
+            ip.icmpv4_raw(3, code, [0; 4]).write(&mut answer, &frame[14..]).unwrap();
+            (*time + Duration::from_micros(20), answer)
+        }));
+        frames.extend(answers);
+        frames.sort_by_key(|frame| frame.0);
+        let report = check(&record(frames));
+        assert_eq!(report.handovers[0].lost_packets, Some(lost), "{report}");
+    }
 }
