@@ -107,7 +107,8 @@ fn earliest<'a>(files: impl Iterator<Item = &'a File>, calls: &[CallFlow<'_>]) -
     for call in calls {
         for named in call.tunnels.iter().filter(|named| named.purpose.direction == Direction::Dl) {
             let cause = match named.path {
-                Path::OldCore => call.arrival().map(|signal| signal.at),
+                Path::OldCore if call.is_abandoned() => None,
+                Path::OldCore => call.arrival().map(|signal| signal.at).or(call.frozen_at()),
                 path => call.prepared_at().filter(|_| path.forwards()),
             };
             let spell = cause.map(|cause| (cause.time, call.end().time + MAX_DELAY));
@@ -121,9 +122,11 @@ fn earliest<'a>(files: impl Iterator<Item = &'a File>, calls: &[CallFlow<'_>]) -
     for mark in files.flat_map(|file| &file.landmarks) {
         let all = spells.get(&(mark.id, mark.is_marker)).map_or(&[][..], Vec::as_slice);
         let near = all[all.partition_point(|spell| spell.0 + MAX_SKEW < mark.time)..].iter();
-        let near = near.take_while(|spell| spell.0 <= mark.time + MAX_SKEW);
+        let near = Vec::from_iter(near.take_while(|spell| spell.0 <= mark.time + MAX_SKEW));
+        // Where a TEID serves again at once, nothing tells which handover a packet is of.
+        let apart = near.chunk_by(|one, next| next.0 <= one.1).filter(|run| run.len() == 1);
         let offset = |time| Offset::between(time, mark.time);
-        ranges.extend(near.map(|&(cause, last)| offset(cause)..=offset(last)));
+        ranges.extend(apart.map(|run| offset(run[0].0)..=offset(run[0].1)));
     }
     // An effect is stamped after its cause, and not with it.
     most_supported(&ranges).map(|(stretch, _)| *stretch.start() + Duration::from_nanos(1).into())

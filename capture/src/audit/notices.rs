@@ -44,7 +44,7 @@ pub(super) fn clocks(
         let how = match setting {
             Setting::Shared(_) => return None,
             Setting::Common => "it is taken to be on the clock of the nodes' other files".into(),
-            Setting::Earliest(offset) => format!("its times were moved by {:+.3} s, to the earliest that its End Markers and forwarding allow, and loss at the source may be missed", offset.seconds()),
+            Setting::Earliest(offset) => format!("its times were moved by {:+.3} s, to the earliest that its End Markers and forwarding allow. Loss at the source may be missed, and its packets are not timed against other files'", offset.seconds()),
             Setting::Unknown => "nothing sets its clock, and what depends on its times is not judged".into(),
         };
         Some(format!("{} has no message of a handover, so {how}. {ONE_CLOCK}", files[index].name))

@@ -181,13 +181,15 @@ impl<'a> Replay<'a> {
             if is_over(last) {
                 let mut sight = self.sights.common(Window { from: call.start(), to: call.end() });
                 sight.to = sight.to.min(last.later(margin.kept_after()));
+                let legs = &finder.legs(call);
                 let evidence = Evidence {
                     call,
-                    legs: &finder.legs(call),
+                    legs,
                     traffic: &traffic,
                     assignments: &calls.assignments,
                     sights: self.sights,
                     sight,
+                    timing: self.sights.timing(legs),
                 };
                 self.judged.push(summary::describe(
                     index + 1,

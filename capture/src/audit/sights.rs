@@ -7,6 +7,7 @@ use super::calls::{Clocks, Setting, View, digest};
 use super::legs::{Leg, Legs};
 use super::survey::File;
 use super::time::Window;
+use super::traffic::Packet;
 use crate::At;
 
 /// When each point of capture was being captured, on the common clock.
@@ -21,6 +22,15 @@ pub(super) struct Sights {
     pub is_undecided: bool,
     /// The frames of the files whose clocks are not known for sure.
     unsure: Vec<(RangeInclusive<u64>, Setting)>,
+}
+
+/// How well the times of a handover's packets are known against those of its messages.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Timing {
+    Sure,
+    /// They may all be later by the same amount.
+    Earliest,
+    Unknown,
 }
 
 /// Tells apart the places at which frames were captured.
@@ -66,14 +76,18 @@ impl Sights {
         }
     }
 
-    /// The clocks, of those that are not known for sure, that stamped any packet of a handover.
-    pub(super) fn doubts(&self, legs: &Legs<'_>) -> impl Iterator<Item = Setting> {
-        let copies = || legs.iter().flat_map(Leg::copies);
-        let used = self
-            .unsure
-            .iter()
-            .filter(move |(frames, _)| copies().any(|packet| frames.contains(&packet.at.frame)));
-        used.map(|&(_, setting)| setting)
+    /// Packets on several clocks have no known order, unless each of those is sure.
+    pub(super) fn timing(&self, legs: &Legs<'_>) -> Timing {
+        let setting = |packet: &Packet| {
+            self.unsure.iter().find(|file| file.0.contains(&packet.at.frame)).map(|file| file.1)
+        };
+        let mut settings = legs.iter().flat_map(Leg::copies).map(setting);
+        let first = settings.next().flatten();
+        match (first, settings.all(|setting| setting == first)) {
+            (None, true) => Timing::Sure,
+            (Some(Setting::Earliest(_)), true) => Timing::Earliest,
+            _ => Timing::Unknown,
+        }
     }
 
     pub(super) fn point(&self, view: View) -> Point {

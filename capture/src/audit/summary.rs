@@ -8,6 +8,7 @@ use super::calls::{CallFlow, Mistake, Side, is_named};
 use super::checks::Evidence;
 use super::legs::{Leg, Legs};
 use super::report::{BearerCounts, Check, Handover, Ids, Path, Step, Tunnel, Verdict};
+use super::sights::Timing;
 use super::{interruption, plot};
 use crate::At;
 
@@ -28,8 +29,9 @@ pub(super) fn describe(
         .any(|found| found.check == Check::Loss && found.verdict != Verdict::NotObserved);
     // An interruption begins on one station's clock and ends on the other's.
     let is_timed = call.protocol.via_core() || !evidence.sights.is_undecided;
-    let never_resumes = interruption::never_resumes(call, legs);
-    let measured = interruption::measure(call, legs).filter(|_| is_timed && !never_resumes);
+    let timed = if evidence.timing == Timing::Unknown { &Legs(Vec::new()) } else { *legs };
+    let never_resumes = interruption::never_resumes(call, timed);
+    let measured = interruption::measure(call, timed).filter(|_| is_timed && !never_resumes);
     let (interruption, gap) = measured.unzip();
     Handover {
         number,

@@ -6,7 +6,7 @@ use crate::At;
 use crate::audit::calls::{Assignments, CallFlow};
 use crate::audit::legs::{Leg, Legs};
 use crate::audit::report::{Check, Direction, Finding};
-use crate::audit::sights::Sights;
+use crate::audit::sights::{Sights, Timing};
 use crate::audit::time::Window;
 use crate::audit::traffic::Settled;
 
@@ -24,6 +24,7 @@ pub(crate) struct Evidence<'a> {
     pub sights: &'a Sights,
     /// The time in which every file that shows the handover was being captured.
     pub sight: Window,
+    pub timing: Timing,
 }
 
 impl<'a> Evidence<'a> {

@@ -9,6 +9,7 @@ use crate::At;
 use crate::audit::interruption;
 use crate::audit::legs::Leg;
 use crate::audit::report::{Check, Direction, Finding, Node, Path, Verdict, counted};
+use crate::audit::sights::Timing;
 use crate::audit::traffic::{Digest, Packet};
 
 /// A packet where it was last due to be passed on.
@@ -129,7 +130,7 @@ impl Ledger<'_> {
         }
         let old = legs.down(&[Path::OldCore]);
         // By a clock that is not known for sure, any packet may have come too late.
-        let is_unsure = self.evidence.sights.doubts(legs).next().is_some();
+        let is_unsure = self.evidence.timing != Timing::Sure;
         let frozen = if is_unsure { Some(At::default()) } else { call.left_at() };
         let frozen = frozen.filter(|_| !call.is_abandoned());
         let late = old.iter().flat_map(|leg| leg.data().map(move |packet| (leg.id, packet)));

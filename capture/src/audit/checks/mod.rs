@@ -16,8 +16,8 @@ mod uplink;
 pub(super) use self::evidence::Evidence;
 pub(super) use self::ledger::Lost;
 pub(super) use self::signalling::stray;
-use super::calls::Setting;
 use super::report::{Check, Finding, Verdict};
+use super::sights::Timing;
 
 impl Evidence<'_> {
     /// One finding for each [`Check`](super::Check), and the packets that were lost.
@@ -39,7 +39,7 @@ impl Evidence<'_> {
             self.relay(),
             self.path_switch(),
         ];
-        if self.sights.doubts(self.legs).any(|setting| setting == Setting::Unknown) {
+        if self.timing == Timing::Unknown {
             findings.iter_mut().for_each(withhold_if_timed);
             return (findings, Vec::new());
         }
@@ -47,12 +47,20 @@ impl Evidence<'_> {
     }
 }
 
-/// Takes back a verdict that rests on when packets came among the messages.
+/// Takes back a verdict that rests on when packets came.
 fn withhold_if_timed(finding: &mut Finding) {
-    let is_timed =
-        matches!(finding.check, Check::EndMarker | Check::Loss | Check::Relay | Check::PathSwitch);
+    let is_timed = matches!(
+        finding.check,
+        Check::EndMarker
+            | Check::DataAfterEndMarker
+            | Check::Loss
+            | Check::Duplicates
+            | Check::Reordering
+            | Check::Relay
+            | Check::PathSwitch
+    );
     if is_timed && finding.verdict != Verdict::NotApplicable {
-        let detail = "nothing sets the clock of the GTP-U";
+        let detail = "the clocks of the GTP-U are not known well enough";
         *finding = Finding::new(finding.check, Verdict::NotObserved, detail);
     }
 }

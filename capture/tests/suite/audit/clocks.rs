@@ -108,6 +108,36 @@ fn a_file_with_only_gtpu_is_timed_by_its_end_markers() {
 }
 
 #[test]
+fn packets_are_not_timed_against_those_of_a_file_whose_clock_is_estimated() {
+    let mut scene = long(Protocol::Xnap);
+    scene.signals.iter_mut().filter(|s| s.ms < 55.0).for_each(|s| s.ms -= 50.0);
+    let sent = scene.sent();
+    let file = |keep: &dyn Fn(&Sent) -> bool| {
+        record(sent.iter().filter(|sent| keep(sent)).map(|sent| (sent.time, sent.frame.clone())))
+    };
+    let at_target = file(&|sent| sent.ends.contains(&TARGET) && sent.frame[23] == 17);
+    let report =
+        check_all(&[file(&|sent| sent.ends.contains(&SOURCE)), at_target], &Default::default());
+    assert_eq!(
+        (verdict(&report, Check::Reordering), faults(&report)),
+        (Verdict::NotObserved, vec![])
+    );
+}
+
+#[test]
+fn a_cancelled_attempt_on_the_same_tunnels_does_not_mislead_the_timing() {
+    let mut scene = long(Protocol::Xnap);
+    scene.notes.iter_mut().for_each(|note| note.ms -= 100.0);
+    let mut attempt =
+        Scene::new(Protocol::Xnap, Options { cancelled: true, early: true, ..Options::default() });
+    attempt.packets.retain(|packet| packet.leg == Leg::Forwarding);
+    attempt.packets.iter_mut().for_each(|p| p.number = p.number.map(|number| number + 5000));
+    scene.absorb(attempt, -100.0);
+    let report = by_plane(&scene, 0.3);
+    assert!(report.faults.is_empty() && report.notices[0].contains("by -0.31"), "{report}");
+}
+
+#[test]
 fn gtpu_that_nothing_times_gets_no_verdict_that_depends_on_time() {
     let mut scene = long(Protocol::Ngap);
     scene.packets.retain(|p| [Leg::OldCore, Leg::NewCore].contains(&p.leg) && p.number.is_some());
