@@ -38,7 +38,7 @@ pub(super) fn align(
         let is_bare = files[index].landmarks.is_empty();
         let is_kin = |other: &usize| {
             series.0[*other] == series.0[index]
-                || is_bare && are_namesakes(&files[index], &files[*other])
+                || is_bare && files[index].is_namesake(&files[*other])
         };
         let kin = (0..files.len()).filter(|other| timed.contains(other)).filter(is_kin);
         let setting =
@@ -53,11 +53,8 @@ pub(super) fn align(
         clocks.settings.insert(index, setting);
     }
 
-    let own = signalling.ways.iter().filter(|(_, ways)| ways.is_empty()).map(|(&index, _)| index);
-    let pairs = own.clone().flat_map(|one| own.clone().map(move |other| (one, other)));
-    let namesakes = pairs.filter(|&(one, other)| are_namesakes(&files[one], &files[other]));
     let ties = series.0.iter().copied().enumerate().chain(clocks.ties.iter().copied());
-    let groups = Groups::new(files.len(), ties.chain(namesakes));
+    let groups = Groups::new(files.len(), ties);
     let mut others = signalling.ways.keys().filter(|index| !clocks.settings.contains_key(index));
     let first = *others.next()?;
     others.find(|&&other| groups.0[other] != groups.0[first]).map(|&other| (first, other))
@@ -91,12 +88,6 @@ fn sequels(files: &[File], signalling: &Signalling) -> Vec<(usize, usize)> {
     };
     let pairs = (0..files.len()).flat_map(|one| (0..files.len()).map(move |next| (one, next)));
     pairs.filter(follows).collect()
-}
-
-/// A node names its own files alike, as `cu_up_e1ap.pcap` and `cu_up_n3.pcap`.
-fn are_namesakes(one: &File, other: &File) -> bool {
-    let [one, other] = [one, other].map(|file| file.name.rsplit_once('_').map(|parts| parts.0));
-    one.is_some() && one == other
 }
 
 /// The least offset with which no old path ends before the UE's arrival, and no forwarding begins

@@ -50,7 +50,7 @@ pub fn check<R: Read + Seek>(
         return Err(Failure::NothingRead(unread));
     }
     unread.extend(log.undecodable());
-    let (signalling, mut clocks) = log.finish(files.iter().flat_map(|file| &file.landmarks));
+    let (signalling, mut clocks) = log.finish(&files);
     let calls = signalling.calls();
     let untied = alignment::align(&files, &signalling, &calls.handovers, &mut clocks);
     let sights = Sights::new(&files, &clocks);

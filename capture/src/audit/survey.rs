@@ -12,6 +12,9 @@ use super::landmarks::{Landmark, Landmarks};
 use super::{Failure, Input, Options, traffic};
 use crate::Contents;
 
+/// How the names of a node's own files end.
+const INTERFACES: [&str; 9] = ["x2ap", "s1ap", "xnap", "ngap", "e1ap", "n3", "f1u", "s1u", "gtpu"];
+
 /// What one file holds.
 pub(super) struct File {
     pub name: String,
@@ -94,6 +97,16 @@ fn is_backhaul(packet: &[u8]) -> bool {
 }
 
 impl File {
+    /// A node names its own files alike, as `cu_up_e1ap.pcap` and `cu_up_n3.pcap`.
+    pub(super) fn is_namesake(&self, other: &Self) -> bool {
+        self.node().is_some_and(|node| other.node() == Some(node))
+    }
+
+    fn node(&self) -> Option<&str> {
+        let (node, rest) = self.name.rsplit_once('_')?;
+        INTERFACES.contains(&rest.split('.').next()?).then_some(node)
+    }
+
     pub(super) fn has_gtpu(&self) -> bool {
         self.contents.read.contains_key("GTP-U") || !self.other_ports.is_empty()
     }

@@ -118,8 +118,12 @@ impl Clocks {
     }
 }
 
-/// The offset of each view, from halves that were sorted by view.
-pub(super) fn of_views(halves: &[CallFlow<'_>], copies: &[Copies]) -> Clocks {
+/// The offset of each view, from halves that were sorted by view. `alike` have one clock.
+pub(super) fn of_views(
+    halves: &[CallFlow<'_>],
+    copies: &[Copies],
+    alike: Vec<(View, View)>,
+) -> Clocks {
     let mut lags = BTreeMap::<_, Vec<_>>::new();
     for copy in copies.iter().filter(|copy| copy.first.view != copy.second.view) {
         let (views, lag) = ordered(copy.first.view, copy.second.view, -copy.lag());
@@ -127,11 +131,12 @@ pub(super) fn of_views(halves: &[CallFlow<'_>], copies: &[Copies]) -> Clocks {
         let weight = if copy.first.chunk.and(copy.second.chunk).is_some() { 2 } else { 1 };
         lags.entry(views).or_default().extend(std::iter::repeat_n(lag, weight));
     }
-    let mut differences = by_causes(halves, |half| Some(half.opening().1.view), MAX_SKEW);
-    differences.extend(lags.into_iter().filter_map(|(views, lags)| Some((views, usual(lags)?))));
-    let ties = differences.keys().map(|(one, other)| (one.file, other.file));
+    let bounded = by_causes(halves, |half| Some(half.opening().1.view), MAX_SKEW);
+    let mut measured = Differences::from_iter(alike.into_iter().map(|pair| (pair, Offset::ZERO)));
+    measured.extend(lags.into_iter().filter_map(|(views, lags)| Some((views, usual(lags)?))));
+    let ties = measured.keys().chain(bounded.keys()).map(|(one, other)| (one.file, other.file));
     let ties = ties.filter(|(one, other)| one != other).collect();
-    Clocks { views: solve(&differences, None), ties, ..Clocks::default() }
+    Clocks { views: solve(&measured, &bounded, None), ties, ..Clocks::default() }
 }
 
 /// The offset of each base station once the views agree, and a difference that cannot be mended.
@@ -152,8 +157,11 @@ pub(super) fn of_stations(
     let guess = guessed.values().next().map(|offset| offset.size());
     differences.extend(told.into_iter().chain(guessed));
     differences.retain(|_, offset| *offset != Offset::ZERO);
-    let offsets =
-        solve(&differences, halves.iter().filter(|half| is_source(half)).find_map(station));
+    let offsets = solve(
+        &Differences::new(),
+        &differences,
+        halves.iter().filter(|half| is_source(half)).find_map(station),
+    );
     let is_known =
         |half: usize| station(&halves[half]).is_some_and(|station| offsets.contains_key(&station));
     let undecided = echoes.iter().find(|echo| !is_known(echo.half)).map(|echo| echo.lag.size());
@@ -266,12 +274,18 @@ pub(super) fn around(list: &[usize], index: usize) -> &[usize] {
 }
 
 /// Each clock's offset. That of `reference` is none, as is that of the first clock of any group
-/// that has nothing in common with it.
-fn solve<C: Copy + Ord>(differences: &Differences<C>, reference: Option<C>) -> BTreeMap<C, Offset> {
+/// that has nothing in common with it. The `measured` differences go before those that are `bounded`.
+fn solve<C: Copy + Ord>(
+    measured: &Differences<C>,
+    bounded: &Differences<C>,
+    reference: Option<C>,
+) -> BTreeMap<C, Offset> {
     let mut neighbours = BTreeMap::<_, Vec<_>>::new();
-    for (&(one, other), &offset) in differences {
-        neighbours.entry(one).or_default().push((other, offset));
-        neighbours.entry(other).or_default().push((one, -offset));
+    for (differences, is_measured) in [(measured, true), (bounded, false)] {
+        for (&(one, other), &offset) in differences {
+            neighbours.entry(one).or_default().push((other, offset, is_measured));
+            neighbours.entry(other).or_default().push((one, -offset, is_measured));
+        }
     }
     let mut offsets = BTreeMap::new();
     let reference = reference.filter(|clock| neighbours.contains_key(clock));
@@ -280,8 +294,13 @@ fn solve<C: Copy + Ord>(differences: &Differences<C>, reference: Option<C>) -> B
         while let Some((clock, offset)) = reached.pop_front() {
             if let std::collections::btree_map::Entry::Vacant(unknown) = offsets.entry(clock) {
                 unknown.insert(offset);
-                reached
-                    .extend(neighbours[&clock].iter().map(|&(next, more)| (next, offset + more)));
+                for &(next, more, is_measured) in &neighbours[&clock] {
+                    if is_measured {
+                        reached.push_front((next, offset + more));
+                    } else {
+                        reached.push_back((next, offset + more));
+                    }
+                }
             }
         }
     }

@@ -14,8 +14,8 @@ use super::signal::{Captured, Heard, View, digest, is_named};
 use super::signalling::Signalling;
 use super::strays::Coverage;
 use super::{e1ap, halves, tunnels};
-use crate::audit::landmarks::Landmark;
 use crate::audit::report::counted;
+use crate::audit::survey::File;
 use crate::audit::time::Offset;
 use crate::events::Event;
 use crate::sctp::Path;
@@ -113,10 +113,7 @@ impl Log {
         Some(format!("{count} could not be decoded, the first in {first}"))
     }
 
-    pub(in crate::audit) fn finish<'a>(
-        mut self,
-        landmarks: impl Iterator<Item = &'a Landmark>,
-    ) -> (Signalling, Clocks) {
+    pub(in crate::audit) fn finish(mut self, files: &[File]) -> (Signalling, Clocks) {
         let has_several_files = {
             let mut files = self.signalling.heard().map(|heard| heard.view.file);
             files.next().is_some_and(|first| files.any(|file| file != first))
@@ -128,7 +125,11 @@ impl Log {
         self.signalling.signals.extend(stand_ins);
         self.shift(|_| Offset::ZERO);
 
-        let mut clocks = clocks::of_views(&halves::sort(&self.signalling.signals, true), &copies);
+        let mut clocks = clocks::of_views(
+            &halves::sort(&self.signalling.signals, true),
+            &copies,
+            self.namesakes(files),
+        );
         self.shift(|heard| clocks.of_view(heard.view));
         if has_several_files {
             copies::drop_all_but_one(&mut self.signalling.signals);
@@ -136,7 +137,8 @@ impl Log {
             copies::drop_all_but_one(&mut self.signalling.bearer_notes);
             self.shift(|_| Offset::ZERO);
         }
-        let markers = landmarks.filter(|landmark| landmark.is_marker);
+        let markers =
+            files.iter().flat_map(|file| &file.landmarks).filter(|landmark| landmark.is_marker);
         let mut markers = Vec::from_iter(markers.map(|marker| {
             (clocks.of_view(marker.view).applied_to(marker.time), marker.id.address)
         }));
@@ -158,6 +160,16 @@ impl Log {
             ways.entry(heard.view.file).or_default().extend(named);
         }
         ways
+    }
+
+    /// The pairs of files that one node has saved without addresses.
+    fn namesakes(&self, files: &[File]) -> Vec<(View, View)> {
+        let own = self.signalling.ways.iter().filter(|(_, ways)| ways.is_empty());
+        let own = own.map(|(&file, _)| View { file, interface: 0 });
+        let pairs = own.clone().flat_map(|one| own.clone().map(move |other| (one, other)));
+        pairs
+            .filter(|(one, other)| one < other && files[one.file].is_namesake(&files[other.file]))
+            .collect()
     }
 
     fn copies(&self) -> Vec<Copies> {

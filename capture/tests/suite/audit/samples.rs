@@ -1,7 +1,7 @@
 //! The captures that model public bug reports, and those of real gNB-CU-CPs, with their right
 //! results.
 
-use baton_capture::audit::{Check, Options, Outcome, Path, Report, Verdict};
+use baton_capture::audit::{self, Check, Input, Options, Outcome, Path, Report, Verdict};
 use baton_signalling::{Body, Protocol, text};
 
 use super::{check_all, faults, finding, verdict};
@@ -162,4 +162,27 @@ fn a_real_handover_without_forwarding_loses_20_in_the_clear_ciphered_and_by_the_
             &[(Check::Loss, "20 packets lost: never confirmed by the DU")],
         );
     }
+}
+
+#[test]
+fn a_nodes_own_files_are_moved_together() {
+    let names = "cucp_a_xnap cucp_a_ngap cuup_a_e1ap cucp_a_e1ap cuup_a_n3 cuup_a_f1u \
+        cucp_b_xnap cucp_b_ngap cuup_b_e1ap cucp_b_e1ap cuup_b_n3 cuup_b_f1u";
+    let mut files = Vec::new();
+    for name in names.split(' ').map(|name| format!("{name}.pcap")) {
+        let Some(mut file) = corpus(&format!("e1/xn/{name}")) else { return };
+        // Each record of a pcap file starts with its seconds, and its third word is its length.
+        let mut record = 24;
+        while record < file.len() && name.contains("_b_") {
+            let word = |at: usize| u32::from_le_bytes(*file[at..].first_chunk().unwrap());
+            let (seconds, length) = (word(record) + 3, word(record + 8));
+            file[record..record + 4].copy_from_slice(&seconds.to_le_bytes());
+            record += 16 + length as usize;
+        }
+        files.push(Input { name, file: std::io::Cursor::new(file) });
+    }
+    let report = audit::check(&mut files, &Options::default()).unwrap();
+    assert_one_handover(&report, &[(Check::Loss, "20 packets lost")]);
+    let ms = report.handovers[0].interruption.as_ref().unwrap().ms;
+    assert!((ms - 339.0).abs() < 40.0 && report.notices.is_empty(), "{report}");
 }
