@@ -204,6 +204,9 @@ impl<'a> Ledger<'a> {
         const PLACE: &str = "downlink to radio";
         let call = self.evidence.call;
         let (at_source, at_target) = (self.down(&[SourceRadio]), self.down(&[TargetRadio]));
+        if at_source.is_empty() && at_target.is_empty() {
+            return;
+        }
         let forwarded = Copies::on(&self.down(&[Forwarding, Relay]));
         let upstream = self.down(&[OldCore, HandBack, Forwarding, Relay, NewCore]);
         let sent = Copies::on(&self.down(&[OldCore, Forwarding, Relay, NewCore])).originals();

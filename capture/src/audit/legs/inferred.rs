@@ -1,5 +1,6 @@
 //! The legs that no message names, found by following user packets from tunnel to tunnel.
 
+use std::cell::OnceCell;
 use std::collections::{HashMap, HashSet};
 use std::net::IpAddr;
 use std::time::Duration;
@@ -63,7 +64,7 @@ impl<'a> Finder<'a> {
         window: Window,
     ) {
         let mut known: HashSet<_> = legs.iter().map(|leg| leg.id).collect();
-        let fresh = first_sightings(legs.down(&[Path::NewCore]));
+        let (named, fresh) = (legs.0.len(), OnceCell::new());
         while let Some(from) = legs.0.get(next) {
             next += 1;
             let carriers = from.traceable().map(|packet| self.traffic.carrying(packet.digest));
@@ -73,7 +74,9 @@ impl<'a> Finder<'a> {
             let found =
                 found.map(|id| Leg::new(self.traffic, id, from.path, from.direction, window));
             for mut leg in Vec::from_iter(found.filter(Leg::has_data)) {
-                leg.path = classify(call, legs, &leg, forwarded, &fresh);
+                let new = legs.0[..named].iter().filter(|leg| leg.path == Path::NewCore);
+                let fresh = fresh.get_or_init(|| first_sightings(new));
+                leg.path = classify(call, legs, &leg, forwarded, fresh);
                 leg.node = leg.path.node();
                 legs.0.push(leg);
             }
