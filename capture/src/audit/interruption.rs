@@ -28,19 +28,18 @@ impl Gap {
 }
 
 /// When packets were on some legs, in order.
-struct Timeline(Vec<At>);
+struct Timeline<'a>(Vec<&'a At>);
 
-impl Timeline {
-    fn new(legs: &[&Leg<'_>]) -> Self {
-        let times =
-            legs.iter().flat_map(|leg| leg.data().map(|packet| packet.at).chain(leg.resumes()));
-        let mut times = Vec::from_iter(times);
+impl<'a> Timeline<'a> {
+    fn new(legs: &[&'a Leg<'_>]) -> Self {
+        let packets = legs.iter().flat_map(|leg| leg.data().chain(leg.resumption()));
+        let mut times = Vec::from_iter(packets.map(|packet| &packet.at));
         times.sort_unstable();
         Self(times)
     }
 
     fn gaps(&self) -> impl Iterator<Item = Gap> {
-        self.0.windows(2).map(|pair| Gap(pair[0], pair[1]))
+        self.0.windows(2).map(|pair| Gap(*pair[0], *pair[1]))
     }
 
     /// The lengths of the gaps before a point, sorted, if they are enough to tell what is usual.
@@ -114,7 +113,7 @@ pub(super) fn never_resumes(call: &CallFlow<'_>, legs: &Legs<'_>) -> bool {
     let longest =
         timeline(Direction::Dl, &[Path::OldCore]).usual(order).and_then(|mut usual| usual.pop());
     let stops =
-        longest.zip(down.0.last().zip(up.0.last())).is_some_and(|(longest, (&last, heard))| {
+        longest.zip(down.0.last().zip(up.0.last())).is_some_and(|(longest, (&&last, heard))| {
             order.since(last) <= 2 * longest && heard.since(last) >= LEAST_SILENCE.max(4 * longest)
         });
     let is_silent = !legs.down(&[Path::NewCore]).is_empty()
@@ -141,8 +140,8 @@ fn on_radio(
     let timeline = |paths| Timeline::new(&legs.down(paths));
     let (both, at_target) =
         (timeline(&[Path::SourceRadio, Path::TargetRadio]), timeline(&[Path::TargetRadio]));
-    let last = timeline(&[Path::SourceRadio]).0.pop()?;
-    let change = Gap(last, *at_target.0.iter().find(|&&at| at > last)?);
+    let last = *timeline(&[Path::SourceRadio]).0.pop()?;
+    let change = Gap(last, **at_target.0.iter().find(|&&&at| at > last)?);
     let gap = both
         .stall(last.min(order), call.end())
         .filter(|stall| stall.0 >= last && stall.length() > change.length());

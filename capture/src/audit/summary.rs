@@ -118,7 +118,7 @@ fn tunnel(call: &CallFlow<'_>, leg: &Leg<'_>, origin: Duration) -> Tunnel {
         first_frame: first.map(|packet| packet.at.frame),
         last_frame: leg.data().next_back().map(|packet| packet.at.frame),
         end_marker_frame: marker.map(|packet| packet.at.frame),
-        resumes: leg.resumes().map(|at| at.frame),
+        resumes: leg.resumption().map(|packet| packet.at.frame),
         error_indications: leg.refusals().count(),
         times: [first, marker].map(|packet| Some(seconds(packet?.at, origin))),
     }

@@ -170,9 +170,9 @@ impl<'a> Ledger<'a> {
             let downstream = legs
                 .iter()
                 .filter(|other| other.direction == leg.direction && other.stage() > leg.stage());
-            let moving = downstream.filter(|other| other.node == leg.node || leg.forwards());
+            let mut moving = downstream.filter(|other| other.node == leg.node || leg.forwards());
             // A node that is still sending when the capture ends may have a long queue.
-            let progress = moving.filter_map(|other| other.resumes()).max();
+            let progress = moving.find_map(Leg::resumption);
             sight.to.since(packet.at) >= 2 * OVERDUE_AFTER && progress.is_none()
         };
         for Seen { leg, packet } in due.iter().rev().filter(|seen| seen.packet.at >= sight.from) {

@@ -25,7 +25,7 @@ impl Evidence<'_> {
             return Finding::new(check, NotApplicable, ABANDONED);
         }
         let (old, new) = (self.legs.down(&[Path::OldCore]), self.legs.down(&[Path::NewCore]));
-        let moved = |leg: &Leg<'_>| leg.data().next().map(|packet| packet.at).or(leg.resumes());
+        let moved = |leg: &Leg<'_>| leg.data().next().or(leg.resumption()).map(|packet| packet.at);
         let silent = Vec::from_iter(new.iter().copied().filter(|leg| moved(leg).is_none()));
         let astray =
             silent.iter().flat_map(|new| old.iter().filter_map(|old| self.gone_astray(old, new)));

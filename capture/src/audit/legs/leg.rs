@@ -99,9 +99,9 @@ impl<'a> Leg<'a> {
         &self.packets
     }
 
-    /// When data follows the packets that belong to the handover.
-    pub(crate) fn resumes(&self) -> Option<At> {
-        self.later.first().filter(|packet| !packet.is_marker()).map(|packet| packet.at)
+    /// The data that follows the packets that belong to the handover.
+    pub(crate) fn resumption(&self) -> Option<&Packet> {
+        self.later.first().filter(|packet| !packet.is_marker())
     }
 
     /// Its packets as each point of capture has them.

@@ -98,6 +98,9 @@ impl Tunnel {
         let distinct = self.distinct.get_or_init(|| {
             let appearances = self.appearances();
             let mirrors = self.mirrors_in(&appearances).unwrap_or_else(usual);
+            if mirrors == 1 && appearances.len() == self.captured.len() {
+                return None;
+            }
             let mut kept = Vec::from_iter(
                 self.alike(&appearances).flat_map(|all| all.iter().step_by(mirrors)),
             );
@@ -130,7 +133,7 @@ impl Tunnel {
     /// another clock shows. A second copy on one link is a real duplicate.
     fn appearances(&self) -> Vec<usize> {
         let mut indices = Vec::from_iter(0..self.captured.len());
-        indices.sort_by_key(|&index| self.captured[index].identity());
+        indices.sort_unstable_by_key(|&index| (self.captured[index].identity(), index));
         let mut kept = Vec::with_capacity(indices.len());
         for alike in self.alike(&indices) {
             if let [only] = alike {
