@@ -131,7 +131,7 @@ impl Traffic {
 
     /// Orders and indexes the packets.
     pub(super) fn settle(&mut self) -> Settled<'_> {
-        let (mut digests, mut markers) = (Vec::new(), Vec::new());
+        let (mut digests, mut markers) = (Vec::with_capacity(self.weight), Vec::new());
         let (mut by_address, mut by_user) =
             (HashMap::<_, Vec<_>>::new(), HashMap::<_, Vec<_>>::new());
         for (number, (id, tunnel)) in self.tunnels.iter_mut().enumerate() {
