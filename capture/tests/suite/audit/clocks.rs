@@ -5,12 +5,13 @@ use std::time::Duration;
 use baton_capture::Capture;
 use baton_capture::audit::{self, Check, Input, Report, Verdict};
 use baton_capture::craft::{Link, PcapWriter, exported_pdu};
-use baton_signalling::{Body, Endpoint, Protocol, context};
+use baton_signalling::{Body, Endpoint, Protocol, UeIds, context};
 
 use super::faults::Fault;
 use super::frames::{Sent, record};
+use super::reading::at_core;
 use super::recording::{Layout, Recording};
-use super::scene::{Leg, Options, RADIO, Radio, SOURCE, Scene, TARGET};
+use super::scene::{Leg, Note, Options, RADIO, Radio, SOURCE, Scene, TARGET, teid};
 use super::{check_all, faults, verdict};
 
 fn long(protocol: Protocol) -> Scene {
@@ -30,18 +31,14 @@ fn a_du_that_serves_both_nodes_is_on_neithers_clock() {
     let mut scene = Scene::new(Protocol::Ngap, options);
     Fault::UnconfirmedStayBehind.spoil(&mut scene);
     // Any endpoint at the DU will do for the one that E1AP gives.
-    let at_du = |teid| Some(Endpoint::new(RADIO, teid));
-    let context::Body::FromStation(sessions) = &mut scene.notes[1].message.body else {
-        unreachable!()
-    };
-    sessions[0].downlink = at_du(1);
     let mut other = scene.notes[1].clone();
-    other.message.ue_ids = baton_signalling::UeIds::pair(Protocol::Ngap, 900, 900);
-    scene.notes[1] = long(Protocol::Ngap).notes.remove(1);
-    scene.notes.extend([SOURCE, TARGET].map(|from| super::scene::Note { from, ..other.clone() }));
+    other.message.ue_ids = UeIds::pair(Protocol::Ngap, 900, 900);
+    let context::Body::FromStation(sessions) = &mut other.message.body else { unreachable!() };
+    sessions[0].downlink = Some(Endpoint::new(RADIO, 1));
+    scene.notes.extend([SOURCE, TARGET].map(|from| Note { from, ..other.clone() }));
     let report = recorded(&scene.sent(), Layout::Merged, 3.0);
     let mut tunnels = report.handovers[0].tunnels.iter();
-    let reports = tunnels.find(|t| t.teid == super::scene::teid(0, Leg::SourceUplink));
+    let reports = tunnels.find(|t| t.teid == teid(0, Leg::SourceUplink));
     assert!(reports.is_some() && report.handovers[0].lost_packets == Some(12), "{report}");
 }
 
@@ -97,7 +94,7 @@ fn by_plane(scene: &Scene, skew: f64) -> Report {
 #[test]
 fn a_file_with_only_gtpu_is_timed_by_its_end_markers() {
     for (fault, expected) in [(None, &[][..]), (Some(Fault::RelayLosesOne), &[Check::Loss])] {
-        let scene = super::reading::at_core(fault);
+        let scene = at_core(fault);
         for skew in [-3.0, -0.05, 0.02, 0.3] {
             let report = by_plane(&scene, skew);
             assert_eq!(faults(&report), expected, "{skew}\n{report}");
@@ -151,7 +148,7 @@ fn gtpu_that_nothing_times_gets_no_verdict_that_depends_on_time() {
 
 #[test]
 fn a_nodes_own_gtpu_is_on_the_clock_of_its_own_signalling() {
-    let scene = super::reading::at_core(Some(Fault::RelayLosesOne));
+    let scene = at_core(Some(Fault::RelayLosesOne));
     let own = |dissector: &str, skew: f64, pdus: &mut dyn Iterator<Item = (f64, Vec<u8>)>| {
         let mut file = PcapWriter::with_link_type(Vec::new(), 252).unwrap();
         for (seconds, pdu) in pdus {
