@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::time::Duration;
 
 use super::calls::{CallFlow, Clocks, MAX_SKEW, Setting, Signalling};
+use super::inventory::File;
 use super::report::{Direction, Path};
-use super::survey::File;
 use super::time::{Offset, most_supported};
 use super::traffic::TunnelId;
 

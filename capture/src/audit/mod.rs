@@ -14,6 +14,7 @@ mod figure;
 mod html;
 mod inputs;
 mod interruption;
+mod inventory;
 mod landmarks;
 mod legs;
 mod notices;
@@ -63,7 +64,7 @@ pub fn check<R: Read + Seek>(
         let faults = handover.checks.iter().filter(|finding| finding.verdict == Verdict::Fault);
         faults.map(|finding| Fault { handover: Some(handover.number), finding: finding.clone() })
     });
-    let listed = |file: &survey::File| File {
+    let listed = |file: &inventory::File| File {
         name: file.name.clone(),
         first_frame: file.frames_before + 1,
         frames: file.frames,

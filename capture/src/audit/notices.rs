@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::calls::{Calls, Clocks, MAX_SKEW, Setting};
+use super::inventory::File;
 use super::legs::Margin;
 use super::replay::Replay;
 use super::report::counted;
-use super::survey::File;
 use super::time::Offset;
 use crate::scan::PART_SHIFT;
 

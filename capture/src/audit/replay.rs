@@ -9,10 +9,10 @@ use baton_ebpf::wire::gtpu::{self, message};
 
 use super::calls::{Calls, Clocks, Signalling, View, digest};
 use super::checks::Evidence;
+use super::inventory::File;
 use super::legs::{Finder, Margin, TUNNEL_LIFE};
 use super::report::Handover;
 use super::sights::Sights;
-use super::survey::File;
 use super::time::Window;
 use super::traffic::{Message, Naming, Notice, Traffic};
 use super::watch::Watch;

@@ -4,8 +4,8 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::calls::{Clocks, Setting, View, digest};
+use super::inventory::File;
 use super::legs::{Leg, Legs};
-use super::survey::File;
 use super::time::Window;
 use super::traffic::Packet;
 use crate::At;

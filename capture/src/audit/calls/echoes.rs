@@ -6,8 +6,8 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use super::call_flow::CallFlow;
-use super::clocks::{Differences, around, group, ordered, usual};
 use super::copies::Copies;
+use super::differences::{Differences, around, group, ordered, usual};
 use super::joining::leeway;
 use super::signal::Side;
 use crate::audit::time::Offset;

@@ -5,6 +5,7 @@ mod call_flow;
 mod clocks;
 mod contexts;
 mod copies;
+mod differences;
 mod e1ap;
 mod echoes;
 mod halves;
