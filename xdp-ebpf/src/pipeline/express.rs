@@ -69,7 +69,8 @@ pub fn process<'s, const IPV6: bool>(
     };
     let lane;
     (state.lane, lane) = maps.find_lane(key, settings.lanes.get())?;
-    require(lane.enter(key, state.cpu))?;
+    // What only the controller can send does not enter, since that costs a fence.
+    require(!lane.rule.view().has(Options::GUARD) && lane.enter(key, state.cpu))?;
     let path = maps.path(lane.rule.view().path.into())?;
     require(path.reach.get() == Reach::Redirect)?;
     let route = &*path.route.view();
