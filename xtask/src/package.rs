@@ -22,7 +22,9 @@ pub(crate) fn pack(tree: &Path, baton: &Path, args: &[String]) -> Result<()> {
     if manual.exists() {
         fs::remove_dir_all(&manual)?;
     }
-    run(Command::new(baton).arg("manual").arg(manual))?;
+    run(Command::new(baton).arg("manual").arg(&manual))?;
+    // `cargo deb` compresses no page that is in the target folder.
+    run(Command::new("gzip").args(["--best", "--no-name", "--recursive"]).arg(manual.join("man")))?;
     let target = baton.ancestors().nth(2).context("the binary is in no target folder")?;
     let mut deb = cargo(&["deb", "--locked", "--no-build", "--package", "baton"]);
     run(deb.current_dir(tree).env("CARGO_TARGET_DIR", target).args(args))
