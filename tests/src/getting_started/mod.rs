@@ -103,10 +103,10 @@ fn with_cu_cps(listen: impl Fn(&Lab, usize) -> Result<Listener>) -> Result<()> {
     let cu_cps = (0..2).map(|index| listen(&rig, index).map(CuCp::new)).collect::<Result<_>>()?;
     let ran = Ran { cu_cps, ..Ran::new(&rig, Ran::LOAD)? };
     let mut reader = Reader::new(&rig, include_str!("../../../docs/ocudu.md"))?;
+    reader.cu_cps = &ran.cu_cps;
     reader.variable("CU_CP", ran.cu_cps.iter().map(CuCp::address));
 
     reader.until("start the traffic")?;
-    ran.cu_cps.iter().try_for_each(|cu_cp| cu_cp.accept().map(drop))?;
     rig.nodes.iter().try_for_each(|node| node.wait_for_links("e1", 1))?;
     ran.wait_for_neighbours()?;
     let source = Stay::attach(&ran, 0, &crate::e1::ue(1))?;

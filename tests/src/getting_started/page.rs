@@ -11,6 +11,7 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use baton_lab::cu_cp::CuCp;
 use baton_lab::{Lab, Node, Outcome};
 
 use crate::support::baton;
@@ -51,6 +52,8 @@ pub(super) struct Reader<'a> {
     /// What the last commands have printed, which the next ones get as if it were pasted.
     clipboard: String,
     services: Vec<Child>,
+    /// Each host's gNB-CU-CP, if the page has any.
+    pub(super) cu_cps: &'a [CuCp],
 }
 
 impl<'a> Reader<'a> {
@@ -63,8 +66,8 @@ impl<'a> Reader<'a> {
                 part.lines().filter_map(|line| line.strip_prefix("**Now ").map(Item::Now)).collect()
             }
         });
-        let (variables, clipboard, services) = Default::default();
-        Ok(Self { lab, items: items.collect(), variables, clipboard, services })
+        let (variables, clipboard, services, cu_cps) = Default::default();
+        Ok(Self { lab, items: items.collect(), variables, clipboard, services, cu_cps })
     }
 
     /// Sets a variable of the shell, to a value for each host.
@@ -123,6 +126,8 @@ impl<'a> Reader<'a> {
             while !typing.is_finished() {
                 if fs::remove_file(node.host.namespace.path("/run/start")).is_ok() {
                     self.services.push(start_service(node)?);
+                    // Baton gives an E1 Setup up if it is not answered within seconds.
+                    self.cu_cps.get(host).map(CuCp::accept).transpose()?;
                 }
                 thread::sleep(Duration::from_millis(5));
             }
