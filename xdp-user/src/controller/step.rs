@@ -17,7 +17,7 @@ use crate::host::clock::Busy;
 use crate::host::transmit::LONGEST_FLIGHT;
 
 /// The most packets that one context sends before the others, and the API, get their turn.
-const BUDGET: usize = 96;
+const BUDGET: usize = 32;
 /// The most that it sends for a request of its own, which is to come after them.
 const REQUEST_BUDGET: usize = 512;
 

@@ -26,6 +26,10 @@ use crate::model::{Config, Envelope, Passage, SignalOutcome};
 /// How many records of the trace, or reads of a tap, come before the controller's next turn.
 const BURST: usize = 256;
 
+/// How many more turns a controller with work left gets before the descriptors are looked at again.
+/// A request can come between any two.
+const FURTHER_TURNS: usize = 3;
+
 /// For how long the doorbell and the refills go unheeded after a turn in which packets only joined
 /// their queues, or rings were filled. Unread, they cost the kernel no interrupt. What cannot wait
 /// brings a wake-up as well.
@@ -112,6 +116,11 @@ impl Watcher {
                 let can_wait = controller.tables().pool.turnover().has_only_grown(before);
                 self.pause = can_wait.then(|| clock::now() + PAUSE);
             });
+            for _ in 0..FURTHER_TURNS {
+                if deadline == Some(0) {
+                    deadline = shared.turn(|controller, _| controller.run());
+                }
+            }
             deadline = deadline.into_iter().chain(self.retry).chain(self.pause).min();
             if ready[LOG] {
                 self.log.flush();
