@@ -146,6 +146,18 @@ fn steady_nea2_stays_in_the_kernel_both_ways() -> Result<()> {
     Ok(())
 }
 
+/// All are deciphered in the controller's first step, and the last ones leave in a later one.
+#[test]
+fn uplink_that_begins_with_a_long_burst_gets_its_keystream() -> Result<()> {
+    const BURST: u32 = 200;
+    let (rig, ue) = (Rig::warm(&plan())?, f1u_ue(1, 18));
+    let du = Du::of(&ue).with(ciphering(1));
+    rig.node().apply(&du.secure(ue.document(&rig)))?;
+    rig.node().while_stopped(|| rig.send(du.uplinks(0..BURST)))?;
+    rig.expect(du.flow.plains(CoreUp, 0..BURST))?;
+    Keystream::of(rig.node())?.wait_for(BURST, 1)
+}
+
 /// The longest is cut into fragments on its way out, and so is one that only its MAC-I makes too long.
 #[test]
 fn sdus_that_the_kernel_cannot_protect_keep_their_place_among_the_others() -> Result<()> {

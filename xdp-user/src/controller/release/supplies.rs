@@ -1,6 +1,6 @@
 //! Keeping keystream ready for the bearers that are busy, and for no others.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use baton_handover::{Direction, MILLISECOND, Time};
 
@@ -14,9 +14,14 @@ use crate::host::clock::Busy;
 /// A bearer whose COUNT has stood still for this long gives its ring up.
 const IDLE: Time = 2000 * MILLISECOND;
 
-/// The bearers of a UE that have a ring, by id and direction, each with its index.
+/// The keystream of a UE, by bearer and direction.
 #[derive(Default)]
-pub(super) struct Supplies(BTreeMap<(u32, Direction), u32>);
+pub(super) struct Supplies {
+    /// Those that have a ring, each with the bearer's index.
+    rings: BTreeMap<(u32, Direction), u32>,
+    /// Those for which the kernel has had none. Their packets may take several steps to leave.
+    pub(super) wanted: BTreeSet<(u32, Direction)>,
+}
 
 impl Supplies {
     /// Gives a ring to each that is `lacking` keystream, fills the rings, and frees the idle ones.
@@ -30,7 +35,7 @@ impl Supplies {
         round: &mut Round,
     ) -> Result<(), Busy> {
         let (Some(ue), now) = (subject.ue(), round.now) else { return Ok(()) };
-        let others = self.0.keys().filter(|own| !lacking.contains(own));
+        let others = self.rings.keys().filter(|own| !lacking.contains(own));
         for own @ (id, direction) in Vec::from_iter(others.chain(lacking).copied()) {
             let Some((session, bearer)) = ue.config().bearer(id) else { continue };
             let (index, is_lacking) = (subject.indexes()[&id], lacking.contains(&own));
@@ -50,10 +55,13 @@ impl Supplies {
                 None => {}
             }
             keystream.fill(stream, vault, taken.as_ref());
-            self.0.remove(&own);
+            if is_lacking {
+                self.wanted.remove(&own);
+            }
+            self.rings.remove(&own);
             if let Some(since) = keystream.idle_since(stream) {
                 round.wake_at(since + IDLE);
-                self.0.insert(own, index);
+                self.rings.insert(own, index);
             }
         }
         Ok(())
@@ -61,7 +69,8 @@ impl Supplies {
 
     /// Frees the keystream of some bearers, whose lanes are taken.
     pub(super) fn close(&mut self, tables: &mut Tables, is_meant: impl Fn(u32) -> bool) {
-        let closed = self.0.extract_if(.., |(id, _), _| is_meant(*id));
+        self.wanted.retain(|(id, _)| !is_meant(*id));
+        let closed = self.rings.extract_if(.., |(id, _), _| is_meant(*id));
         for ((_, direction), index) in closed {
             tables.keystream.close(&tables.lanes.take_now([]), (index, direction));
         }

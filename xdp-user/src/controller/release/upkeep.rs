@@ -19,9 +19,10 @@ pub(crate) fn tend(
     round: &mut Round,
 ) -> Result<(), Busy> {
     queues.stalls.tend(subject, tables, telemetry, round);
+    queues.supplies.wanted.append(&mut round.ciphered);
     // While packets wait, the kernel has no use for keystream.
-    let ciphered = std::mem::take(&mut round.ciphered).into_iter();
-    let lacking = Vec::from_iter(ciphered.filter(|(id, way)| queues.held(*way, *id) == 0));
+    let wanted = queues.supplies.wanted.iter().copied();
+    let lacking = Vec::from_iter(wanted.filter(|(id, way)| queues.held(*way, *id) == 0));
     let Queues { lanes, supplies, protected, custody, .. } = queues;
     supplies.tend(subject, &lacking, (lanes, custody), protected, tables, round)
 }
