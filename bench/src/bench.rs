@@ -1,6 +1,6 @@
 //! What the rows of one run share.
 
-use std::cell::{OnceCell, RefCell, RefMut};
+use std::cell::{OnceCell, Ref, RefCell, RefMut};
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
@@ -14,7 +14,7 @@ pub(crate) struct Bench {
     baton: PathBuf,
     against: Option<PathBuf>,
     quick: bool,
-    rigs: [OnceCell<Rig>; 2],
+    rigs: RefCell<[OnceCell<Rig>; 2]>,
     cables: OnceCell<RefCell<Cables>>,
     crowd: OnceCell<Crowd>,
 }
@@ -47,12 +47,15 @@ impl Bench {
     }
 
     /// The lab for test runs in an address family.
-    pub(crate) fn rig(&self, family: Family) -> Result<&Rig> {
-        once(&self.rigs[family as usize], || Rig::new(&self.baton, family))
+    pub(crate) fn rig(&self, family: Family) -> Result<Ref<'_, Rig>> {
+        once(&self.rigs.borrow()[family as usize], || Rig::new(&self.baton, family))?;
+        Ok(Ref::map(self.rigs.borrow(), |rigs| rigs[family as usize].get().expect("just made")))
     }
 
-    /// The lab for real frames.
+    /// The lab for real frames. The rigs go first, since each controller's tracepoints would add to
+    /// the time of every poll on the machine.
     pub(crate) fn cables(&self) -> Result<RefMut<'_, Cables>> {
+        self.rigs.take();
         once(&self.cables, || Cables::new(&self.baton).map(RefCell::new)).map(RefCell::borrow_mut)
     }
 

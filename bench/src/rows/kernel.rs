@@ -25,13 +25,13 @@ const CALLS: usize = 256;
 
 /// One path against the bare relay.
 pub(super) fn path(bench: &Bench, way: Way, family: Family, size: usize) -> Result<Figures> {
-    let rig = bench.rig(family)?;
+    let rig = &*bench.rig(family)?;
     against_relay(rig, bench.rounds(ROUNDS), way, &rig.new_ue(), size)
 }
 
 /// Downlink with the fewest headers: LTE with 12-bit SNs.
 pub(super) fn lte(bench: &Bench) -> Result<Figures> {
-    let rig = bench.rig(Family::V4)?;
+    let rig = &*bench.rig(Family::V4)?;
     let ue = Ue { number: rig.new_ue().number, ..Ue::new(Protocol::X2ap, 12) };
     against_relay(rig, bench.rounds(ROUNDS), Way::Downlink, &ue, SMALL)
 }
@@ -64,7 +64,7 @@ fn prepared(rig: &Rig, way: Way, ue: &Ue, size: usize) -> Result<Stream> {
 
 /// Large packets against small ones, where there is a checksum over the payload.
 pub(super) fn flatness(bench: &Bench) -> Result<Figures> {
-    let (rig, rounds) = (bench.rig(Family::V6)?, bench.rounds(ROUNDS));
+    let (rig, rounds) = (&*bench.rig(Family::V6)?, bench.rounds(ROUNDS));
     let mut large = prepared(rig, Way::Downlink, &rig.new_ue(), LARGE)?;
     let mut small = prepared(rig, Way::Downlink, &rig.new_ue(), SMALL)?;
     let sample = |stream: &mut Stream| rig.baton.sample(CALLS, || stream.next_case());
@@ -73,7 +73,7 @@ pub(super) fn flatness(bench: &Bench) -> Result<Figures> {
 
 /// UDP to another port of the node, which is as like GTP-U as other traffic gets.
 pub(super) fn foreign(bench: &Bench) -> Result<Figures> {
-    let (rig, rounds) = (bench.rig(Family::V4)?, bench.rounds(ROUNDS));
+    let (rig, rounds) = (&*bench.rig(Family::V4)?, bench.rounds(ROUNDS));
     let hop = Hop::inward(&rig.lab.core, &rig.lab.node().host);
     let payload = vec![0; SMALL - hop.datagram(0, &[]).len()];
     let case = || Case::passed(hop.datagram(443, &payload));
@@ -86,7 +86,7 @@ pub(super) fn foreign(bench: &Bench) -> Result<Figures> {
 
 /// Downlink against the same program without its code for the trace and the log.
 pub(super) fn trace_off(bench: &Bench) -> Result<Figures> {
-    let (rig, rounds) = (bench.rig(Family::V4)?, bench.rounds(ROUNDS));
+    let (rig, rounds) = (&*bench.rig(Family::V4)?, bench.rounds(ROUNDS));
     let mut stream = prepared(rig, Way::Downlink, &rig.new_ue(), SMALL)?;
     let mut unobservable = Baselines::unobservable(rig.lab.node())?;
     let without = unobservable.program("baton")?;
@@ -100,7 +100,7 @@ pub(super) fn trace_off(bench: &Bench) -> Result<Figures> {
 
 /// Downlink at a target that has no status yet. The figure includes waking the controller.
 pub(super) fn hold(bench: &Bench, size: usize) -> Result<Figures> {
-    let (rig, rounds) = (bench.rig(Family::V4)?, bench.rounds(ROUNDS / 5));
+    let (rig, rounds) = (&*bench.rig(Family::V4)?, bench.rounds(ROUNDS / 5));
     let (node, ue) = (rig.lab.node(), rig.new_ue());
     let frame = Stream::of(&rig.lab, Way::Downlink, &ue, size).arriving();
     let case = Case::taken(frame.clone());
@@ -122,7 +122,7 @@ pub(super) fn hold(bench: &Bench, size: usize) -> Result<Figures> {
 /// F1-U downlink to a DU that answers each poll. Its answers free the copies, so their time is
 /// shared among the PDUs.
 pub(super) fn f1u(bench: &Bench, size: usize) -> Result<Figures> {
-    let (rig, rounds) = (bench.rig(Family::V4)?, bench.rounds(ROUNDS));
+    let (rig, rounds) = (&*bench.rig(Family::V4)?, bench.rounds(ROUNDS));
     let (node, ue) = (rig.lab.node(), Ue { f1u: true, ..rig.new_ue() });
     let mut stream = prepared(rig, Way::Downlink, &ue, size)?;
     let (bearer, from_du) = (&ue.bearers[0], Hop::inward(&rig.lab.radio, &node.host));
@@ -173,7 +173,7 @@ fn f1u_case(stream: &mut Stream, sn_bits: u8) -> Case {
 /// Two CPUs at once against each of them alone. A cache line that both write would show.
 pub(super) fn two_cores(bench: &Bench) -> Result<Figures> {
     const LONG: usize = 16 * CALLS;
-    let rig = bench.rig(Family::V4)?;
+    let rig = &*bench.rig(Family::V4)?;
     let mut workers = Vec::new();
     for cpu in cpus()?.into_iter().take(2) {
         workers.push((cpu, prepared(rig, Way::Downlink, &rig.new_ue(), SMALL)?));

@@ -117,8 +117,6 @@ rows! {
         |bench| kernel::f1u(bench, LARGE);
     two_cores: "Downlink on two cores at once, a bearer each", "ns", "Baton on one core", Target::None,
         kernel::two_cores;
-    scale_downlink: "Downlink on 100,000 bearers in random order", "ns", BARE_RELAY, RatioAtMost(1.5),
-        scale::downlink;
 
     veth: "CPU time of downlink through veth", "ns", "socket relay", RatioAtMost(1.0 / 3.0),
         veth::cpu_time;
@@ -136,6 +134,10 @@ rows! {
         |bench| ciphering::cpu_time(bench, Load { size: SMALL, ..NEA2 });
     nea2_spread: "NEA2 on the downlink of 1,000 bearers, 1400 bytes", "ns", PDCP_RELAY, InKernelAtMost(0.5),
         |bench| ciphering::cpu_time(bench, Load { bearers: 1000, ..NEA2 });
+
+    // Its nodes must not run during the rows above, and have to settle before `scale_idle`.
+    scale_downlink: "Downlink on 100,000 bearers in random order", "ns", BARE_RELAY, RatioAtMost(1.5),
+        scale::downlink;
 
     release: "Releasing a hold of 8,000", "kpps", "bare sendmmsg", RatioAtLeast(0.7),
         release::rate;
