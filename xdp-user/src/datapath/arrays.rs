@@ -4,6 +4,7 @@ use std::io;
 use std::marker::PhantomData;
 use std::ops::{Deref, Index};
 
+use baton_ebpf::count::Count;
 use baton_ebpf::maps::bearer::Bearer;
 use baton_ebpf::maps::keystream::{Rings, Row};
 use baton_ebpf::maps::lane::{self, Lane};
@@ -14,6 +15,7 @@ use baton_ebpf::maps::settings::Settings;
 use baton_ebpf::maps::window::Window;
 use baton_ebpf::shared::{Published, Word};
 use baton_ebpf::wire::ip::Address;
+use baton_handover::Direction;
 use memmap2::MmapRaw;
 
 use super::sizes::Sizes;
@@ -104,6 +106,14 @@ impl Arrays {
     pub(crate) fn publish_sizes(&self) {
         self.settings().lanes.set(self.sizes().lanes - lane::FIRST);
         self.settings().blocks.set(self.sizes().blocks);
+    }
+
+    /// The next downlink COUNT, or the first missing uplink COUNT, of the bearer at an index.
+    pub(super) fn count(&self, index: u32, direction: Direction) -> Count {
+        Bearer::count(match direction {
+            Direction::Dl => self.bearers[index].downlink.load(),
+            Direction::Ul => self.bearers[index].uplink.load(),
+        })
     }
 
     pub(crate) fn label(&self, slot: Slot) -> &Label {

@@ -74,10 +74,7 @@ impl BearerTable {
     /// A bearer's next downlink COUNT, or its first missing uplink COUNT. The kernel may move it
     /// on at any moment, unless the bearer's lanes are taken.
     pub(crate) fn count(&self, index: u32, direction: Direction) -> Count {
-        Bearer::count(match direction {
-            Direction::Dl => self.bearer(index).downlink.load(),
-            Direction::Ul => self.bearer(index).uplink.load(),
-        })
+        self.kernel.arrays().count(index, direction)
     }
 
     /// Sets that COUNT. The bearer's lanes in that direction must be among those taken.

@@ -5,7 +5,6 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use baton_ebpf::count::Count;
-use baton_ebpf::maps::bearer::Bearer;
 use baton_ebpf::maps::keystream::{ROW, Ring, Row};
 use baton_ebpf::shared::Word;
 use baton_handover::config::Protection;
@@ -81,20 +80,20 @@ impl Keystream {
         KeystreamStatus { bytes, used }
     }
 
-    /// The word that tells the kernel a stream's ring, and the next COUNT that it will want.
-    fn in_kernel(&self, (bearer, direction): StreamId) -> (&Word, Count) {
-        let (rings, own) =
-            (&self.kernel.arrays().rings[bearer], &self.kernel.arrays().bearers[bearer]);
-        let (ring, next) = match direction {
-            Direction::Dl => (&rings.downlink, &own.downlink),
-            Direction::Ul => (&rings.uplink, &own.uplink),
-        };
-        (ring, Bearer::count(next.load()))
+    /// The word that tells the kernel a stream's ring.
+    fn word(&self, (bearer, direction): StreamId) -> &Word {
+        let rings = &self.kernel.arrays().rings[bearer];
+        if direction == Direction::Dl { &rings.downlink } else { &rings.uplink }
+    }
+
+    /// The next COUNT that the kernel will want of a stream.
+    fn next(&self, (bearer, direction): StreamId) -> Count {
+        self.kernel.arrays().count(bearer, direction)
     }
 
     /// Since when a stream's COUNT has stood still, if it has a ring.
     pub(crate) fn idle_since(&mut self, id: StreamId) -> Option<Time> {
-        let (next, seen) = (self.in_kernel(id).1, &mut self.streams.get_mut(&id)?.seen);
+        let (next, seen) = (self.next(id), &mut self.streams.get_mut(&id)?.seen);
         if next != seen.0 {
             *seen = (next, self.kernel.host().now());
         }
@@ -103,14 +102,14 @@ impl Keystream {
 
     /// Gives a stream an empty ring, if there is room and it has none or has run out.
     pub(crate) fn open(&mut self, taken: &Taken<'_>, id: StreamId, protection: (Protection, u32)) {
-        let (next, earlier) = (self.in_kernel(id).1, self.streams.get(&id));
+        let (next, earlier) = (self.next(id), self.streams.get(&id));
         if earlier.is_some_and(|own| next.since(own.filled) < 0) {
             return;
         }
         let had = earlier.map(|own| own.ring.rows());
         self.close(taken, id);
         if let Some(ring) = self.take_rows(wanted_rows(had, self.free_rows(), self.all_rows())) {
-            self.in_kernel(id).0.store(ring.0);
+            self.word(id).store(ring.0);
             let seen = (next, self.kernel.host().now());
             self.streams.insert(id, Stream { protection, ring, filled: next, seen });
         }
@@ -138,7 +137,7 @@ impl Keystream {
     /// Takes a stream's ring away, and wipes it. The bearer's lanes must be among those taken.
     pub(crate) fn close(&mut self, _: &Taken<'_>, id: StreamId) {
         let Some(Stream { ring, .. }) = self.streams.remove(&id) else { return };
-        self.in_kernel(id).0.store(0);
+        self.word(id).store(0);
         for index in ring.first()..ring.first() + ring.rows() {
             let row = &self.kernel.arrays().keystream[index];
             row.tag.store(0);

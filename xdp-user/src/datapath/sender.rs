@@ -107,6 +107,7 @@ impl Batch<'_> {
         let mut pdus = Vec::from_iter(all.map(|(packet, sdu)| {
             let pdu =
                 rest.split_off_mut(..self.pdu_length(sdu).into()).expect("there is room for all");
+            // Without SDAP, the PDCP header overwrites this.
             pdu[headers - 1] = sdu.flow;
             pdcp::write_header(pdu, 0, sdu.sn, rule.sn_bits);
             pdu[headers..][..sdu.length()].copy_from_slice(plain(packet, sdu));
