@@ -63,7 +63,7 @@ fn short_cut_agrees(frame: &[u8]) {
     };
     let start = usize::from(plain.transport) + ip::UDP_HEADER;
     let fits = |own: &Header| {
-        own.start < own.payload && own.payload <= own.end && u32::from(own.end) == plain.end
+        own.start < own.payload && own.payload <= own.end && u32::from(own.end) <= plain.end
     };
     let Some(common) = Header::mandatory(frame, start).common(frame).filter(fits) else { return };
     let (mut datagram, mut header) = (Datagram::default(), Header::default());
